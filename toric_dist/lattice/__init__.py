@@ -1,0 +1,1 @@
+"""The toric code and what can be computed on it without a network."""
