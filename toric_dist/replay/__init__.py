@@ -1,0 +1,1 @@
+"""Prioritized experience replay (Schaul et al., 2016)."""
