@@ -1,0 +1,24 @@
+"""What a network sees of a syndrome. Everything here is computed from the syndrome alone."""
+
+import numpy as np
+
+from toric_dist.arrays import Bits, Floats
+from toric_dist.lattice.beliefs import beliefs
+from toric_dist.lattice.forest import forest
+from toric_dist.lattice.geometry import Lattice, to_bits
+from toric_dist.lattice.noise import Noise
+from toric_dist.networks.spec import NetworkSpec
+
+
+def input_planes(spec: NetworkSpec, lattice: Lattice, syndromes: Bits) -> Floats:
+    """(shots, n) -> (shots, d, d, channels). The first two channels are the vertices and the plaquettes."""
+    shots, d = len(syndromes), lattice.d
+    parts: list[Bits | Floats] = [syndromes]
+    if spec.inputs != "syndrome":
+        marginals = beliefs(lattice, syndromes, Noise.named(spec.noise).odds(spec.prior))
+        parts += [marginals, np.log(marginals[:, -1] + 1e-6) / 5]
+        if spec.inputs == "hint":
+            parts.append(to_bits(forest(lattice, syndromes, marginals[:, -1])))
+    planes = np.empty((shots, d, d, spec.channels), np.float32)
+    np.concatenate([part.reshape(shots, -1, d, d) for part in parts], axis=1, out=planes.transpose(0, 3, 1, 2))
+    return planes
