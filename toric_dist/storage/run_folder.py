@@ -1,0 +1,129 @@
+"""A run folder, and how the name that a user gives becomes a model file."""
+
+import itertools
+import json
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from toric_dist import atomic
+from toric_dist.errors import InputError
+from toric_dist.progress import say
+from toric_dist.storage.checkpoints import Checkpoint, Checkpoints, Totals
+from toric_dist.versions import require_readable
+
+RUNS = Path("runs")
+BUNDLED = Path(__file__).parent.parent / "models"
+METRICS_VERSION = 1
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @classmethod
+    def fresh(cls, stem: str) -> "RunFolder":
+        """A new folder under runs/, even if other runs start in the same second."""
+        RUNS.mkdir(exist_ok=True)
+        name = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+        for attempt in itertools.count(1):
+            path = RUNS / (name if attempt == 1 else f"{name}-{attempt}")
+            try:
+                path.mkdir()
+                break
+            except FileExistsError:
+                continue
+        return cls(path)
+
+    @property
+    def config(self) -> Path:
+        return self.path / "config.toml"
+
+    @property
+    def model(self) -> Path:
+        return self.path / "model.safetensors"
+
+    @property
+    def metrics(self) -> Path:
+        return self.path / "metrics.jsonl"
+
+    @property
+    def checkpoints(self) -> Checkpoints:
+        return Checkpoints(self.path / "checkpoints")
+
+    def holds_a_run(self) -> bool:
+        return any(path.exists() for path in (self.config, self.model, self.metrics, self.checkpoints.folder))
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file; a run needs a folder")
+        self.path.mkdir(parents=True, exist_ok=True)
+        with atomic.locked(self.path / ".lock", f"{self.path} is in use by another train"):
+            yield
+
+    def rewind(self) -> Checkpoint | None:
+        """Bring the model and the metrics in line with the newest whole checkpoint, and return it."""
+        self.checkpoints.discard_draft()
+        for draft in self.path.glob(".*.tmp"):
+            draft.unlink()
+        checkpoint = self.checkpoints.latest()
+        if checkpoint:
+            self.publish_model(checkpoint)
+            if self.metrics.exists():
+                lines = [line for line in self.read_metrics() if _within(line, checkpoint.totals)]
+                atomic.write_bytes(self.metrics, "".join(json.dumps(line) + "\n" for line in lines).encode())
+        elif self.model.exists():
+            stamp = time.strftime("%Y%m%d-%H%M%S")
+            for path in filter(Path.exists, (self.model, self.metrics)):
+                say(f"no checkpoint to go on from; keeping {path} as {path.rename(path.with_stem(f'{path.stem}-{stamp}'))}")
+        else:
+            self.metrics.unlink(missing_ok=True)
+        return checkpoint
+
+    def publish_model(self, checkpoint: Checkpoint) -> None:
+        atomic.write_bytes(self.model, (checkpoint.folder / self.model.name).read_bytes())
+
+    def append_metrics(self, line: Mapping[str, Any]) -> None:
+        with self.metrics.open("a") as stream:
+            stream.write(json.dumps({"format_version": METRICS_VERSION, **line}) + "\n")
+
+    def read_metrics(self) -> list[dict[str, Any]]:
+        """Every whole line; a kill or a full disk may have cut the last one."""
+        lines = []
+        for text in self.metrics.read_bytes().splitlines():
+            try:
+                line = json.loads(text)
+            except ValueError:
+                continue
+            if isinstance(line, dict) and line.keys() >= set(Totals._fields):
+                require_readable(self.metrics, line.get("format_version", 1), METRICS_VERSION)
+                lines.append(line)
+        return lines
+
+
+def _within(line: Mapping[str, Any], totals: Totals) -> bool:
+    return all(line[name] <= total for name, total in totals._asdict().items())
+
+
+def find_model(name: str | Path) -> Path:
+    """A bundled model's name always means that model; write `./depolarizing` for a folder of that name."""
+    bundled = {path.stem: path for path in BUNDLED.glob("*.safetensors")}
+    if isinstance(name, str) and name in bundled:
+        return bundled[name]
+    path = Path(name).expanduser()
+    if path.is_dir():
+        if not RunFolder(path).model.is_file():
+            raise InputError(f"{path} holds no model.safetensors; a run writes its first at its first checkpoint")
+        return RunFolder(path).model
+    if not path.is_file():
+        raise InputError(f"there is no model {str(name)!r}: name a run folder, a model file, or {' or '.join(sorted(bundled))}")
+    return path
+
+
+def newest_run() -> Path | None:
+    models = sorted(RUNS.glob("*/model.safetensors"), key=lambda path: path.stat().st_mtime)
+    return models[-1].parent if models else None
