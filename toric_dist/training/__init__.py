@@ -1,0 +1,1 @@
+"""What the roles compute. Nothing here knows about processes."""

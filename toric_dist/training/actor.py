@@ -1,0 +1,70 @@
+"""The actor: steps its environments ε-greedily, and gives each transition a first priority."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from toric_dist.arrays import Array, Flags, Floats
+from toric_dist.env.batched import Environments
+from toric_dist.networks.inference import QFunction
+from toric_dist.random_state import restore_state, state_of
+from toric_dist.training import schedules
+from toric_dist.training.messages import Chunk, pack
+from toric_dist.training.settings import Settings
+
+
+class Actor:
+    def __init__(self, settings: Settings, q: QFunction, ladder: Floats, rng: np.random.Generator) -> None:
+        self.settings, self.q, self.ladder, self.rng = settings, q, ladder, rng
+        self.envs = Environments(
+            q.lattice,
+            q.noise,
+            settings.envs,
+            max_steps=settings.max_steps,
+            reward=settings.reward,
+            reward_scale=settings.reward_scale,
+        )
+        self._reset(np.ones(settings.envs, bool), progress=0.0)
+        # Q-values of the current states. They close one transition's priority and choose the next action.
+        self._values = q(self.envs.syndromes)
+
+    def act(self, progress: float) -> Chunk:
+        chunk = Chunk.empty(self.settings)
+        for rows in np.split(np.arange(self.settings.chunk_size), self.settings.chunk_steps):
+            records = chunk.records[rows[0] : rows[-1] + 1]
+            records["syndrome"] = pack(self.envs.syndromes)
+            # A diverging network is the learner's to report; here it must only not poison the tree.
+            with np.errstate(invalid="ignore", over="ignore"):
+                chunk.priorities[rows] = np.nan_to_num(self._step(records, progress).astype(np.float32))
+        return chunk
+
+    def _step(self, records: Array, progress: float) -> Floats:
+        """Step every environment, fill in the rest of `records`, and return their priorities."""
+        envs, count = self.envs, self.settings.envs
+        explores = self.rng.random(count) < schedules.epsilons(self.settings, self.ladder, progress)
+        actions = self._values.argmax(axis=1)
+        legal = envs.lattice.legal_actions(envs.syndromes[explores], envs.noise.x_only)
+        actions[explores] = np.where(legal, self.rng.random(legal.shape), -1).argmax(axis=1)
+        expected = self._values[np.arange(count), actions]
+
+        step = envs.step(envs.lattice.flips(actions))
+        records["action"], records["reward"] = actions, step.rewards
+        cut_short = envs.syndromes[step.truncated]
+        self._reset(step.terminated | step.truncated, progress)
+        values = self.q(np.concatenate([envs.syndromes, cut_short]))
+        self._values = values[:count]
+
+        best_next = np.where(step.terminated, 0, self._values.max(axis=1))
+        best_next[step.truncated] = values[count:].max(axis=1)
+        return np.asarray(np.abs(step.rewards + self.settings.discount * best_next - expected))
+
+    def _reset(self, which: Flags, progress: float) -> None:
+        self.envs.reset(which, schedules.error_rates(self.settings, progress, self.rng), self.rng)
+
+    def state(self) -> dict[str, Array]:
+        return {"errors": self.envs.errors, "ages": self.envs.ages, "values": self._values, "rng": state_of(self.rng)}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self.envs.errors, self.envs.ages, self._values = state["errors"], state["ages"], state["values"]
+        self.envs.syndromes = self.envs.lattice.syndromes(self.envs.errors)
+        restore_state(self.rng, state["rng"])

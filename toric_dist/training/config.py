@@ -1,0 +1,77 @@
+"""Where settings come from: a preset, then a file, then flags."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from toric_dist.errors import InputError
+from toric_dist.presets import preset_path
+from toric_dist.schema import checked
+from toric_dist.text import read_toml
+from toric_dist.training.settings import Settings
+from toric_dist.versions import require_readable
+
+VERSION = 1
+DEFAULT_PRESET = "fast"
+BUDGETS = ("time", "updates")
+FREE_ON_RESUME = ("device", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for."""
+
+    preset: str | None = None
+    config: Path | None = None
+    flags: Mapping[str, Any] = field(default_factory=dict)
+
+    def settings(self) -> Settings:
+        return Settings(**self._stated(self.preset or DEFAULT_PRESET))
+
+    def resumed(self, saved: Path) -> Settings:
+        """A run's own settings. The request may repeat them, raise the budget, or change how the run is supervised."""
+        own = Request(config=saved).settings()
+        changes = {name: value for name, value in self._stated(self.preset, own.d).items() if value != getattr(own, name)}
+        conflicts = [
+            f"{name} is {getattr(own, name)!r}, not {value!r}"
+            for name, value in changes.items()
+            if name not in FREE_ON_RESUME and not (name in BUDGETS and value > getattr(own, name) > 0)
+        ]
+        if conflicts:
+            raise InputError(f"cannot resume with other settings: in {saved}, {'; '.join(conflicts)}")
+        return dataclasses.replace(own, **changes)
+
+    def _stated(self, preset: str | None, default_d: int = Settings.d) -> dict[str, Any]:
+        layers = [_File(path) for path in (preset_path(preset) if preset else None, self.config) if path]
+        flags = checked(Settings, self.flags)
+        d = {"d": default_d, **{k: v for layer in layers for k, v in layer.values.items()}, **flags}["d"]
+        stated: dict[str, Any] = {}
+        for values in (*(layer.values | layer.at_d.get(d, {}) for layer in layers), flags):
+            if values.get("updates") and "time" not in values:
+                stated["time"] = 0.0  # a budget in updates replaces an inherited one in seconds
+            stated |= values
+        return stated
+
+
+class _File:
+    """A TOML file of settings. A table `[at_d.9]` holds those that apply only at d=9."""
+
+    def __init__(self, path: Path) -> None:
+        table = read_toml(path)
+        require_readable(path, table.pop("format_version", VERSION), VERSION)
+        at_d = table.pop("at_d", {})
+        try:
+            if not isinstance(at_d, dict) or not all(d.isdecimal() and isinstance(v, dict) for d, v in at_d.items()):
+                raise InputError("at_d takes one table for each d, such as [at_d.9]")
+            self.values = checked(Settings, table)
+            self.at_d = {int(d): checked(Settings, values) for d, values in at_d.items()}
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+def to_toml(settings: Settings) -> bytes:
+    return tomli_w.dumps({"format_version": VERSION, **dataclasses.asdict(settings)}).encode()

@@ -1,0 +1,51 @@
+"""The optimizers of one network, with their state as plain arrays."""
+
+from collections.abc import Mapping
+
+import torch
+
+from toric_dist.arrays import Array
+from toric_dist.networks.base import QNetwork
+from toric_dist.networks.periodic import PeriodicConv
+from toric_dist.training.settings import Settings
+
+_MUON_RATE = 5.0  # Muon's step is orthonormal rather than of unit entries, so it takes a larger rate than Adam's
+
+
+class Optimizers:
+    def __init__(self, settings: Settings, network: QNetwork) -> None:
+        self._all: dict[str, torch.optim.Optimizer]
+        if settings.optimizer == "muon":
+            kernels = [module.weight for module in network.modules() if isinstance(module, PeriodicConv)]
+            rest = [p for p in network.parameters() if not any(p is kernel for kernel in kernels)]
+            self._all = {"muon": torch.optim.Muon(kernels, weight_decay=0.02), "adam": torch.optim.Adam(rest, fused=True)}
+        elif settings.optimizer == "rmsprop":
+            self._all = {"rmsprop": torch.optim.RMSprop(network.parameters())}
+        else:
+            self._all = {"adam": torch.optim.Adam(network.parameters(), fused=True)}
+
+    def step(self, learning_rate: float) -> None:
+        for name, optimizer in self._all.items():
+            optimizer.param_groups[0]["lr"] = learning_rate * (_MUON_RATE if name == "muon" else 1)
+            optimizer.step()
+            optimizer.zero_grad()
+
+    def state(self) -> dict[str, Array]:
+        return {
+            f"{name}/{index}/{key}": tensor.cpu().contiguous().numpy()
+            for name, optimizer in self._all.items()
+            for index, moments in optimizer.state_dict()["state"].items()
+            for key, tensor in moments.items()
+        }
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        for name, optimizer in self._all.items():
+            saved = optimizer.state_dict()
+            for path, array in state.items():
+                if path.startswith(f"{name}/"):
+                    _, index, key = path.split("/")
+                    moment, parameter = torch.from_numpy(array), optimizer.param_groups[0]["params"][int(index)]
+                    if moment.ndim:  # the fused kernel takes a moment to be laid out as its parameter is
+                        moment = torch.empty_like(parameter).copy_(moment)
+                    saved["state"].setdefault(int(index), {})[key] = moment
+            optimizer.load_state_dict(saved)
