@@ -1,12 +1,16 @@
 """Progress and messages, on stderr: a live bar on a terminal, plain lines in a log."""
 
 import sys
+import threading
 import time
 from typing import Self
 
 from tqdm import tqdm
 
 LOG_EVERY = 10.0
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:,.0f} of {total:,.0f} {unit}, {remaining} left"
+
+tqdm.set_lock(threading.RLock())  # tqdm's own lock is a named semaphore, which a killed process would leave behind
 
 
 def say(message: str) -> None:
@@ -17,32 +21,46 @@ def say(message: str) -> None:
 class Progress:
     """Shows nothing for work that ends within a second on a terminal, or within ten in a log."""
 
-    def __init__(self, title: str, total: float | None, unit: str, *, quiet: bool = False) -> None:
+    def __init__(self, title: str, total: float | None, unit: str, *, done: float = 0, quiet: bool = False) -> None:
         self._title, self._total, self._unit = title, total, unit
-        self._done = 0.0
-        self._logs = not quiet and not sys.stderr.isatty()
-        self._logged = time.monotonic()
-        self._bar = tqdm(
-            desc=title,
-            total=total,
-            unit=f" {unit}",
-            disable=quiet or self._logs,
-            leave=False,
-            delay=1,
-            dynamic_ncols=True,
-        )
+        self._first = self._done = done
+        self._started = self._logged = time.monotonic()
+        self._live = not quiet and sys.stderr.isatty()
+        self._logs = not quiet and not self._live
+        self._lines: list[tqdm[None]] = []
 
-    def advance(self, amount: float, note: str = "") -> None:
-        self._done += amount
-        self._bar.set_postfix_str(note, refresh=False)
-        self._bar.update(amount)
-        if self._logs and time.monotonic() - self._logged >= LOG_EVERY:
-            self._logged = time.monotonic()
-            total = f" of {self._total:,.0f}" if self._total else ""
-            say(f"{self._title}: {self._done:,.0f}{total} {self._unit}{', ' if note else ''}{note}")
+    def advance(self, amount: float, *notes: str) -> None:
+        self.reach(self._done + amount, *notes)
+
+    def reach(self, done: float, *notes: str) -> None:
+        """On a terminal, each note has a line of its own under the bar."""
+        self._done, now = min(done, self._total or done), time.monotonic()
+        if self._live and now - self._started >= 1:
+            self._draw(notes)
+        elif self._logs and now - self._logged >= LOG_EVERY:
+            self._logged = now
+            count = f"{self._done:,.0f} {self._unit}"
+            if self._total and self._done > self._first:
+                left = (self._total - self._done) * (now - self._started) / (self._done - self._first)
+                count = f"{self._done:,.0f} of {self._total:,.0f} {self._unit}, {tqdm.format_interval(left)} left"
+            say("; ".join([f"{self._title}: {count}", *notes]))
+
+    def _draw(self, notes: tuple[str, ...]) -> None:
+        while len(self._lines) <= len(notes):
+            layout = "{desc}" if self._lines else _BAR if self._total else "{desc}: {n:,.0f} {unit}"
+            self._lines.append(
+                tqdm(total=self._total, initial=self._done, unit=self._unit, bar_format=layout, leave=False, dynamic_ncols=True)
+            )
+        for line, text in zip(self._lines, (self._title, *notes), strict=False):
+            line.set_description_str(text, refresh=False)
+            line.update(self._done - line.n)
+
+    def close(self) -> None:
+        while self._lines:
+            self._lines.pop().close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._bar.close()
+        self.close()

@@ -8,6 +8,7 @@ import numpy as np
 
 from toric_dist.arrays import Bits, Floats, Indices, Paulis
 from toric_dist.compiled import kernel
+from toric_dist.lattice.beliefs import beliefs
 from toric_dist.lattice.geometry import Lattice, X, Z
 
 
@@ -19,6 +20,11 @@ def forest(lattice: Lattice, syndromes: Bits, marginals: Floats) -> Paulis:
         ranks = ~(np.add(chances, marginals[:, 1], dtype=np.float32).view(np.uint32) >> 15).astype(np.uint16)
         _grow_and_peel(ranks, syndromes, np.ascontiguousarray(lattice.checks_of[:, checks]), pauli, corrections)
     return corrections
+
+
+def bp_forest(lattice: Lattice, syndromes: Bits, odds: Floats) -> Paulis:
+    """The forest on belief propagation's marginals: the network's hint, and by itself the control decoder."""
+    return forest(lattice, syndromes, beliefs(lattice, syndromes, odds)[:, -1])
 
 
 @kernel

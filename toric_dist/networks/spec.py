@@ -31,6 +31,8 @@ class NetworkSpec:
     objective: Literal["td", "hindsight"] = setting(
         "td", "Learn from temporal differences, or fit soft advantages to the error that the episode hid."
     )
+    margin: float = setting(0.1, "`td` decoding takes every flip this close to the best Q; 0 is one flip a pass.", 0)
+    passes: int = setting(4, "`hindsight` decoding makes at most this many passes before the forest finishes.", 1, 1000)
     precision: Literal["auto", "bf16", "fp32"] = setting("auto", "`auto` is bf16 where the hardware has it.")
 
     def __post_init__(self) -> None:

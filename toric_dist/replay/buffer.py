@@ -61,11 +61,11 @@ class ReplayBuffer:
         return {
             "records": self._records[: len(self)].view(np.uint8),
             "masses": self._tree.weights[: len(self)],
-            "inserted": np.array(self.inserted),
+            "inserted": np.array([self.inserted]),
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        self.inserted = int(state["inserted"])
+        self.inserted = int(state["inserted"][0])
         self._records[: len(self)] = state["records"].view(self._records.dtype)
         self._tree.set(np.arange(len(self)), state["masses"])
 

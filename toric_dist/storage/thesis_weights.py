@@ -27,7 +27,7 @@ def import_thesis_weights(path: Path) -> Model:
         raise InputError(f"{path} is not an NN11 state dict: expected the layers conv1 to conv11 and linear1")
     # The last convolution leaves (d - 2)² sites.
     d = 2 + math.isqrt(state["linear1.weight"].numel() // (3 * NN11_CHANNELS[-1]))
-    network = build_network(NetworkSpec(d=max(d, 3), network="nn11", inputs="syndrome", precision="fp32"))
+    network = build_network(NetworkSpec(d=max(d, 3), network="nn11", inputs="syndrome", margin=0, precision="fp32"))
     for theirs, ours in names.items():
         expected = network.get_parameter(ours).shape
         if state[theirs].shape != expected:

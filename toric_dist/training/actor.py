@@ -27,18 +27,23 @@ class Actor:
         self._reset(np.ones(settings.envs, bool), progress=0.0)
         # Q-values of the current states. They close one transition's priority and choose the next action.
         self._values = q(self.envs.syndromes)
+        self._chunk, self._filled = Chunk.empty(settings), 0
 
-    def act(self, progress: float) -> Chunk:
-        chunk = Chunk.empty(self.settings)
-        for rows in np.split(np.arange(self.settings.chunk_size), self.settings.chunk_steps):
-            records = chunk.records[rows[0] : rows[-1] + 1]
-            records["syndrome"] = pack(self.envs.syndromes)
-            # A diverging network is the learner's to report; here it must only not poison the tree.
-            with np.errstate(invalid="ignore", over="ignore"):
-                chunk.priorities[rows] = np.nan_to_num(self._step(records, progress).astype(np.float32))
-        return chunk
+    def step(self, progress: float) -> Chunk | None:
+        """Step every environment once. Every `chunk_steps` calls, returns the transitions gathered."""
+        rows = slice(self._filled, self._filled + self.settings.envs)
+        records = self._chunk.records[rows]
+        records["syndrome"] = pack(self.envs.syndromes)
+        # A diverging network is the learner's to report; here it must only not poison the tree.
+        with np.errstate(invalid="ignore", over="ignore"):
+            self._chunk.priorities[rows] = np.nan_to_num(self._play(records, progress).astype(np.float32))
+        self._filled = rows.stop % self.settings.chunk_size
+        if self._filled:
+            return None
+        full, self._chunk = self._chunk, Chunk.empty(self.settings)
+        return full
 
-    def _step(self, records: Array, progress: float) -> Floats:
+    def _play(self, records: Array, progress: float) -> Floats:
         """Step every environment, fill in the rest of `records`, and return their priorities."""
         envs, count = self.envs, self.settings.envs
         explores = self.rng.random(count) < schedules.epsilons(self.settings, self.ladder, progress)
@@ -62,9 +67,19 @@ class Actor:
         self.envs.reset(which, schedules.error_rates(self.settings, progress, self.rng), self.rng)
 
     def state(self) -> dict[str, Array]:
-        return {"errors": self.envs.errors, "ages": self.envs.ages, "values": self._values, "rng": state_of(self.rng)}
+        return {
+            "errors": self.envs.errors,
+            "ages": self.envs.ages,
+            "values": self._values,
+            "records": self._chunk.records[: self._filled].view(np.uint8),
+            "priorities": self._chunk.priorities[: self._filled],
+            "rng": state_of(self.rng),
+        }
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self.envs.errors, self.envs.ages, self._values = state["errors"], state["ages"], state["values"]
         self.envs.syndromes = self.envs.lattice.syndromes(self.envs.errors)
+        self._filled = len(state["priorities"])
+        self._chunk.records[: self._filled] = state["records"].view(self._chunk.records.dtype)
+        self._chunk.priorities[: self._filled] = state["priorities"]
         restore_state(self.rng, state["rng"])

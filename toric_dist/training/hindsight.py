@@ -26,7 +26,7 @@ _OUTPUT_ORDER = [0, *ACTION_PAULIS]
 class HindsightActor(Actor):
     """Plays as the decoder does, many flips a step, and records the error that remains."""
 
-    def _step(self, records: Array, progress: float) -> Floats:
+    def _play(self, records: Array, progress: float) -> Floats:
         envs = self.envs
         equilibrate(envs.lattice, envs.errors, envs.noise.odds(self.settings.prior), _SETTLING_SWEEPS, self.rng)
         records["error"] = pack(to_bits(envs.errors))

@@ -12,7 +12,7 @@ def record_dtype(settings: Settings) -> np.dtype[Any]:
     """A transition in the replay. The next state is this one XOR the action's flips, so it is not stored."""
     packed = (2 * settings.d**2 + 7) // 8
     if settings.objective == "hindsight":
-        return np.dtype([("syndrome", np.uint8, (packed,)), ("error", np.uint8, (2 * packed,))])
+        return np.dtype([("syndrome", np.uint8, (packed,)), ("error", np.uint8, ((settings.d**2 + 1) // 2,))])
     return np.dtype([("syndrome", np.uint8, (packed,)), ("action", np.uint16), ("reward", np.float32)])
 
 

@@ -23,6 +23,12 @@ class Sampler:
         self.replay = ReplayBuffer(settings.replay_size, record_dtype(settings), alpha=settings.alpha, beta=settings.beta)
         self.sampled = 0
 
+    def follow(self, policy: Floats | None, target: Floats | None) -> None:
+        """Take whichever of the learner's snapshots are new."""
+        for q, weights in ((self.latest, policy), (self.target, target)):
+            if q and weights is not None:
+                q.network.load_flat_weights(weights)
+
     @property
     def _samples_owed(self) -> float:
         return self.settings.samples_per_insert * (self.replay.inserted - self.settings.warm_up) - self.sampled

@@ -9,7 +9,7 @@ from toric_dist.networks.spec import NetworkSpec
 from toric_dist.schema import duration, setting
 
 TD_ONLY = (
-    *("reward", "reward_scale", "discount", "loss", "target_sync", "double_q", "augment"),
+    *("reward", "reward_scale", "discount", "loss", "target_sync", "double_q", "augment", "margin"),
     *("epsilon_base", "epsilon_spread", "epsilon_start", "epsilon_anneal"),
 )
 

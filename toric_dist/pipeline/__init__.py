@@ -1,0 +1,1 @@
+"""How the roles are connected: processes, shared memory, supervision and ranks."""

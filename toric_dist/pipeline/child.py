@@ -1,0 +1,84 @@
+"""One role's process: how it starts, and how its supervisor sees it. Imports nothing slow."""
+
+import os
+import signal
+import traceback
+from multiprocessing.connection import Connection
+
+import psutil
+
+from toric_dist.children import SPAWN, settle_in, spawning
+from toric_dist.errors import ToricDistError, describe
+from toric_dist.pipeline.links import Links
+from toric_dist.pipeline.plan import Plan
+
+_STARTUP_SECONDS = 300.0  # a cold network file system, or waiting for other ranks, uses no CPU
+_LONGEST_REASON = 2000  # characters that fit a pipe's buffer, so that a dying child never blocks
+
+
+class RoleLostError(ToricDistError):
+    """A role was killed or hung. Unlike an error that it raised, this may well not happen again."""
+
+
+class Child:
+    def __init__(self, plan: Plan, links: Links, role: str) -> None:
+        self.role, self._timeout = role, plan.settings.hang_timeout
+        self._shared = links.roles.array[plan.roles.index(role)]
+        self._reasons, sender = SPAWN.Pipe(duplex=False)
+        self.process = SPAWN.Process(target=_main, args=(plan, links, role, sender), name=role, daemon=True)
+        with spawning(), sender:
+            self.process.start()
+        self._pulse, self._silence = (0, 0.0), 0.0
+
+    def check(self, elapsed: float) -> None:
+        """Raise if the process has failed, or has shown no life for too long."""
+        code = self.process.exitcode
+        if code is None:
+            self._check_pulse(elapsed)
+        elif code < 0:
+            hint = ", perhaps for lack of memory" if code == -signal.SIGKILL else ""
+            raise RoleLostError(f"{self.role} died: killed by {signal.Signals(-code).name}{hint}")
+        elif code > 0:
+            try:
+                reason = self._reasons.recv_bytes().decode()
+            except EOFError:
+                reason = f"exit code {code}"
+            raise ToricDistError(f"{self.role} died: {reason}")
+
+    def _check_pulse(self, elapsed: float) -> None:
+        try:
+            process = psutil.Process(self.process.pid)
+            # One step of a large network can outlast any timeout, so using the CPU counts as a beat.
+            pulse = int(self._shared["beats"]), sum(process.cpu_times()[:2])
+            starting = not self._shared["ready"] and process.status() != psutil.STATUS_STOPPED
+        except psutil.Error:
+            return  # it has just ended; the next check reads its exit code
+        self._pulse, self._silence = pulse, self._silence + elapsed if pulse == self._pulse else 0.0
+        if self._silence > max(self._timeout, _STARTUP_SECONDS * starting):
+            raise RoleLostError(f"{self.role} hung: no heartbeat for {self._silence:.0f} s")
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.process.close()
+        self._reasons.close()
+
+
+def _main(plan: Plan, links: Links, role: str, reasons: Connection) -> None:
+    settle_in()
+    try:
+        import torch
+
+        from toric_dist.pipeline import loops
+        from toric_dist.pipeline.post import Post
+
+        learner_threads = max(1, plan.world.cpus // 2)
+        other_threads = max(1, (plan.world.cpus - learner_threads) // (len(plan.roles) - 1))
+        torch.set_num_threads(learner_threads if role == "learner" else other_threads)
+        {"learner": loops.learn, "io": loops.serve_replay}.get(role, loops.act)(Post(plan, links, role))
+    except Exception as error:
+        if not isinstance(error, ToricDistError | OSError | MemoryError | torch.OutOfMemoryError):
+            traceback.print_exc()
+        reasons.send_bytes(describe(error)[:_LONGEST_REASON].encode(errors="replace"))
+        os._exit(1)
+    os._exit(0)  # an orderly exit would wait to flush queues that nobody reads any more

@@ -1,0 +1,52 @@
+"""Everything that the processes of one rank share. All of it is allocated before they start."""
+
+from multiprocessing.queues import Queue
+from typing import Literal
+
+import numpy as np
+
+from toric_dist.children import SPAWN, start_tracker
+from toric_dist.pipeline.shared import SharedArray, Slots, WeightBoard
+from toric_dist.training.messages import Batch, Chunk
+from toric_dist.training.settings import Settings
+
+BATCH_SLOTS = 6
+CHUNK_SLOTS = 2
+"""For each actor: one to fill while the other is inserted."""
+
+_RUN = np.dtype(
+    [
+        ("stop_signal", "i8"),  # the supervisor asks
+        ("stopped_by", "i8"),  # the learners, having agreed, answer
+        ("round", "i8"),  # of checkpoints asked for by the learner
+        ("last_round", "i8"),
+        ("seconds", "f8"),
+        ("progress", "f8"),
+        ("transitions", "i8"),
+        ("saved_transitions", "i8"),
+        ("updates", "i8"),
+        ("loss", "f8"),
+        ("mean_q", "f8"),
+    ]
+)
+_ROLE = np.dtype([("ready", "i8"), ("beats", "i8"), ("saved_round", "i8"), ("idle_seconds", "f8")])
+
+
+class Links:
+    """Each number in `status` and `roles` has one writer. The queues are bounded by the slots there are."""
+
+    def __init__(self, settings: Settings, weights: int) -> None:
+        start_tracker()
+        self.status, self.roles = SharedArray((), _RUN), SharedArray((2 + settings.actors,), _ROLE)
+        self.policy, self.target = WeightBoard(weights), WeightBoard(weights)
+        self.chunks = Slots(Chunk.empty(settings), CHUNK_SLOTS * settings.actors)
+        self.batches = Slots(Batch.empty(settings), BATCH_SLOTS)
+        self.to_io: Queue[tuple[Literal["chunk", "priorities"], int]] = SPAWN.Queue()
+        self.to_learner: Queue[int] = SPAWN.Queue()
+        self.to_actors: list[Queue[int]] = [SPAWN.Queue() for _ in range(settings.actors)]
+
+    def close(self) -> None:
+        """Drop the queues now, and with them their semaphores, even if a traceback keeps this object alive."""
+        for queue in (self.to_io, self.to_learner, *self.to_actors):
+            queue.close()
+        del self.to_io, self.to_learner, self.to_actors

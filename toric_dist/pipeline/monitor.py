@@ -1,0 +1,92 @@
+"""What a run shows of itself: progress on stderr, metrics.jsonl, and TensorBoard events."""
+
+import importlib.util
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from toric_dist.arrays import Floats
+from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.probe import Probe
+from toric_dist.progress import Progress, say
+from toric_dist.signals import StopRequest
+from toric_dist.storage.checkpoints import Totals
+from toric_dist.storage.model_file import load_model
+
+
+class Reading(NamedTuple):
+    totals: Totals
+    loss: float
+    mean_q: float
+    idle_seconds: dict[str, float]
+    """For each process, since it started."""
+
+
+class Monitor:
+    """Only rank 0's does anything."""
+
+    def __init__(self, plan: Plan, weights: Callable[[], Floats | None]) -> None:
+        self._plan, self._weights, self._reported = plan, weights, plan.start
+        settings, self._active = plan.settings, plan.world.leads
+        self._probe = Probe(plan) if settings.probe_shots and self._active else None
+        self._events = _event_writer(plan) if self._active else None
+        self._progress: Progress | None = None
+        self._rates, self._success = "filling the replay", ""
+
+    def observe(self, reading: Reading) -> None:
+        if not self._active:
+            return
+        settings, totals, start = self._plan.settings, reading.totals, self._plan.start
+        first_update = self._reported.updates == start.updates < totals.updates
+        if first_update or totals.seconds - self._reported.seconds >= settings.report_every:
+            learning = totals.updates > start.updates and not first_update
+            self._report(reading, self._probe.poll(self._weights, totals.seconds) if self._probe and learning else None)
+        total, unit = (settings.updates, "updates") if settings.updates else (settings.time, "seconds")
+        self._progress = self._progress or Progress("train", total, unit, done=getattr(start, unit))
+        self._progress.reach(getattr(totals, unit), *filter(None, (self._rates, self._success)))
+
+    def finish(self, reading: Reading, stop: StopRequest) -> None:
+        """Call after the last checkpoint."""
+        if not self._active:
+            return
+        probe = None
+        if self._probe and not stop.signal:
+            weights = load_model(self._plan.run.model).network.flat_weights()
+            probe = self._probe.measure_now(weights, reading.totals.seconds, lambda: stop.signal)
+        self._report(reading, probe)
+        if probe:
+            say(self._success)
+
+    def close(self) -> None:
+        for part in filter(None, (self._progress, self._probe, self._events)):
+            part.close()
+
+    def _report(self, reading: Reading, probe: dict[str, Any] | None) -> None:
+        totals, before, settings = reading.totals, self._reported, self._plan.settings
+        elapsed = max(totals.seconds - before.seconds, 1e-3)
+        line = {
+            "samples_per_second": (totals.samples - before.samples) / elapsed,
+            "transitions_per_second": (totals.transitions - before.transitions) / elapsed,
+            "loss": reading.loss,
+            "mean_q": reading.mean_q,
+        }
+        extras = {"idle_seconds": reading.idle_seconds, "probe": probe}
+        self._plan.run.append_metrics({**totals._asdict(), **line, **{k: v for k, v in extras.items() if v}})
+        self._reported = totals
+        self._rates = "{:,.0f} samples/s, {:,.0f} transitions/s, loss {:.4g}, mean Q {:.3g}".format(*line.values())
+        if probe:
+            self._success = (
+                f"success {probe['success']:.3f}, matching {probe['matching']:.3f}, bp-forest {probe['bp_forest']:.3f} "
+                f"({settings.probe_shots:,} shots, p={settings.probe_p:g})"
+            )
+            line |= {f"probe/{name}": probe[name] for name in ("success", "cleared", "matching", "bp_forest")}
+        if self._events:
+            for name, value in line.items():
+                self._events.add_scalar(name, value, totals.updates)
+
+
+def _event_writer(plan: Plan) -> Any:
+    if not importlib.util.find_spec("tensorboard"):
+        return None
+    from tensorboard.summary import Writer
+
+    return Writer(str(plan.run.path.absolute() / "tensorboard"))

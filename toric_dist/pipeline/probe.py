@@ -1,0 +1,95 @@
+"""Success on fixed shots while training goes on. It is for watching: no model is chosen by it."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+
+from toric_dist.arrays import Floats
+from toric_dist.decoding.matching import matching_graph
+from toric_dist.decoding.rollout import roll_out
+from toric_dist.lattice.forest import bp_forest
+from toric_dist.lattice.geometry import pack_class
+from toric_dist.networks.build import build_network
+from toric_dist.networks.inference import QFunction
+from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.saving import roles_of
+
+Q_RATES = (0.05, 0.1, 0.15, 0.2)
+"""The error rates at which the best Q-value of a fresh syndrome is followed (the thesis's Fig. 5.1)."""
+
+_REST = 12  # times as long as the last measurement took
+_BLOCK = 1000
+_STREAM = 0x70726F6265  # apart from every stream that training or evaluation draws from
+
+
+class Probe:
+    """Measures in a thread of its own, so that a slow network delays neither supervision nor a stop."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._settings = settings = plan.settings
+        self._q = QFunction(build_network(settings, roles_of(plan).device), settings.d)
+        self._thread = ThreadPoolExecutor(1)
+        self._pending: Future[dict[str, Any]] | None = None
+        self._rest_until, self._cancelled = 0.0, False
+        for module in self._q.network.children():
+            module.register_forward_pre_hook(self._stop_if_cancelled)
+
+    def poll(self, weights: Callable[[], Floats | None], seconds: float) -> dict[str, Any] | None:
+        """A finished measurement, if there is one. Starts the next when it is due."""
+        if self._pending and self._pending.done():
+            done, self._pending = self._pending, None
+            return done.result()
+        if not self._pending and time.monotonic() >= self._rest_until and (snapshot := weights()) is not None:
+            self._pending = self._thread.submit(self._measure, snapshot, seconds)
+        return None
+
+    def measure_now(self, weights: Floats, seconds: float, give_up: Callable[[], object]) -> dict[str, Any] | None:
+        self._cancel()
+        self._pending = self._thread.submit(self._measure, weights, seconds)
+        while not wait([self._pending], 0.1).done:
+            if give_up():
+                return None
+        return self._pending.result()
+
+    def close(self) -> None:
+        self._cancel()
+        self._thread.shutdown()
+
+    def _cancel(self) -> None:
+        self._cancelled = True
+        wait([self._pending] if self._pending else [])
+        self._cancelled = False
+
+    def _stop_if_cancelled(self, *_: object) -> None:
+        if self._cancelled:
+            raise CancelledError
+
+    def _measure(self, weights: Floats, seconds: float) -> dict[str, Any]:
+        started = time.monotonic()
+        q, lattice, settings = self._q, self._q.lattice, self._settings
+        q.network.load_flat_weights(weights)
+        rng = np.random.default_rng(_STREAM)
+        wins = []
+        for first in range(0, settings.probe_shots, _BLOCK):
+            errors = q.noise.sample(rng, np.full(min(_BLOCK, settings.probe_shots - first), settings.probe_p), lattice.n)
+            syndromes, truth = lattice.syndromes(errors), lattice.classes(errors)
+            with np.errstate(all="ignore"):
+                corrections, fallbacks, _ = roll_out(q, syndromes)
+            model = (lattice.classes(corrections) == truth) & ~fallbacks
+            matching = pack_class(matching_graph(lattice).decode_batch(syndromes)) == truth
+            control = lattice.classes(bp_forest(lattice, syndromes, q.noise.odds(settings.prior))) == truth
+            wins.append(np.stack([model, ~fallbacks, matching, control]))
+        rates = np.concatenate(wins, axis=1).mean(axis=1).tolist()
+        result = dict(zip(("success", "cleared", "matching", "bp_forest"), rates, strict=True))
+        result |= {"seconds": seconds, "mean_q": {str(p): self._mean_best_q(p, rng) for p in Q_RATES}}
+        self._rest_until = time.monotonic() + _REST * (time.monotonic() - started)
+        return result
+
+    def _mean_best_q(self, p: float, rng: np.random.Generator) -> float | None:
+        lattice = self._q.lattice
+        best = self._q(lattice.syndromes(self._q.noise.sample(rng, np.full(32, p), lattice.n))).max(axis=1)
+        finite = best[np.isfinite(best)]
+        return float(finite.mean(dtype=np.float64)) if len(finite) else None

@@ -1,0 +1,69 @@
+"""The parent of the three processes: starts them, watches them, and restarts them from the last checkpoint."""
+
+import dataclasses
+import time
+from contextlib import ExitStack, closing
+from multiprocessing.connection import wait
+
+from toric_dist.errors import ToricDistError
+from toric_dist.networks.build import count_weights
+from toric_dist.pipeline.child import Child, RoleLostError
+from toric_dist.pipeline.links import Links
+from toric_dist.pipeline.monitor import Monitor, Reading
+from toric_dist.pipeline.plan import Ending, Plan
+from toric_dist.progress import say
+from toric_dist.signals import StopRequest
+from toric_dist.storage.checkpoints import Totals
+
+_TICK = 0.1
+
+
+def run_pipeline(plan: Plan, stop: StopRequest) -> Ending:
+    restarts, limit = 0, plan.settings.max_restarts
+    while True:
+        try:
+            return _attempt(plan, stop)
+        except RoleLostError as error:
+            if plan.world.size > 1:  # the other ranks cannot be rewound from here
+                raise ToricDistError(f"rank {plan.world.rank}: {error}; run again with --resume") from None
+            if restarts == limit:
+                raise ToricDistError(f"{error}; giving up after {restarts} restarts (max_restarts)") from None
+            restarts += 1
+            plan = dataclasses.replace(plan, checkpoint=plan.run.rewind())
+            origin = f"the checkpoint at {plan.start.seconds:.0f} s" if plan.checkpoint else "the start"
+            say(f"{error}; restarting from {origin} (restart {restarts} of {limit})")
+
+
+def _attempt(plan: Plan, stop: StopRequest) -> Ending:
+    with ExitStack() as stack:
+        links = stack.enter_context(closing(Links(plan.settings, count_weights(plan.settings))))
+        status, roles = links.status.array, links.roles.array
+        status["seconds"], status["transitions"], _, status["updates"] = plan.start
+        children = []
+        for role in plan.roles:
+            children.append(Child(plan, links, role))
+            stack.callback(children[-1].end)
+        say("started " + ", ".join(f"{child.role} (pid {child.process.pid})" for child in children))
+        monitor = stack.enter_context(closing(Monitor(plan, links.policy.take)))
+
+        def reading(transitions: str) -> Reading:
+            updates = int(status["updates"])
+            totals = Totals(float(status["seconds"]), int(status[transitions]), updates * plan.settings.batch_size, updates)
+            idle = dict(zip(plan.roles, roles["idle_seconds"].round(2).tolist(), strict=True))
+            return Reading(totals, float(status["loss"]), float(status["mean_q"]), idle)
+
+        checked = time.monotonic()
+        while children[0].process.exitcode != 0:  # the learner is the last to finish
+            status["stop_signal"] = stop.signal
+            if stop.signal and not roles["ready"][0] and plan.world.size == 1:
+                return Ending(plan.start, stop.signal)
+            wait([child.process.sentinel for child in children if child.process.is_alive()], _TICK)
+            # Capped, so that suspending the whole job (Ctrl-Z, `scontrol suspend`) is not taken for a hang.
+            elapsed, checked = min(time.monotonic() - checked, 5 * _TICK), time.monotonic()
+            for child in children:
+                child.check(elapsed)
+            if roles["ready"][0] and not status["last_round"]:
+                monitor.observe(reading("transitions"))
+        last = reading("saved_transitions")
+        monitor.finish(last, stop)
+        return Ending(last.totals, int(status["stopped_by"]))
