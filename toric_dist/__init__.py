@@ -19,7 +19,17 @@ if TYPE_CHECKING:
     from toric_dist.pipeline.train import Run, train
 
 __version__ = "0.1.0"
-__all__ = ["Decoder", "InputError", "Result", "Run", "ToricDistError", "evaluate", "sinter_decoders", "stim_circuit", "train"]
+__all__ = [
+    "Decoder",
+    "InputError",
+    "Result",
+    "Run",
+    "ToricDistError",
+    "evaluate",
+    "sinter_decoders",
+    "stim_circuit",
+    "train",
+]
 
 # Imported on first use: torch and numba take seconds, and `toric-dist --help` needs neither.
 _HOMES = {

@@ -49,7 +49,14 @@ class Progress:
         while len(self._lines) <= len(notes):
             layout = "{desc}" if self._lines else _BAR if self._total else "{desc}: {n:,.0f} {unit}"
             self._lines.append(
-                tqdm(total=self._total, initial=self._done, unit=self._unit, bar_format=layout, leave=False, dynamic_ncols=True)
+                tqdm(
+                    total=self._total,
+                    initial=self._done,
+                    unit=self._unit,
+                    bar_format=layout,
+                    leave=False,
+                    dynamic_ncols=True,
+                )
             )
         for line, text in zip(self._lines, (self._title, *notes), strict=False):
             line.set_description_str(text, refresh=False)

@@ -1,1 +1,1 @@
-"""From syndromes to corrections: the network's decoder, its search, the baselines, and the files and tools around them."""
+"""From syndromes to corrections: the network's decoder, its search, the baselines, and shot files."""

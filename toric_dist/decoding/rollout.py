@@ -19,7 +19,8 @@ class Rollout(NamedTuple):
     corrections: Paulis
     fallbacks: Flags
     """The shots whose correction leaves defects."""
-    passes: Indices
+    lengths: Indices
+    """Flips made, counting those that a later one undid."""
 
 
 def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rollout:
@@ -27,7 +28,7 @@ def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rol
     # A network has never seen the defects that its noise cannot cause, so they are left to the fallback.
     familiar = np.repeat([q.noise.x < 1, q.noise.z < 1], lattice.n // 2)
     left = syndromes * familiar
-    corrections, passes = np.zeros_like(left), np.zeros(len(left), np.int64)
+    corrections, lengths = np.zeros_like(left), np.zeros(len(left), np.int64)
     taken = np.zeros((len(left), 3, lattice.n), bool)
     open_shots = np.flatnonzero(left.any(axis=1))
     for remaining in range(pass_limit(q), 0, -1):
@@ -36,7 +37,9 @@ def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rol
         values = q(left[open_shots])
         if not hindsight:
             # Never the same action twice, so a rollout cannot cycle.
-            flips = best_flips(lattice, np.where(taken[open_shots].reshape(values.shape), -np.inf, values), q.spec.margin)
+            flips = best_flips(
+                lattice, np.where(taken[open_shots].reshape(values.shape), -np.inf, values), q.spec.margin
+            )
             taken[open_shots] |= flips[:, None] == ACTION_PAULIS[:, None]
         elif remaining > 1:
             flips = confident_flips(lattice, marginals(values))
@@ -46,9 +49,9 @@ def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rol
             watch(values, flips)
         corrections[open_shots] ^= flips
         left[open_shots] ^= lattice.syndromes(flips)
-        passes[open_shots] += 1
+        lengths[open_shots] += np.count_nonzero(flips, axis=1)
         open_shots = open_shots[left[open_shots].any(axis=1) & flips.any(axis=1)]
-    return Rollout(corrections, (left ^ syndromes * ~familiar).any(axis=1), passes)
+    return Rollout(corrections, (left ^ syndromes * ~familiar).any(axis=1), lengths)
 
 
 def pass_limit(q: QFunction) -> int:

@@ -55,7 +55,12 @@ def _update_qubits(to_qubit: Floats, odds: Floats, to_check: Floats) -> None:
     odds_y = odds[Y]
     for socket in range(len(to_check)):
         seen, unseen = (odds[X], odds[Z]) if socket & 2 else (odds[Z], odds[X])
-        partner, across, beside, out = to_qubit[socket ^ 1], to_qubit[socket ^ 2], to_qubit[socket ^ 3], to_check[socket]
+        partner, across, beside, out = (
+            to_qubit[socket ^ 1],
+            to_qubit[socket ^ 2],
+            to_qubit[socket ^ 3],
+            to_check[socket],
+        )
         for lane in range(len(out)):
             other_part = across[lane] * beside[lane]
             commutes = np.float32(1) + unseen * other_part

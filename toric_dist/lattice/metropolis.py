@@ -18,7 +18,7 @@ def flip_chances(odds: Floats) -> Indices:
 
 
 def equilibrate(lattice: Lattice, errors: Paulis, odds: Floats, sweeps: int, rng: np.random.Generator) -> Floats:
-    """Sweep errors (shots, n) in place. Returns the share of sweeps that left I, X, Z and Y on each qubit: (shots, 4, n)."""
+    """Sweep errors (shots, n) in place. Returns how often each qubit held I, X, Z and Y: (shots, 4, n)."""
     shares = np.zeros((len(errors), 4, lattice.n), np.float32)
     _equilibrate(errors, lattice.qubits_of, flip_chances(odds), sweeps, np.uint64(rng.integers(2**63)), shares)
     return shares
@@ -45,7 +45,10 @@ def sweep(error: Paulis, qubits_of: Indices, chances: Indices, state: np.uint64)
             a, b = np.uint32(qubits_of[check, 0]), np.uint32(qubits_of[check, 1])
             c, e = np.uint32(qubits_of[check, 2]), np.uint32(qubits_of[check, 3])
             state = advance(state)
-            if state >> np.uint64(32) < chances[kind, np.uint8(error[a] | error[b] << 2 | error[c] << 4 | error[e] << 6)]:
+            if (
+                state >> np.uint64(32)
+                < chances[kind, np.uint8(error[a] | error[b] << 2 | error[c] << 4 | error[e] << 6)]
+            ):
                 for q in (a, b, c, e):
                     error[q] ^= kind + 1
     return state

@@ -1,5 +1,8 @@
 """A network as a numpy function of syndromes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import torch
 
@@ -33,3 +36,14 @@ class QFunction:
         if self.spec.objective == "hindsight":
             return q
         return np.where(self.lattice.legal_actions(syndromes, self.noise.x_only), q, np.float32(-np.inf))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Inside the block, torch uses one core, and its arithmetic does not depend on how many the machine has."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

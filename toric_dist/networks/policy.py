@@ -1,4 +1,4 @@
-"""From Q-values (shots, 3n) to the flips (shots, n) of one pass. Flips far apart barely interact, so a pass takes several."""
+"""From Q-values (shots, 3n) to the flips (shots, n) of one pass. Distant flips barely interact, so it takes several."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def best_flips(lattice: Lattice, q: Floats, margin: float) -> Paulis:
 
 
 def marginals(advantages: Floats) -> Floats:
-    """A hindsight network's outputs are log odds against the identity; these are the chances of X, Y, Z: (shots, 3, n)."""
+    """From a hindsight network's log odds against the identity to the chances of X, Y, Z: (shots, 3, n)."""
     odds = np.exp(np.minimum(advantages, 30)).reshape(len(advantages), 3, -1)
     return np.asarray(odds / (1 + odds.sum(axis=1, keepdims=True)))
 

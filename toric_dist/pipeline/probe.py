@@ -74,7 +74,9 @@ class Probe:
         rng = np.random.default_rng(_STREAM)
         wins = []
         for first in range(0, settings.probe_shots, _BLOCK):
-            errors = q.noise.sample(rng, np.full(min(_BLOCK, settings.probe_shots - first), settings.probe_p), lattice.n)
+            errors = q.noise.sample(
+                rng, np.full(min(_BLOCK, settings.probe_shots - first), settings.probe_p), lattice.n
+            )
             syndromes, truth = lattice.syndromes(errors), lattice.classes(errors)
             with np.errstate(all="ignore"):
                 corrections, fallbacks, _ = roll_out(q, syndromes)

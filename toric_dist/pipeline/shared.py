@@ -1,4 +1,4 @@
-"""Shared memory. It has no name in the file system, so it goes with the last process that maps it, however that ends."""
+"""Shared memory. It has no name in the file system, so it goes with the last process that maps it."""
 
 import math
 import zlib

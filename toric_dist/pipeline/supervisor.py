@@ -48,7 +48,9 @@ def _attempt(plan: Plan, stop: StopRequest) -> Ending:
 
         def reading(transitions: str) -> Reading:
             updates = int(status["updates"])
-            totals = Totals(float(status["seconds"]), int(status[transitions]), updates * plan.settings.batch_size, updates)
+            totals = Totals(
+                float(status["seconds"]), int(status[transitions]), updates * plan.settings.batch_size, updates
+            )
             idle = dict(zip(plan.roles, roles["idle_seconds"].round(2).tolist(), strict=True))
             return Reading(totals, float(status["loss"]), float(status["mean_q"]), idle)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from toric_dist import atomic
 from toric_dist.errors import InputError
+from toric_dist.folders import claimed_folder
 from toric_dist.pipeline.plan import Ending, Plan
 from toric_dist.pipeline.world import World
 from toric_dist.progress import say
@@ -94,10 +95,11 @@ def train_as_asked(request: Request, out: Path | None, *, resume: bool) -> Run:
         return Run(plan.run.path, totals.seconds, totals.updates, 0 if done else stop_signal)
 
 
-def _open(settings: Settings, out: Path | None, resume: bool, world: World, stack: ExitStack) -> tuple[str, str, Totals]:
+def _open(
+    settings: Settings, out: Path | None, resume: bool, world: World, stack: ExitStack
+) -> tuple[str, str, Totals]:
     """Lock the run folder until `stack` closes. Returns it, and the folder and totals of its checkpoint."""
-    run = RunFolder(out) if out else RunFolder.fresh(f"d{settings.d}")
-    stack.enter_context(run.locked())
+    run = RunFolder(stack.enter_context(claimed_folder(out, f"d{settings.d}")))
     if run.holds_a_run() and not resume:
         raise InputError(f"{run.path} already holds a run; add --resume to continue it, or choose another --out")
     if run.holds_a_run() and not run.config.exists():
@@ -114,8 +116,7 @@ def _open(settings: Settings, out: Path | None, resume: bool, world: World, stac
 
 
 def _carry_out(plan: Plan, stop: StopRequest) -> Ending:
-    import torch
-
+    from toric_dist.networks.inference import one_thread
     from toric_dist.pipeline.serial import run_serial
     from toric_dist.pipeline.supervisor import run_pipeline
 
@@ -124,9 +125,5 @@ def _carry_out(plan: Plan, stop: StopRequest) -> Ending:
         return Ending(plan.start, 0)
     if stop.signal and plan.world.size == 1:
         return Ending(plan.start, stop.signal)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # a serial run's arithmetic must not depend on the machine's core count
-    try:
+    with one_thread():
         return (run_serial if plan.settings.serial else run_pipeline)(plan, stop)
-    finally:
-        torch.set_num_threads(threads)

@@ -86,7 +86,9 @@ class Checkpoints:
         return None
 
     def _numbered(self) -> list[Path]:
-        return sorted((path for path in self.folder.glob("*") if path.name.isdecimal()), key=lambda path: int(path.name))
+        return sorted(
+            (path for path in self.folder.glob("*") if path.name.isdecimal()), key=lambda path: int(path.name)
+        )
 
 
 def _verified(folder: Path) -> Checkpoint:

@@ -1,21 +1,19 @@
 """A run folder, and how the name that a user gives becomes a model file."""
 
-import itertools
 import json
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from toric_dist import atomic
 from toric_dist.errors import InputError
+from toric_dist.folders import RUNS
 from toric_dist.progress import say
 from toric_dist.storage.checkpoints import Checkpoint, Checkpoints, Totals
 from toric_dist.versions import require_readable
 
-RUNS = Path("runs")
 BUNDLED = Path(__file__).parent.parent / "models"
 METRICS_VERSION = 1
 
@@ -23,20 +21,6 @@ METRICS_VERSION = 1
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
-
-    @classmethod
-    def fresh(cls, stem: str) -> "RunFolder":
-        """A new folder under runs/, even if other runs start in the same second."""
-        RUNS.mkdir(exist_ok=True)
-        name = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
-        for attempt in itertools.count(1):
-            path = RUNS / (name if attempt == 1 else f"{name}-{attempt}")
-            try:
-                path.mkdir()
-                break
-            except FileExistsError:
-                continue
-        return cls(path)
 
     @property
     def config(self) -> Path:
@@ -57,14 +41,6 @@ class RunFolder:
     def holds_a_run(self) -> bool:
         return any(path.exists() for path in (self.config, self.model, self.metrics, self.checkpoints.folder))
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file; a run needs a folder")
-        self.path.mkdir(parents=True, exist_ok=True)
-        with atomic.locked(self.path / ".lock", f"{self.path} is in use by another train"):
-            yield
-
     def rewind(self) -> Checkpoint | None:
         """Bring the model and the metrics in line with the newest whole checkpoint, and return it."""
         self.checkpoints.discard_draft()
@@ -79,7 +55,9 @@ class RunFolder:
         elif self.model.exists():
             stamp = time.strftime("%Y%m%d-%H%M%S")
             for path in filter(Path.exists, (self.model, self.metrics)):
-                say(f"no checkpoint to go on from; keeping {path} as {path.rename(path.with_stem(f'{path.stem}-{stamp}'))}")
+                say(
+                    f"no checkpoint to go on from; keeping {path} as {path.rename(path.with_stem(f'{path.stem}-{stamp}'))}"
+                )
         else:
             self.metrics.unlink(missing_ok=True)
         return checkpoint
@@ -120,8 +98,14 @@ def find_model(name: str | Path) -> Path:
             raise InputError(f"{path} holds no model.safetensors; a run writes its first at its first checkpoint")
         return RunFolder(path).model
     if not path.is_file():
-        raise InputError(f"there is no model {str(name)!r}: name a run folder, a model file, or {' or '.join(sorted(bundled))}")
+        raise InputError(
+            f"there is no model {str(name)!r}: name a run folder, a model file, or {' or '.join(sorted(bundled))}"
+        )
     return path
+
+
+def bundled_for(noise: str | None) -> str:
+    return "bit-flip" if noise == "bit-flip" else "depolarizing"
 
 
 def newest_run() -> Path | None:

@@ -35,7 +35,9 @@ class Request:
     def resumed(self, saved: Path) -> Settings:
         """A run's own settings. The request may repeat them, raise the budget, or change how the run is supervised."""
         own = Request(config=saved).settings()
-        changes = {name: value for name, value in self._stated(self.preset, own.d).items() if value != getattr(own, name)}
+        changes = {
+            name: value for name, value in self._stated(self.preset, own.d).items() if value != getattr(own, name)
+        }
         conflicts = [
             f"{name} is {getattr(own, name)!r}, not {value!r}"
             for name, value in changes.items()

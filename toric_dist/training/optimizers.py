@@ -18,7 +18,10 @@ class Optimizers:
         if settings.optimizer == "muon":
             kernels = [module.weight for module in network.modules() if isinstance(module, PeriodicConv)]
             rest = [p for p in network.parameters() if not any(p is kernel for kernel in kernels)]
-            self._all = {"muon": torch.optim.Muon(kernels, weight_decay=0.02), "adam": torch.optim.Adam(rest, fused=True)}
+            self._all = {
+                "muon": torch.optim.Muon(kernels, weight_decay=0.02),
+                "adam": torch.optim.Adam(rest, fused=True),
+            }
         elif settings.optimizer == "rmsprop":
             self._all = {"rmsprop": torch.optim.RMSprop(network.parameters())}
         else:

@@ -17,10 +17,14 @@ from toric_dist.training.settings import Settings
 class Sampler:
     """`target` and `latest` hold copies of the learner's target network and, for double Q-learning, its own."""
 
-    def __init__(self, settings: Settings, target: QFunction, latest: QFunction | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, settings: Settings, target: QFunction, latest: QFunction | None, rng: np.random.Generator
+    ) -> None:
         self.settings, self.target, self.latest, self.rng = settings, target, latest, rng
         self.lattice = target.lattice
-        self.replay = ReplayBuffer(settings.replay_size, record_dtype(settings), alpha=settings.alpha, beta=settings.beta)
+        self.replay = ReplayBuffer(
+            settings.replay_size, record_dtype(settings), alpha=settings.alpha, beta=settings.beta
+        )
         self.sampled = 0
 
     def follow(self, policy: Floats | None, target: Floats | None) -> None:
@@ -40,7 +44,9 @@ class Sampler:
 
     @property
     def may_insert(self) -> bool:
-        return self._samples_owed < self.settings.samples_per_insert * self.settings.chunk_size + self.settings.batch_size
+        return (
+            self._samples_owed < self.settings.samples_per_insert * self.settings.chunk_size + self.settings.batch_size
+        )
 
     def insert(self, chunk: Chunk) -> None:
         self.replay.add(chunk.records, chunk.priorities)

@@ -17,7 +17,9 @@ def finished(settings: Settings, seconds: float, updates: int) -> bool:
 def epsilon_ladder(settings: Settings, actor: int, actors: int) -> Floats:
     """(envs,): one actor's rungs of the thesis's Eq. 3.3. Actors, on all ranks, take the rungs in turn."""
     rungs = np.arange(settings.envs) * actors + actor
-    return np.asarray(settings.epsilon_base ** (1 + settings.epsilon_spread * rungs / max(1, settings.envs * actors - 1)))
+    return np.asarray(
+        settings.epsilon_base ** (1 + settings.epsilon_spread * rungs / max(1, settings.envs * actors - 1))
+    )
 
 
 def epsilons(settings: Settings, ladder: Floats, progress: float) -> Floats:

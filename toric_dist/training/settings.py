@@ -82,7 +82,10 @@ class Settings(NetworkSpec):
             (self.p_min <= self.p_start <= self.p_max, "p_min, p_start and p_max must be in rising order"),
             (self.warm_up <= self.replay_size, f"warm_up ({self.warm_up}) cannot exceed replay_size"),
             (self.chunk_size <= self.replay_size, f"replay_size must hold envs x chunk_steps = {self.chunk_size}"),
-            (self.reward == "step" or self.discount < 1, f"reward {self.reward} needs a discount below 1, or delay is free"),
+            (
+                self.reward == "step" or self.discount < 1,
+                f"reward {self.reward} needs a discount below 1, or delay is free",
+            ),
             (self.reward != "step" or self.discount > 0, "with reward step and discount 0, all actions are equal"),
             (self.optimizer != "muon" or self.network == "residual", "optimizer muon needs network residual"),
             (self.batch_size > 1 or "resnet" not in self.network, "batch norm in a ResNet needs a batch_size above 1"),
