@@ -1,0 +1,1 @@
+"""Success rates, thresholds, the papers' analyses, and pictures."""
