@@ -1,0 +1,84 @@
+"""A two-layer projective-simulation agent (the paper's Appendix A). It sees codes and rewards, never the noise."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from toric_dist.codes.cellulation import Path
+from toric_dist.codes.scenario import Scenario, Stage
+
+
+@dataclass
+class Clip:
+    """A percept, and the h-values of its edges to actions."""
+
+    actions: int
+    born: int
+    """Rewards earned before it was made."""
+    stamp: float
+    """`Memory.forgetting` when `excess` was right. It fades when it is read, so a step touches no other clip."""
+    excess: dict[int, float] = field(default_factory=dict)
+    """h - 1, where that is not 0."""
+
+
+@dataclass
+class Memory:
+    clips: dict[Path, Clip] = field(default_factory=dict)
+    forgetting: float = 0.0
+    """The sum of log(1 - γ) over all steps."""
+    rewards: int = 0
+
+
+class Agent:
+    """Plays one trial, and leaves what it learns in `memory`."""
+
+    def __init__(self, scenario: Scenario, stage: Stage, memory: Memory, rng: np.random.Generator) -> None:
+        self._scenario, self._stage, self.memory, self._rng = scenario, stage, memory, rng
+        self._walk: list[tuple[Clip, int]] = []
+        self._new: list[Path] = []
+
+    def h_values(self, clip: Clip) -> list[float]:
+        kept, h = self._kept(clip), [1.0] * clip.actions
+        for action, excess in clip.excess.items():
+            h[action] += kept * excess
+        return h
+
+    def choose(self, percept: Path, actions: int) -> int:
+        """Draw from the softmax of the h-values."""
+        memory = self.memory
+        if percept not in memory.clips:
+            memory.clips[percept] = Clip(actions, memory.rewards, memory.forgetting)
+            self._new.append(percept)
+        clip = memory.clips[percept]
+        action = int((self._scenario.beta * np.array(self.h_values(clip)) + self._rng.gumbel(size=actions)).argmax())
+        self._walk.append((clip, action))
+        memory.forgetting += math.log1p(-self._stage.gamma)
+        return action
+
+    def end_trial(self, *, rewarded: bool) -> None:
+        """h ← h + λg + γ(1 - h). The only reward comes last, so each edge's glow is worked out here."""
+        memory = self.memory
+        if rewarded:
+            memory.rewards += 1
+            for age, (clip, action) in enumerate(reversed(self._walk)):
+                glow = clip.actions / self._walk[0][0].actions * (1 - self._stage.eta) ** age
+                kept = self._kept(clip)
+                clip.excess, clip.stamp = (
+                    {edge: kept * excess for edge, excess in clip.excess.items()},
+                    memory.forgetting,
+                )
+                clip.excess[action] = clip.excess.get(action, 0.0) + glow
+            doomed = [percept for percept, clip in memory.clips.items() if self._is_unused(clip)]
+        else:
+            doomed = self._new
+        for percept in doomed:
+            del memory.clips[percept]
+
+    def _is_unused(self, clip: Clip) -> bool:
+        if self.memory.rewards - clip.born <= self._scenario.immunity:
+            return False
+        return self._kept(clip) * math.fsum(clip.excess.values()) / clip.actions < self._stage.delta
+
+    def _kept(self, clip: Clip) -> float:
+        return math.exp(self.memory.forgetting - clip.stamp)

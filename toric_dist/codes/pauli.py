@@ -1,0 +1,20 @@
+"""A code under real Pauli noise, decoded by PyMatching: does what helped against erasures help here too?"""
+
+import numpy as np
+import pymatching
+
+from toric_dist.arrays import Floats
+from toric_dist.codes.cellulation import Cellulation
+
+
+def pauli_failures(code: Cellulation, rates: Floats, shots: int, seed: int) -> int:
+    """X and Z flips strike independently, at `rates` (2, qubits), which the matching is told."""
+    rng, failed = np.random.default_rng(seed), np.zeros(shots, bool)
+    for graph, chances in zip((code.faces, code.vertices), rates, strict=True):
+        clipped = np.clip(chances, 1e-9, 1 - 1e-9)
+        matching = pymatching.Matching.from_check_matrix(
+            graph.checks, np.log(1 / clipped - 1), faults_matrix=graph.seams
+        )
+        errors = (rng.random((shots, code.qubits)) < chances).view(np.uint8)
+        failed |= (matching.decode_batch(errors @ graph.checks.T % 2) != errors @ graph.seams.T % 2).any(axis=1)
+    return int(failed.sum())
