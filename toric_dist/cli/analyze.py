@@ -1,0 +1,168 @@
+"""`analyze`: the analyses of the papers, for any model and baseline."""
+
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from toric_dist.cli import options
+
+if TYPE_CHECKING:
+    from toric_dist.analysis.sweep import Sweep
+
+_BASELINES = "model,matching,bp-forest"
+
+
+@click.group()
+def analyze() -> None:
+    """Repeat the papers' analyses.
+
+    For mean Q over training, see `plot`; for Q-value arrows, `show --arrows`.
+    """
+
+
+def _analysis(name: str, shots: int, meaning: str) -> Callable[[Callable[..., None]], click.Command]:
+    def decorate(function: Callable[..., None]) -> click.Command:
+        shared = (
+            options.model,
+            options.distances,
+            options.noise,
+            options.decoders(_BASELINES),
+            options.shots(shots, meaning),
+        )
+        for option in reversed((*shared, options.seed, options.as_json, options.plot)):
+            function = option(function)
+        return analyze.command(name)(function)
+
+    return decorate
+
+
+def _sweep(model: str | None, plot: Path | None, choices: dict[str, Any]) -> "Sweep":
+    from toric_dist.analysis.plots import require_picture
+    from toric_dist.analysis.sweep import Sweep
+
+    if plot:
+        require_picture(plot)
+    return Sweep.of(options.model_or_newest(model, choices["noise"], choices["decoders"]), **choices)
+
+
+def _print(rows: Sequence[dict[str, Any]], as_json: bool) -> None:
+    from toric_dist.analysis.results import aligned
+
+    def cell(value: Any) -> str:
+        if isinstance(value, tuple):
+            return " to ".join(map(cell, value))
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    columns = [name for name in rows[0] if name != "histogram"]
+    table = aligned([columns, *([cell(row.get(name, "")) for name in columns] for row in rows)])
+    click.echo("\n".join(map(json.dumps, rows)) if as_json else table)
+
+
+@_analysis("min-weight", 10_000, "Errors drawn on lines, and as many elsewhere.")
+@options.search
+def min_weight(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
+    """The share of errors of weight ⌈d/2⌉ that fail (the thesis's Table 5.2)."""
+    from toric_dist.analysis import plots
+    from toric_dist.analysis.rare_failures import Estimate, Trials, closed_forms
+    from toric_dist.decoding.baselines import DECODERS
+    from toric_dist.progress import Progress
+
+    names, cases = _sweep(model, plot, {**choices, "p": None})
+    rows, curves = [], dict[tuple[str, int], dict[float, Estimate]]()
+    with Progress("min-weight", 2 * shots * len(names) * len(cases), "shots") as progress:
+        for case in cases:
+            for name in names:
+                lines, elsewhere = Trials(case, DECODERS[name](case), shots, seed, progress.advance).lightest()
+                found = {
+                    "on_lines": lines.value,
+                    "interval": lines[1:],
+                    "elsewhere": elsewhere.value,
+                    "at_most": elsewhere.high,
+                }
+                rows.append({"decoder": name, "d": case.d, "shots": shots, **found})
+                curves.setdefault((name, 0), {})[case.d] = lines
+            for name, share in closed_forms(case).items():
+                rows.append({"decoder": f"formula: {name}", "d": case.d, "on_lines": share})
+                curves.setdefault((f"formula: {name}", 0), {})[case.d] = Estimate(share, share, share)
+    _print(rows, as_json)
+    if plot:
+        title = f"errors of weight ⌈d/2⌉ along a line, {cases[0].noise.name} noise"
+        plots.save(plots.failure_figure(curves, "d", "failing share of all such errors", title, log_x=False), plot)
+
+
+@_analysis("low-p", 5000, "Errors drawn at each weight.")
+@options.rates("0.001,0.002,0.005,0.01,0.02,0.05")
+@options.search
+def low_p(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
+    """The failure rate at low p (the thesis's Fig. 5.3)."""
+    from toric_dist.analysis import plots
+    from toric_dist.analysis.rare_failures import Trials, weights_needed
+    from toric_dist.decoding.baselines import DECODERS
+    from toric_dist.progress import Progress
+
+    names, cases = _sweep(model, plot, choices)
+    rates = sorted({case.p for case in cases})
+    cases = [case for case in cases if case.p == rates[-1]]  # decoders that take a p are told the highest
+    total = shots * len(names) * sum(len(weights_needed(case, rates)) + 1 for case in cases)
+    curves = {}
+    with Progress("low-p", total, "shots") as progress:
+        for case in cases:
+            for name in names:
+                estimates = Trials(case, DECODERS[name](case), shots, seed, progress.advance).failure_rates(rates)
+                curves[name, case.d] = dict(zip(rates, estimates, strict=True))
+    rows = [
+        {"decoder": name, "d": d, "p": p, "shots_per_weight": shots, "failure_rate": rate.value, "interval": rate[1:]}
+        for (name, d), points in curves.items()
+        for p, rate in points.items()
+    ]
+    _print(rows, as_json)
+    if plot:
+        title = f"{cases[0].noise.name} noise, with 95% intervals"
+        plots.save(plots.failure_figure(curves, "error rate p", "failure rate", title, log_x=True), plot)
+
+
+@_analysis("cleared", 2000, "Shots at each d and p.")
+@options.rates("0.05:0.3:0.05")
+def cleared(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
+    """The share of syndromes cleared within the step limit (the thesis's Fig. 5.4)."""
+    from toric_dist.analysis import plots
+    from toric_dist.analysis.evaluate import evaluate
+    from toric_dist.intervals import wilson
+
+    results = evaluate(_sweep(model, plot, choices).cases[0].model, shots=shots, seed=seed, **choices)
+    rows = [
+        {"decoder": result.decoder, "d": result.d, "p": result.p, "shots": shots, "fallbacks": result.fallbacks}
+        | {"cleared": 1 - result.fallbacks / shots, "interval": wilson(shots - result.fallbacks, shots)}
+        for result in results
+    ]
+    _print(rows, as_json)
+    if plot:
+        plots.save(plots.cleared_figure(results), plot)
+
+
+@_analysis("episodes", 2000, "Shots at each d and p.")
+@options.rates()
+def episodes(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
+    """Histograms of the flips in an episode (Domingo Colomer et al.)."""
+    import numpy as np
+
+    from toric_dist.analysis import plots
+    from toric_dist.analysis.episodes import episode_lengths
+    from toric_dist.progress import Progress
+
+    names, cases = _sweep(model, plot, choices)
+    rows, histograms = [], {}
+    with Progress("episodes", shots * len(names) * len(cases), "shots") as progress:
+        for case in cases:
+            for name in names:
+                counts = episode_lengths(name, case, shots, seed, progress.advance)
+                histograms[f"{name}, d = {case.d}, p = {case.p:g}"] = counts
+                mean = float(counts @ np.arange(len(counts)) / shots)
+                found = {"mean_flips": mean, "most_flips": len(counts) - 1, "histogram": counts.tolist()}
+                rows.append({"decoder": name, "d": case.d, "p": case.p, "shots": shots, **found})
+    _print(rows, as_json)
+    if plot:
+        plots.save(plots.lengths_figure(histograms, f"{cases[0].noise.name} noise, {shots:,} shots"), plot)

@@ -1,0 +1,45 @@
+"""The command group, and how errors become messages and exit codes."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from toric_dist import __version__
+from toric_dist.cli import analyze, codes, decode, evaluate, pictures, train
+from toric_dist.errors import InputError, ToricDistError, describe
+from toric_dist.signals import EXIT_INTERRUPTED
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})
+@click.version_option(__version__, prog_name="toric-dist")
+def cli() -> None:
+    """Train deep Q-learning decoders for the toric code, then decode and evaluate with them.
+
+    MODEL is a run folder, a model file, or a bundled model: depolarizing or bit-flip.
+    """
+
+
+for command in (
+    *(train.train, train.import_weights, evaluate.evaluate, analyze.analyze),
+    *(decode.decode, decode.sample, decode.circuit, pictures.show, pictures.plot, codes.optimize_code),
+):
+    cli.add_command(command)
+
+
+def run() -> NoReturn:
+    if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:  # unwind, so that drafts of files are removed
+        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        sys.exit(cli.main(prog_name="toric-dist", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(EXIT_INTERRUPTED)
+    except (ToricDistError, OSError, MemoryError) as error:
+        click.echo(f"error: {describe(error)}", err=True)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # if stdout is what failed, flushing it at exit would again
+        sys.exit(InputError.exit_code if isinstance(error, InputError) else ToricDistError.exit_code)

@@ -1,0 +1,91 @@
+"""Options and argument types that several commands share."""
+
+from collections.abc import Callable, Iterable
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import click
+
+from toric_dist.errors import InputError
+
+PATH = click.Path(path_type=Path)
+_LONGEST_RANGE = 1000
+
+
+def comma_list(context: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | None:
+    """`5,7,9`, in which an item may be a range `START:STOP:STEP` with both ends included."""
+    if text is None:
+        return None
+    items = [value for item in text.replace(",", " ").split() for value in (_range(item) if ":" in item else [item])]
+    if not items:
+        raise click.BadParameter("it is empty")
+    return items
+
+
+def _range(item: str) -> list[str]:
+    try:
+        start, stop, step = map(Decimal, item.split(":"))
+        if step > 0 and 0 <= (stop - start) / step < _LONGEST_RANGE:
+            return [str(start + k * step) for k in range(int((stop - start) / step) + 1)]
+    except (ValueError, InvalidOperation):
+        pass
+    raise click.BadParameter(f"{item!r} is not a rising range START:STOP:STEP of at most {_LONGEST_RANGE} values")
+
+
+def assignments(pairs: Iterable[str], flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, and then each `--set KEY=VALUE`."""
+    values = {name: value for name, value in flags.items() if value is not None}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {pair!r}")
+        values[name.strip().replace("-", "_")] = value.strip().strip("\"'")
+    return values
+
+
+def model_or_newest(model: str | None, noise: str | None, decoders: list[str] | None = None) -> str | Path | None:
+    """Without MODEL: the newest run, else the bundled model; and say which."""
+    from toric_dist.storage.run_folder import bundled_for, newest_run
+
+    if model is not None or "model" not in (decoders or ["model"]):
+        return model
+    run = newest_run()
+    click.echo(f"model: {run}, the newest run" if run else f"model: the bundled {bundled_for(noise)}", err=True)
+    return run or bundled_for(noise)
+
+
+Decorator = Callable[[Callable[..., Any]], Any]
+
+model = click.argument("model", required=False)
+distances: Decorator = click.option(
+    "--d", callback=comma_list, metavar="D,...", help="Distances. [default: the model's]"
+)
+noise: Decorator = click.option(
+    "--noise", help="depolarizing, bit-flip, phase-flip or biased:SHARE. [default: the model's]"
+)
+seed: Decorator = click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="Seeds the shots.")
+search: Decorator = click.option(
+    "--search", default=0, metavar="K", help="Effort spent on finding the likeliest class."
+)
+device: Decorator = click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), default="cpu")
+plot: Decorator = click.option("--plot", type=PATH, help="Draw the result: a .png, .svg or .pdf file.")
+as_json: Decorator = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+
+
+def rates(default: str | None = None) -> Decorator:
+    fallback = "" if default else " [default: 0.15; 0.09 for bit flips]"
+    meaning = f"Error rates, or a range START:STOP:STEP.{fallback}"
+    return click.option("--p", callback=comma_list, default=default, metavar="P,...", help=meaning)
+
+
+def shots(default: int, meaning: str = "Shots at each d and p.") -> Decorator:
+    return click.option("--shots", type=click.IntRange(1, 10**12), default=default, help=meaning)
+
+
+def decoders(default: str | None = None) -> Decorator:
+    names = "model, matching, correlated, bp-forest, bp-search, belief-matching, bp-osd, optimal."
+    fallback = "" if default else " [default: the first four]"
+    return click.option(
+        "--decoders", callback=comma_list, default=default, metavar="NAME,...", help=f"From {names}{fallback}"
+    )
