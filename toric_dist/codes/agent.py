@@ -8,6 +8,8 @@ import numpy as np
 from toric_dist.codes.cellulation import Path
 from toric_dist.codes.scenario import Scenario, Stage
 
+_DARK = 1e-3  # glow below this is dropped
+
 
 @dataclass
 class Clip:
@@ -25,6 +27,7 @@ class Clip:
 @dataclass
 class Memory:
     clips: dict[Path, Clip] = field(default_factory=dict)
+    glow: dict[tuple[Path, int], float] = field(default_factory=dict)
     forgetting: float = 0.0
     """The sum of log(1 - γ) over all steps."""
     rewards: int = 0
@@ -35,7 +38,7 @@ class Agent:
 
     def __init__(self, scenario: Scenario, stage: Stage, memory: Memory, rng: np.random.Generator) -> None:
         self._scenario, self._stage, self.memory, self._rng = scenario, stage, memory, rng
-        self._walk: list[tuple[Clip, int]] = []
+        self._walk: list[tuple[Path, int]] = []
         self._new: list[Path] = []
 
     def h_values(self, clip: Clip) -> list[float]:
@@ -52,28 +55,28 @@ class Agent:
             self._new.append(percept)
         clip = memory.clips[percept]
         action = int((self._scenario.beta * np.array(self.h_values(clip)) + self._rng.gumbel(size=actions)).argmax())
-        self._walk.append((clip, action))
+        self._walk.append((percept, action))
         memory.forgetting += math.log1p(-self._stage.gamma)
         return action
 
     def end_trial(self, *, rewarded: bool) -> None:
-        """h ← h + λg + γ(1 - h). The only reward comes last, so each edge's glow is worked out here."""
-        memory = self.memory
+        """h ← h + λg + γ(1 - h). The only reward comes last, so the trial's steps of g ← (1 - η)g are taken here."""
+        memory, clips, fading = self.memory, self.memory.clips, 1 - self._stage.eta
+        glow = {edge: value * fading ** len(self._walk) for edge, value in memory.glow.items()}
+        for age, (percept, action) in enumerate(reversed(self._walk)):
+            glow[percept, action] = clips[percept].actions / clips[self._walk[0][0]].actions * fading**age
         if rewarded:
             memory.rewards += 1
-            for age, (clip, action) in enumerate(reversed(self._walk)):
-                glow = clip.actions / self._walk[0][0].actions * (1 - self._stage.eta) ** age
-                kept = self._kept(clip)
-                clip.excess, clip.stamp = (
-                    {edge: kept * excess for edge, excess in clip.excess.items()},
-                    memory.forgetting,
-                )
-                clip.excess[action] = clip.excess.get(action, 0.0) + glow
-            doomed = [percept for percept, clip in memory.clips.items() if self._is_unused(clip)]
-        else:
-            doomed = self._new
-        for percept in doomed:
-            del memory.clips[percept]
+            for (percept, action), value in glow.items():
+                self._reinforce(clips[percept], action, value)
+        for percept in [percept for percept in clips if self._is_unused(clips[percept])] if rewarded else self._new:
+            del clips[percept]
+        memory.glow = {edge: value for edge, value in glow.items() if value > _DARK and edge[0] in clips}
+
+    def _reinforce(self, clip: Clip, action: int, amount: float) -> None:
+        kept = self._kept(clip)
+        clip.excess, clip.stamp = {edge: kept * excess for edge, excess in clip.excess.items()}, self.memory.forgetting
+        clip.excess[action] = clip.excess.get(action, 0.0) + amount
 
     def _is_unused(self, clip: Clip) -> bool:
         if self.memory.rewards - clip.born <= self._scenario.immunity:

@@ -20,7 +20,7 @@ def save_career(path: Path, career: Career) -> None:
         [percept, clip.actions, clip.born, clip.stamp, list(clip.excess.items())]
         for percept, clip in memory.clips.items()
     ]
-    agent = {**vars(career), "memory": {**vars(memory), "clips": clips}}
+    agent = {**vars(career), "memory": {**vars(memory), "clips": clips, "glow": list(memory.glow.items())}}
     atomic.write_bytes(
         path, json.dumps({"format_version": VERSION, "crc32": _checksum(agent), "agent": agent}).encode()
     )
@@ -42,9 +42,9 @@ def load_career(path: Path) -> Career:
         tuple(percept): Clip(actions, born, stamp, dict(excess))
         for percept, actions, born, stamp, excess in agent["memory"]["clips"]
     }
-    return Career(
-        **agent | {"memory": Memory(**agent["memory"] | {"clips": clips}), "best": list(map(tuple, agent["best"]))}
-    )
+    glow = {(tuple(percept), action): value for (percept, action), value in agent["memory"]["glow"]}
+    memory = Memory(**agent["memory"] | {"clips": clips, "glow": glow})
+    return Career(**agent | {"memory": memory, "best": list(map(tuple, agent["best"]))})
 
 
 def _checksum(agent: object) -> int:

@@ -3,7 +3,6 @@
 import functools
 import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +12,8 @@ MIN_DEGREE, MAX_DEGREE = 3, 8
 START_SIDE = 3
 START_QUBITS = 2 * START_SIDE**2
 
-
-class Move(NamedTuple):
-    """Split a vertex, or if `dual` a face, at two of its corners. The new edge is the new qubit."""
-
-    dual: bool
-    cell: int
-    first: int
-    second: int
+Move = tuple[bool, int, int, int]
+"""Whether a face is split rather than a vertex; which; and at which two of its corners. The cut is the new qubit."""
 
 
 @dataclass(frozen=True)
@@ -78,21 +71,22 @@ class Cellulation:
         joined = {(face_of[dart], face_of[dart ^ 1]) for dart in range(len(face_of))}
         roomy = [len(darts) < MAX_DEGREE for darts in self.faces.cells]
         return [
-            Move(dual, vertex, i, j)
+            (dual, vertex, i, j)
             for vertex, darts in enumerate(self.vertices.cells)
             for i, j in _cuts(len(darts))
             if (a := face_of[darts[i]]) != (b := face_of[darts[j]]) and roomy[a] and roomy[b] and (a, b) not in joined
         ]
 
     def after(self, move: Move) -> "Cellulation":
-        """Qubits, vertices and faces keep their numbers; of a split cell, the part from `first` to `second` does."""
-        if move.dual:
-            return self.dual().after(move._replace(dual=False)).dual()
-        darts, tail, head = self.vertices.cells[move.cell], 2 * self.qubits, 2 * self.qubits + 1
-        kept, parted = darts[move.first : move.second], darts[move.second :] + darts[: move.first]
+        """Qubits, vertices and faces keep their numbers; of a split cell, the part from the first corner on does."""
+        dual, cell, first, second = move
+        if dual:
+            return self.dual().after((False, cell, first, second)).dual()
+        darts, tail, head = self.vertices.cells[cell], 2 * self.qubits, 2 * self.qubits + 1
+        kept, parted = darts[first:second], darts[second:] + darts[:first]
         vertices, faces = [*self.vertices.cells, (*parted, head)], list(self.faces.cells)
-        vertices[move.cell] = (*kept, tail)
-        for new, following in ((tail, darts[move.second]), (head, darts[move.first])):
+        vertices[cell] = (*kept, tail)
+        for new, following in ((tail, darts[second]), (head, darts[first])):
             face = self.faces.ends.flat[following]
             at = faces[face].index(following)
             faces[face] = (*faces[face][:at], new, *faces[face][at:])

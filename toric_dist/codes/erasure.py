@@ -9,11 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from toric_dist.arrays import Floats, Indices
-from toric_dist.codes.cellulation import MIN_DEGREE, Cellulation
+from toric_dist.codes.cellulation import Cellulation
 from toric_dist.compiled import kernel
 
 RANKS = 5
-_BLOCK = 1024  # trials whose erasures are drawn together
+_WORDS = 64  # a trial is one bit of a word, and this many words are drawn and pruned together
+_DIGITS = 24  # binary digits of an erasure rate
+_PRUNINGS = 3
 _JOB = 1 << 20  # trials on one random stream, so that the result does not depend on the number of threads
 
 
@@ -24,14 +26,14 @@ class Erasures:
         graphs = (code.faces, code.vertices)
         self._ends = np.array([graph.ends for graph in graphs], np.uint8)
         self._seams = np.array([[1, 2] @ graph.seams for graph in graphs], np.uint8)
-        self._rates = rates
+        self._thresholds = np.rint(rates * 2**_DIGITS).astype(np.int64)
 
     def ranks(self, trials: int, seed: int, threads: int = 1) -> Indices:
         """(5,): how many trials erased 0, 1, ... 4 independent logical operators."""
 
         def job(first: int) -> Indices:
-            start = np.random.SeedSequence([seed, first]).generate_state(1, np.uint64)[0]
-            return _count_ranks(self._ends, self._seams, self._rates, min(_JOB, trials - first), start)
+            generators = np.random.PCG64([seed, first]).random_raw((2, _WORDS))
+            return _count_ranks(self._ends, self._seams, self._thresholds, min(_JOB, trials - first), generators)
 
         if threads == 1:
             return np.asarray(sum(map(job, range(0, trials, _JOB))))
@@ -44,35 +46,70 @@ def failures(ranks: Indices, failure: str) -> float:
 
 
 @kernel
-def _count_ranks(ends: Indices, seams: Indices, rates: Floats, trials: int, state: np.uint64) -> Indices:
-    qubits = rates.shape[1]
-    counts, ranks = np.zeros(RANKS, np.int64), np.empty(_BLOCK, np.uint8)
-    erased, sizes = np.empty((_BLOCK, qubits), np.uint8), np.empty(_BLOCK, np.uint8)
+def _count_ranks(ends: Indices, seams: Indices, thresholds: Indices, trials: int, generators: Indices) -> Indices:
+    qubits = thresholds.shape[1]
+    counts, ranks = np.zeros(RANKS, np.int64), np.zeros((_WORDS, 64), np.uint8)
+    erased, edges = np.empty((qubits, _WORDS), np.uint64), np.empty(qubits, np.uint8)
     parent, offset = np.empty(qubits, np.uint8), np.empty(qubits, np.uint8)
-    for first in range(0, trials, _BLOCK):
-        block = min(_BLOCK, trials - first)
+    for first in range(0, trials, 64 * _WORDS):
+        block = min(64 * _WORDS, trials - first)
+        counts[0] += block
         ranks[:] = 0
         for kind in range(2):
-            sizes[:] = 0
-            for qubit in np.flatnonzero(rates[kind]):
-                # Skip from one trial that erases this qubit to the next: the work follows the erasures.
-                scale, trial = 1 / np.log1p(-rates[kind, qubit]), -1.0
-                while True:
-                    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                    trial += 1 + np.floor(
-                        scale * np.log(np.float32((state >> np.uint64(33)) + 0.5) / np.float32(2**31))
-                    )
-                    if not trial < block:
-                        break
-                    erased[int(trial), sizes[int(trial)]] = qubit
-                    sizes[int(trial)] += 1
-            graph, seam = ends[kind], seams[kind]
-            for row in range(block):
-                if sizes[row] >= MIN_DEGREE:  # without double edges, no loop is shorter
-                    ranks[row] += erased_rank(graph, seam, erased[row, : sizes[row]], parent, offset)
-        for row in range(block):
-            counts[ranks[row]] += 1
+            if not thresholds[kind].any():
+                continue
+            for qubit in range(qubits):
+                _draw(thresholds[kind, qubit], generators[0], generators[1], erased[qubit])
+            survivors = _prune(ends[kind], erased)
+            for word in np.flatnonzero(survivors):
+                for bit in range(min(64, block - 64 * word)):
+                    if survivors[word] >> np.uint64(bit) & np.uint64(1):
+                        size = 0
+                        for qubit in range(qubits):
+                            edges[size] = qubit
+                            size += np.int64(erased[qubit, word] >> np.uint64(bit) & np.uint64(1))
+                        counts[ranks[word, bit]] -= 1
+                        ranks[word, bit] += erased_rank(ends[kind], seams[kind], edges[:size], parent, offset)
+                        counts[ranks[word, bit]] += 1
     return counts
+
+
+@kernel
+def _draw(threshold: int, older: Indices, newer: Indices, out: Indices) -> None:
+    """Set each bit with chance threshold / 2^24: from the last binary digit on, OR a fair coin for a 1, AND for a 0."""
+    out[:] = 0
+    if threshold >> _DIGITS:
+        out[:] = ~np.uint64(0)
+        return
+    for digit in range(_DIGITS):
+        is_one = threshold >> digit & 1
+        for word in range(len(out)):  # each word has its own xorshift128+ (Vigna, 2017)
+            a, b = older[word], newer[word]
+            coins = a + b
+            a ^= a << np.uint64(23)
+            older[word], newer[word] = b, a ^ b ^ a >> np.uint64(18) ^ b >> np.uint64(5)
+            out[word] = out[word] | coins if is_one else out[word] & coins
+
+
+@kernel
+def _prune(ends: Indices, erased: Indices) -> Indices:
+    """Drop erased edges that dangle, since they lie on no loop. Returns the trials that have any left."""
+    once, twice = np.empty_like(erased), np.empty_like(erased)
+    for _ in range(_PRUNINGS):
+        once[:], twice[:] = 0, 0
+        for edge in range(len(ends)):
+            for side in range(2):
+                here, seen, seen_again = erased[edge], once[ends[edge, side]], twice[ends[edge, side]]
+                for word in range(len(here)):
+                    seen_again[word] |= seen[word] & here[word]
+                    seen[word] |= here[word]
+        survivors = np.zeros(_WORDS, np.uint64)
+        for edge in range(len(ends)):
+            here, tail, head = erased[edge], twice[ends[edge, 0]], twice[ends[edge, 1]]
+            for word in range(len(here)):
+                here[word] &= tail[word] & head[word]
+                survivors[word] |= here[word]
+    return survivors
 
 
 @kernel

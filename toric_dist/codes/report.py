@@ -92,9 +92,9 @@ def _rates(path: cellulation.Path, stage: Stage, erasure: Estimate, seed: int) -
 def _moves(path: cellulation.Path) -> list[dict[str, Any]]:
     moves = []
     for step, choice in enumerate(path):
-        move, code = code_at(path[:step]).moves[choice], code_at(path[: step + 1])
-        between = (code.vertices if move.dual else code.faces).ends[-1].tolist()
-        moves.append({"split": "face" if move.dual else "vertex", "index": move.cell, "between": sorted(between)})
+        (dual, cell, *_), code = code_at(path[:step]).moves[choice], code_at(path[: step + 1])
+        between = (code.vertices if dual else code.faces).ends[-1].tolist()
+        moves.append({"split": "face" if dual else "vertex", "index": cell, "between": sorted(between)})
     return moves
 
 

@@ -9,7 +9,7 @@ from toric_dist.codes.cellulation import Path, code_at
 from toric_dist.codes.erasure import Erasures, failures
 from toric_dist.codes.scenario import Stage
 
-_LOOKS = 11  # the trials double each time, from 1 / target: about the paper's million in the end
+_LOOKS = 9  # the trials double each time, from 4 / target: about the paper's million in the end
 _GIVE_UP = 1.0  # evidence above the target that ends a test; ending early can never let a bad code pass
 
 
@@ -41,7 +41,7 @@ def meets_target(path: Path, stage: Stage, seed: int) -> bool:
     """A code too close to the target to tell does not meet it."""
     total = Estimate(0, 0)
     for look in range(_LOOKS):
-        more = estimate(path, stage, total.trials or math.ceil(1 / stage.target), "verdict", seed, look)
+        more = estimate(path, stage, total.trials or math.ceil(4 / stage.target), "verdict", seed, look)
         total = Estimate(total.failures + more.failures, total.trials + more.trials)
         if total.is_below(stage, _LOOKS):
             return True

@@ -73,7 +73,7 @@ class _Game:
 class ToricEnv(gymnasium.Env[Array, np.int64]):
     """Observations are syndromes (2, d, d); action k * 2d² + q applies X, Y or Z (k = 0, 1, 2) to qubit q.
 
-    Takes `d`, `p`, `noise`, `reward` and `max_steps`. An action outside `info["action_mask"]` is applied like any other.
+    Takes `d`, `p`, `noise`, `reward` and `max_steps`. An action outside `info["action_mask"]` is applied too.
 
     >>> env = gymnasium.make("toric_dist.env.gym:ToricDist-v0", d=3, p=0.1)
     >>> syndrome, info = env.reset(seed=1)

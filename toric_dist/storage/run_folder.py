@@ -55,9 +55,8 @@ class RunFolder:
         elif self.model.exists():
             stamp = time.strftime("%Y%m%d-%H%M%S")
             for path in filter(Path.exists, (self.model, self.metrics)):
-                say(
-                    f"no checkpoint to go on from; keeping {path} as {path.rename(path.with_stem(f'{path.stem}-{stamp}'))}"
-                )
+                kept = path.rename(path.with_stem(f"{path.stem}-{stamp}"))
+                say(f"no checkpoint to go on from; keeping {path} as {kept}")
         else:
             self.metrics.unlink(missing_ok=True)
         return checkpoint

@@ -1,0 +1,34 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+# Tests share the cores with one another, and with the processes that they start.
+os.environ["OMP_NUM_THREADS"] = "1"
+# The suite may itself be running in a Slurm job; what it starts must not take itself for a rank of that job.
+for name in [name for name in os.environ if name.startswith("SLURM_")]:
+    del os.environ[name]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capfdbinary, monkeypatch):
+    """Runs a command in this process, through the real entry point. Returns its exit code, stdout and stderr."""
+    from toric_dist.__main__ import main
+
+    def run(*arguments):
+        capfdbinary.readouterr()
+        monkeypatch.setattr("sys.argv", ["toric-dist", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        out, err = capfdbinary.readouterr()
+        return ending.value.code, out.decode(errors="replace"), err.decode()
+
+    return run

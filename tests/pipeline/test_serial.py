@@ -1,0 +1,136 @@
+import dataclasses
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from processes import TINY, flags, metrics, never_go_back
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import toric_dist
+from toric_dist.storage.model_file import load_model
+from toric_dist.training.learner import Learner
+from toric_dist.training.settings import Settings
+
+BASE = TINY | {
+    "serial": True,
+    "updates": 30,
+    "inputs": "hint",
+    "precision": "fp32",
+    "epsilon_anneal": 0.5,
+    "target_sync": 7,
+}
+HINDSIGHT = {"objective": "hindsight", "optimizer": "muon", "epsilon_anneal": 0.0, "target_sync": 50}
+
+
+def weights(run):
+    return load_model(Path(run, "model.safetensors")).network.flat_weights()
+
+
+def trained(out=None, **changes):
+    return weights(toric_dist.train(out, **BASE | changes))
+
+
+def test_a_seed_repeats_exactly_and_so_does_the_runs_config():
+    first = trained("first")
+    assert np.array_equal(trained(), first)
+    assert np.array_equal(weights(toric_dist.train(config="first/config.toml")), first)
+
+
+LEARNING = {"d": 4, "noise": "bit-flip", "inputs": "beliefs", "width": 6, "depth": 2, "prior": 0.2, "precision": "bf16"}
+LEARNING |= {"updates": 31, "seed": 1, "envs": 17, "actors": 2, "max_steps": 2, "reward": "defects", "reward_scale": 2}
+LEARNING |= {"p_min": 0.01, "p_start": 0.15, "p_max": 0.4, "p_growth": 1, "p_strategy": "linear", "augment": True}
+LEARNING |= {"epsilon_base": 0.9, "epsilon_spread": 0, "epsilon_start": 0, "epsilon_anneal": 0, "replay_size": 64}
+LEARNING |= {"alpha": 0, "beta": 1, "warm_up": 200, "chunk_steps": 1, "samples_per_insert": 5, "batch_size": 8}
+LEARNING |= {"optimizer": "rmsprop", "learning_rate": 0.01, "ramp_updates": 1, "decay": 0, "loss": "squared"}
+LEARNING |= {"discount": 0.5, "double_q": True, "target_sync": 2, "publish_every": 1}
+TESTED_ELSEWHERE = {"network", "objective", "margin", "passes", "time", "device", "serial", "init", "checkpoint_every"}
+TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shots", "probe_p"}
+
+
+def test_every_setting_changes_what_is_learned():
+    assert LEARNING.keys() | TESTED_ELSEWHERE == {field.name for field in dataclasses.fields(Settings)}
+    base = {"discount": 0.9, "learning_rate": 0.05}
+    usual = trained(**base)
+    assert [name for name in LEARNING if np.array_equal(trained(**base | {name: LEARNING[name]}), usual)] == []
+
+
+@pytest.mark.parametrize("changes", [{"double_q": True, "actors": 2, "replay_size": 100}, HINDSIGHT])
+def test_a_stopped_and_resumed_run_equals_an_uninterrupted_one(changes, monkeypatch):
+    whole, update = trained(**changes), Learner.update
+
+    def update_then_signal(learner, *arguments):
+        update(learner, *arguments)
+        if learner.updates in (9, 23):
+            os.kill(os.getpid(), signal.SIGUSR1)
+
+    monkeypatch.setattr(Learner, "update", update_then_signal)
+    runs = [toric_dist.train("run", resume=True, **BASE | changes) for _ in range(3)]
+    assert [(run.updates, run.stop_signal) for run in runs] == [(9, signal.SIGUSR1), (23, signal.SIGUSR1), (30, 0)]
+    assert np.array_equal(weights("run"), whole)
+    assert never_go_back(metrics())
+
+
+def test_a_finished_run_is_kept_and_a_larger_time_extends_it(cli):
+    assert cli("train", "--serial", "--out", "run", "--time", 0.3, *flags())[:2] == (0, "toric-dist eval ./run\n")
+    before = Path("run/model.safetensors").read_bytes()
+    for arguments, code, message in (
+        ([], 2, "already holds a run"),
+        (["--resume", "--d", 5], 2, "d is 3, not 5"),
+        (["--resume"], 0, "spent its budget"),
+    ):
+        status, _, err = cli("train", "--out", "run", *arguments)
+        assert (status, message in err, Path("run/model.safetensors").read_bytes()) == (code, True, before)
+    assert cli("train", "--out", "run", "--resume", "--time", 1)[0] == 0
+    assert metrics()[-1]["seconds"] >= 1
+    assert never_go_back(metrics())
+
+
+def test_a_truncated_checkpoint_rewinds_the_run_to_the_one_before(capsys):
+    trained("run", updates=10)
+    trained("run", updates=20, resume=True)
+    os.truncate("run/checkpoints/000002/rank0-io.safetensors", 100)
+    assert toric_dist.train("run", resume=True).updates == 20
+    assert "and 10 updates" in capsys.readouterr().err
+    assert never_go_back(metrics())
+
+
+def test_init_starts_from_a_model_of_another_d():
+    first = trained("first")
+    assert np.array_equal(trained(init="first", d=5, seed=9, learning_rate=0), first)
+    with pytest.raises(toric_dist.InputError, match="--set width=8"):
+        trained(init="first", width=12)
+
+
+@pytest.mark.parametrize("updates", [1, 30])
+def test_divergence_stops_the_run_and_keeps_a_finite_model(updates):
+    with pytest.raises(toric_dist.ToricDistError, match="NaN"):
+        trained("run", learning_rate=1e30, updates=updates)
+    assert np.abs(weights("run")).max() < 10
+
+
+def test_progress_is_probed_and_logged_for_tensorboard():
+    trained("run", probe_shots=50, probe_p=0.001, report_every=1000)
+    first, last = metrics()
+    assert (first["updates"], last["samples"], last["probe"]["matching"]) == (1, 30 * 16, 1)
+    assert EventAccumulator("run/tensorboard").Reload().Scalars("loss")[-1].value == pytest.approx(last["loss"])
+
+
+@pytest.mark.parametrize(
+    ("preset", "network"),
+    [
+        ("thesis", "nn11"),
+        ("thesis", "resnet18"),
+        ("fitzek", "nn11"),
+        ("andreasson", "andreasson"),
+        ("colomer", "colomer"),
+    ],
+)
+def test_each_papers_preset_trains(preset, network):
+    small = {"d": 3, "updates": 3, "warm_up": 4, "batch_size": 4, "envs": 2, "probe_shots": 0, "serial": True}
+    moved, still = (
+        weights(toric_dist.train(preset=preset, network=network, learning_rate=rate, **small)) for rate in (1e-3, 0)
+    )
+    assert np.isfinite(moved).all()
+    assert not np.array_equal(moved, still)

@@ -1,0 +1,120 @@
+"""The job scripts, against a real Slurm."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from processes import eventually, flags, metrics, never_go_back
+from reference import ROOT
+
+from toric_dist.storage.run_folder import RunFolder
+
+AVAILABLE = os.geteuid() == 0 and all(map(shutil.which, ("munged", "slurmctld", "slurmd", "sbatch")))
+pytestmark = pytest.mark.skipif(
+    not AVAILABLE and not os.environ.get("REQUIRE_SLURM"),
+    reason="needs root, slurmctld, slurmd, slurm-client and munge",
+)
+
+
+class Slurm:
+    def __init__(self, folder):
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        self.environment = os.environ | {"SLURM_CONF": f"{folder}/slurm.conf", "PATH": path}
+
+    def __call__(self, *command, check=True):
+        done = subprocess.run(command, env=self.environment, cwd=ROOT, capture_output=True, text=True, timeout=60)
+        assert done.returncode == 0 or not check, done.stderr
+        return done.stdout.strip()
+
+    def submit(self, *arguments):
+        return self("sbatch", "--parsable", f"--output={Path('log').absolute()}", *arguments)
+
+    def field(self, job, name):
+        return dict(word.partition("=")[::2] for word in self("scontrol", "show", "job", job).split())[name]
+
+    def until(self, job, condition):
+        def holds():
+            ended = self.field(job, "JobState") in ("FAILED", "COMPLETED")
+            assert condition() or not ended, Path("log").read_text()
+            return condition()
+
+        eventually(holds, 240)
+
+    def warn_of_the_time_limit(self, job):
+        self("scancel", "--batch", "--signal=USR1", job)
+
+    def release_once_requeued(self, job):
+        self.until(job, lambda: self.field(job, "JobState") == "PENDING")
+        self("scontrol", "update", f"JobId={job}", "StartTime=now")
+
+    def exit_code(self, job):
+        self.until(job, lambda: self.field(job, "JobState") in ("FAILED", "COMPLETED"))
+        return self.field(job, "ExitCode")
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        ports = [str(server.getsockname()[1]) for server in (first, second)]
+    with tempfile.TemporaryDirectory() as folder:  # munge's socket needs a short path that all may enter
+        Path(folder).chmod(0o755)
+        with subprocess.Popen([ROOT / "tests/slurm/cluster.sh", folder, *ports], stdin=subprocess.PIPE):
+            slurm = Slurm(folder)
+            eventually(
+                lambda: Path(folder, "node.pid").exists() and slurm("sinfo", "-ho", "%t", check=False) == "idle", 90
+            )
+            yield slurm
+
+
+@pytest.mark.parametrize(
+    ("job_script", "ranks"),
+    [(["slurm/train_d7.sh"], 1), (["--nodes=1", "--ntasks-per-node=2", "slurm/train_multi_node.sh"], 2)],
+)
+def test_a_signalled_job_checkpoints_requeues_resumes_and_finishes(slurm, job_script, ranks):
+    run = Path("a run; with $odd characters").absolute()
+    job = slurm.submit(*job_script, "--time", "12s", "--out", run, *flags(checkpoint_every=1000))
+    slurm.until(job, lambda: any(line["updates"] for line in metrics(run)))
+    slurm.warn_of_the_time_limit(job)
+    slurm.release_once_requeued(job)
+    assert slurm.exit_code(job) == "0:0"
+
+    log = Path("log").read_text()
+    assert (
+        0
+        < log.index("stopped after")
+        < log.index("requeueing job")
+        < log.index("resuming")
+        < log.index("finished after")
+    )
+    checkpoint = RunFolder(run).checkpoints.latest()
+    assert (checkpoint.ranks, checkpoint.totals.seconds >= 12) == (ranks, True)
+    assert never_go_back(metrics(run))
+
+
+def test_requeues_are_capped(slurm):
+    run = Path("run").absolute()
+    job = slurm.submit(
+        "--export=ALL,TORIC_DIST_MAX_REQUEUES=0", "slurm/train_d5.sh", "--serial", "--out", run, *flags()
+    )
+    slurm.until(job, lambda: metrics(run))
+    slurm.warn_of_the_time_limit(job)
+    assert (slurm.exit_code(job), slurm.field(job, "Restarts")) == ("75:0", "0")
+
+
+def test_a_failure_is_not_requeued(slurm):
+    job = slurm.submit("slurm/train_d9.sh", "--set", "no_such_setting=1")
+    assert (slurm.exit_code(job), slurm.field(job, "Restarts")) == ("2:0", "0")
+
+
+def test_an_array_task_evaluates_its_own_d(slurm):
+    Path("slurm").symlink_to(ROOT / "slurm")
+    job = slurm.submit(
+        f"--chdir={Path.cwd()}", "--array=5", "slurm/eval_array.sh", "--shots", "50", "--decoders", "matching"
+    )
+    assert slurm.exit_code(job) == "0:0"
+    assert Path(f"runs/eval-{job}/d5.csv").read_text().count('""d"":5') == 11
