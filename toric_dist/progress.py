@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from typing import Self
+from typing import Never, Self
 
 from tqdm import tqdm
 
@@ -27,7 +27,7 @@ class Progress:
         self._started = self._logged = time.monotonic()
         self._live = not quiet and sys.stderr.isatty()
         self._logs = not quiet and not self._live
-        self._lines: list[tqdm[None]] = []
+        self._lines: list[tqdm[Never]] = []
 
     def advance(self, amount: float, *notes: str) -> None:
         self.reach(self._done + amount, *notes)

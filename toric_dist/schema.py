@@ -74,8 +74,8 @@ def number(name: str, value: Any, low: float, high: float, *, whole: bool = Fals
             parsed = int(value) if value.strip().isdigit() else float(value)
         except ValueError:
             parsed = None
-    is_number = isinstance(parsed, numbers.Real) and not isinstance(parsed, bool) and abs(parsed) < math.inf
-    if not is_number or (whole and parsed != int(parsed)):
+    is_number = isinstance(parsed, numbers.Real) and not isinstance(parsed, bool)
+    if not is_number or not abs(parsed) < math.inf or (whole and parsed != int(parsed)):
         raise InputError(f"{name} must be {'a whole' if whole else 'a finite'} number, not {value!r}")
     if not low <= parsed <= high:
         bounds = f"at least {low:,}" if high == math.inf else f"between {low:,} and {high:,}"

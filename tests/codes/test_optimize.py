@@ -15,7 +15,6 @@ from toric_dist.codes.verdict import estimate, meets_target
 from toric_dist.presets import FOLDER, preset_path
 
 FILE = Path("scenario.toml")
-EASY = Stage(z=0.1, target=0.004, trials=400)
 
 
 def test_the_lazy_agent_agrees_with_the_papers_update_taken_every_step(monkeypatch):
@@ -59,9 +58,9 @@ def test_a_code_at_the_target_is_rarely_declared_below_it():
 
 
 def test_an_agent_learns_and_one_that_was_saved_goes_on_the_same():
-    scenario = Scenario(stages=(EASY,))
+    scenario = Scenario(beta=4, stages=(Stage(z=0.1, trials=300),))
     whole = advance(Career("agent", 0), scenario, seconds=600)
-    assert np.mean(whole.added[-50:]) < 0.6 * np.mean(whole.added[:20])
+    assert np.mean(whole.added[-50:]) < 10 < np.mean(whole.added[:6])  # random moves need about 21
     save_career(Path("agent.json"), advance(Career("agent", 0), scenario, seconds=0.05))
     assert advance(load_career(Path("agent.json")), scenario, seconds=600) == whole
     Path("agent.json").write_text(Path("agent.json").read_text().replace('"first_trial": 0', '"first_trial": 1'))

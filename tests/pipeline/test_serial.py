@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from processes import TINY, flags, metrics, never_go_back
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.util.tensor_util import make_ndarray
 
 import toric_dist
 from toric_dist.storage.model_file import load_model
@@ -51,7 +52,7 @@ TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shot
 
 def test_every_setting_changes_what_is_learned():
     assert LEARNING.keys() | TESTED_ELSEWHERE == {field.name for field in dataclasses.fields(Settings)}
-    base = {"discount": 0.9, "learning_rate": 0.05}
+    base = {"max_steps": 4, "discount": 0.9, "learning_rate": 0.05}
     usual = trained(**base)
     assert [name for name in LEARNING if np.array_equal(trained(**base | {name: LEARNING[name]}), usual)] == []
 
@@ -114,7 +115,8 @@ def test_progress_is_probed_and_logged_for_tensorboard():
     trained("run", probe_shots=50, probe_p=0.001, report_every=1000)
     first, last = metrics()
     assert (first["updates"], last["samples"], last["probe"]["matching"]) == (1, 30 * 16, 1)
-    assert EventAccumulator("run/tensorboard").Reload().Scalars("loss")[-1].value == pytest.approx(last["loss"])
+    event = EventAccumulator("run/tensorboard").Reload().Tensors("loss")[-1]
+    assert (event.step, make_ndarray(event.tensor_proto).item()) == (30, pytest.approx(last["loss"]))
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,8 @@ def q_function(case: Case) -> QFunction:
 
 def episode_lengths(name: str, case: Case, shots: int, seed: int, advance: Callable[[int], None]) -> Indices:
     """How many shots took 0, 1, 2, ... flips. A baseline's flips are the weight of its correction."""
-    lattice, counts = case.lattice, np.zeros(0, np.int64)
+    lattice = case.lattice
+    counts: Indices = np.zeros(0, np.int64)
     if name not in ("model", "matching", "bp-forest"):
         raise InputError(f"{name} predicts a class and makes no flips; choose from model, matching and bp-forest")
     q = q_function(case) if name == "model" else None

@@ -1,5 +1,6 @@
 """The shots of an evaluation, and the work of decoding some of them. A shot depends only on its seed and number."""
 
+import dataclasses
 import functools
 import time
 import zlib
@@ -41,9 +42,11 @@ class Task(NamedTuple):
         for name in self.decoders:
             guess, started = warmed_up(name, self.case), time.perf_counter()
             classes, fallbacks = guess(syndromes)
-            counts = {"seconds": time.perf_counter() - started, "shots": len(errors), "fallbacks": fallbacks}
-            counts["successes"] = int((classes == truth).sum())
-            results.append(Result(**vars(blank_result(name, self.case)) | counts))
+            seconds = time.perf_counter() - started
+            blank, successes = blank_result(name, self.case), int((classes == truth).sum())
+            results.append(
+                dataclasses.replace(blank, seconds=seconds, shots=len(errors), successes=successes, fallbacks=fallbacks)
+            )
         return results
 
 

@@ -64,7 +64,7 @@ def _count_ranks(ends: Indices, seams: Indices, thresholds: Indices, trials: int
             for word in np.flatnonzero(survivors):
                 for bit in range(min(64, block - 64 * word)):
                     if survivors[word] >> np.uint64(bit) & np.uint64(1):
-                        size = 0
+                        size = np.int64(0)
                         for qubit in range(qubits):
                             edges[size] = qubit
                             size += np.int64(erased[qubit, word] >> np.uint64(bit) & np.uint64(1))

@@ -25,7 +25,7 @@ def curve_figure(scenario: Scenario, groups: Mapping[str, Sequence[Career]], bas
         axes.plot(trials, smooth.mean(axis=0), color=f"C{colour}", label=f"{name}: mean of {len(careers)}")
     starts = np.cumsum([0, *(stage.trials for stage in scenario.stages)])
     for style, (name, level) in zip(("--", ":"), baselines.items(), strict=False):
-        axes.hlines(level, starts[-2], starts[-1], "0.3", style, label=name)
+        axes.plot(starts[-2:], [level, level], style, color="0.3", label=name)
     for start in starts[1:-1]:
         axes.axvline(start, color="0.8")
     axes.set(xlabel="trial", ylabel="qubits added to reach the target", ylim=(0, None))

@@ -57,7 +57,7 @@ class Stage:
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     seed: int = setting(0, "Seeds the agents and the estimates.", 0, 2**63 - 1)
-    agents: int = setting(4, "Independent agents.", 1, 10_000)
+    agents: int = setting(30, "Independent agents.", 1, 10_000)
     beta: float = setting(2.0, "β, of the softmax over h-values.", 0, 1000)
     immunity: int = setting(30, "τ, the rewards for which a new clip is safe from deletion.", 0, 1_000_000)
     newcomers: bool = setting(False, "Let as many untrained agents start at the last stage, for comparison.")

@@ -51,7 +51,7 @@ def recognise(dem: "stim.DetectorErrorModel") -> Experiment:
 
 def _chances(dem: "stim.DetectorErrorModel", lattice: Lattice, detectors: Indices) -> Floats:
     """(3, n): the chance of X, Y and Z on each qubit. Every error must be one of those."""
-    action_of = {}
+    action_of: dict[frozenset[str], tuple[int, int]] = {}
     for qubit, checks in enumerate(detectors[lattice.checks_of]):
         flipped = [k for k, cut in enumerate(lattice.cuts) if qubit in cut]
         z = frozenset([f"D{checks[0]}", f"D{checks[1]}", *(f"L{k}" for k in flipped if k < 2)])

@@ -72,7 +72,7 @@ def _b8(stream: io.BufferedReader, d: int) -> Iterator[Array]:
 
 def _npy(stream: io.BufferedReader, d: int) -> Iterator[Array]:
     try:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        read_header: Any = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, by_columns, dtype = read_header(stream)
     except (ValueError, SyntaxError, TokenError) as error:
         raise InputError(f"it is not a .npy file, or it is damaged ({error})") from None

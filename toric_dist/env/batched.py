@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.arrays import Bits, Flags, Floats, Paulis
+from toric_dist.arrays import Array, Bits, Flags, Floats, Paulis
 from toric_dist.env.rewards import REWARDS, Outcome
 from toric_dist.lattice.geometry import Lattice
 from toric_dist.lattice.noise import Noise
@@ -31,7 +31,7 @@ class Environments:
         self._reward, self._reward_scale = REWARDS[reward], reward_scale
         self.errors: Paulis = np.zeros((count, lattice.n), np.uint8)
         self.syndromes: Bits = np.zeros((count, lattice.n), np.uint8)
-        self.ages = np.zeros(count, np.int64)
+        self.ages: Array = np.zeros(count, np.int64)
 
     def reset(self, which: Flags, p: Floats, rng: np.random.Generator) -> None:
         """Start new episodes, each with at least one defect, at the error rates p (envs,)."""

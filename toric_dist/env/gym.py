@@ -44,7 +44,7 @@ class _Game:
             raise unknown_name("render_mode", render_mode, ["rgb_array"])
         self._lattice = lattice = lattice_of(checked_distance(d))
         limit = number("max_steps", max_steps, 1, np.inf, whole=True)
-        self.envs = Environments(lattice, Noise.named(noise), count, max_steps=limit, reward=reward, reward_scale=1)
+        self.envs = Environments(lattice, Noise.named(noise), count, max_steps=limit, reward=reward, reward_scale=1.0)
         self.rates = np.full(count, number("p", p, 0, 1))
         self.observation_space = gymnasium.spaces.MultiBinary((2, lattice.d, lattice.d))
         self.action_space: gymnasium.spaces.Discrete[np.int64] = gymnasium.spaces.Discrete(3 * lattice.n)
@@ -95,7 +95,7 @@ class ToricEnv(gymnasium.Env[Array, np.int64]):
     def step(self, action: np.int64) -> tuple[Array, float, bool, bool, Info]:
         reward, terminated, truncated, success = (part.item() for part in self._game.step([action]))
         info = {"action_mask": self._game.masks()[0], "is_success": success}
-        return self._game.observations()[0], reward, terminated, truncated, info
+        return self._game.observations()[0], reward, bool(terminated), bool(truncated), info
 
     def action_masks(self) -> Flags:
         """The mask under the name that sb3-contrib looks for."""

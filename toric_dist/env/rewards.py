@@ -24,7 +24,7 @@ def _step(outcome: Outcome, scale: float) -> Floats:
 
 def _defects(outcome: Outcome, scale: float) -> Floats:
     """Defects removed, and 100 for the last of them (Fitzek and Eliasson; the thesis)."""
-    return scale * np.where(outcome.defects_after == 0, 100.0, outcome.defects_before - outcome.defects_after)
+    return np.where(outcome.defects_after == 0, scale * 100.0, scale * (outcome.defects_before - outcome.defects_after))
 
 
 def _success(outcome: Outcome, scale: float) -> Floats:

@@ -14,7 +14,7 @@ def flip_chances(odds: Floats) -> Indices:
     """
     paulis = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3
     ratios = np.stack([(odds[paulis ^ flip] / odds[paulis]).astype(np.float64).prod(axis=1) for flip in (X, Z)])
-    return (2**32 * ratios / (1 + ratios)).astype(np.uint64)
+    return np.asarray(2**32 * ratios / (1 + ratios), np.uint64)
 
 
 def equilibrate(lattice: Lattice, errors: Paulis, odds: Floats, sweeps: int, rng: np.random.Generator) -> Floats:

@@ -46,11 +46,11 @@ class Noise:
     def odds(self, p: float) -> Floats:
         """(4,), each Pauli's probability over the identity's. Never zero, so any syndrome has an explanation."""
         probabilities = self.probabilities(min(p, 0.75))
-        return np.maximum(probabilities / probabilities[0], 1e-6).astype(np.float32)
+        return np.asarray(np.maximum(probabilities / probabilities[0], 1e-6), np.float32)
 
     def sample(self, rng: np.random.Generator, p: Floats, n: int) -> Paulis:
         """One error on n qubits for each rate in p: (shots,) -> (shots, n)."""
         draws, rates = rng.random((len(p), n)), p[:, None]
         has_x = draws < rates * (self.x + self.y)
         has_z = (draws >= rates * self.x) & (draws < rates)
-        return has_x.view(np.uint8) | has_z.view(np.uint8) << 1
+        return np.asarray(has_x.view(np.uint8) | has_z.view(np.uint8) << 1, np.uint8)

@@ -36,8 +36,13 @@ class _BasicBlock(nn.Module):
         return F.relu(self.branch(x) + self.shortcut(x))
 
 
-def _normed(inputs: int, outputs: int, size: int, stride: int) -> tuple[nn.Module, nn.Module]:
-    return nn.Conv2d(inputs, outputs, size, stride, padding=size // 2, bias=False), nn.BatchNorm2d(outputs)
+def _padded(inputs: int, outputs: int, size: int, stride: int, *, bias: bool) -> tuple[nn.Module, nn.Module]:
+    """Padding is its own layer: in bf16 on a CPU, torch leaves the gradient of taps that see only padding unset."""
+    return nn.ZeroPad2d(size // 2), nn.Conv2d(inputs, outputs, size, stride, bias=bias)
+
+
+def _normed(inputs: int, outputs: int, size: int, stride: int) -> tuple[nn.Module, ...]:
+    return *_padded(inputs, outputs, size, stride, bias=False), nn.BatchNorm2d(outputs)
 
 
 def resnet(spec: NetworkSpec) -> QNetwork:
@@ -74,7 +79,7 @@ def colomer(spec: NetworkSpec) -> QNetwork:
     """Three strides of 2 fit a 3 x 3 lattice only with padding, which the paper does not mention."""
     body = nn.Sequential()
     for inputs, outputs in pairwise((1, 512, 256, 256)):
-        body.extend([nn.Conv2d(inputs, outputs, 3, stride=2, padding=1), nn.ReLU()])
+        body.extend([*_padded(inputs, outputs, 3, 2, bias=True), nn.ReLU()])
     body.extend(_dense(256 * ((spec.d + 7) // 8) ** 2))
     return PerspectiveNetwork(spec, defect_perspectives(spec.d), body, _DuelingHead(32, 4))
 

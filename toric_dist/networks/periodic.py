@@ -29,7 +29,7 @@ class PeriodicConv(nn.Module):
         weight = self.weight.to(x.dtype).unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2)
         bias = self.bias.to(x.dtype)
         if x.is_cpu and x.dtype == torch.bfloat16:
-            fused: Tensor = _Fused.apply(x, weight, bias, self.activate)
+            fused: Tensor = _Fused.apply(x, weight, bias, self.activate)  # type: ignore[no-untyped-call]
             return fused
         x = (F.silu(x) if self.activate else x).permute(0, 2, 3, 1)
         for axis in (1, 2):  # F.pad's circular mode would give up the channels-last layout

@@ -28,7 +28,7 @@ class Perspectives(NamedTuple):
 def _centred(d: int) -> Indices:
     """(d², d, d): for each site, the lattice's sites rolled so that it lands on (d // 2, d // 2)."""
     row, column, i, j = np.indices((d, d, d, d))
-    return ((row + i - d // 2) % d * d + (column + j - d // 2) % d).reshape(-1, d, d)
+    return np.reshape((row + i - d // 2) % d * d + (column + j - d // 2) % d, (-1, d, d))
 
 
 def qubit_perspectives(d: int) -> Perspectives:

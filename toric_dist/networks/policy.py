@@ -13,7 +13,7 @@ _NEAR_BEST = 0.9
 def best_flips(lattice: Lattice, q: Floats, margin: float) -> Paulis:
     """Actions within `margin` of the best, taken best first, no two sharing a check; with no margin, the best."""
     if not margin:
-        return lattice.flips(q.argmax(axis=1)) * (q.max(axis=1, keepdims=True) > -np.inf)
+        return np.where(q.max(axis=1, keepdims=True) > -np.inf, lattice.flips(q.argmax(axis=1)), 0)
     return _separated(lattice, q, q.max(axis=1) - margin, np.inf, np.inf)
 
 

@@ -46,7 +46,5 @@ class Links:
         self.to_actors: list[Queue[int]] = [SPAWN.Queue() for _ in range(settings.actors)]
 
     def close(self) -> None:
-        """Drop the queues now, and with them their semaphores, even if a traceback keeps this object alive."""
-        for queue in (self.to_io, self.to_learner, *self.to_actors):
-            queue.close()
+        """Drop the queues, and with them their semaphores, even if a traceback keeps this object alive."""
         del self.to_io, self.to_learner, self.to_actors

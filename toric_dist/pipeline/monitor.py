@@ -57,8 +57,9 @@ class Monitor:
             say(self._success)
 
     def close(self) -> None:
-        for part in filter(None, (self._progress, self._probe, self._events)):
-            part.close()
+        for part in (self._progress, self._probe, self._events):
+            if part:
+                part.close()
 
     def _report(self, reading: Reading, probe: dict[str, Any] | None) -> None:
         totals, before, settings = reading.totals, self._reported, self._plan.settings

@@ -31,7 +31,8 @@ class Slots(Generic[Message]):
 
     def __init__(self, example: Message, count: int) -> None:
         self._kind: type[Message] = type(example)
-        self._fields = [SharedArray((count, *field.shape), field.dtype) for field in example]
+        arrays: list[Array] = list(example)
+        self._fields = [SharedArray((count, *array.shape), array.dtype) for array in arrays]
 
     def __getitem__(self, slot: int) -> Message:
         return self._kind(*(field.array[slot] for field in self._fields))

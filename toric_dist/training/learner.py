@@ -81,8 +81,10 @@ class Learner:
             planes = torch.ones(1, d, d, self.settings.channels, device=self.network.device)
             self._require_finite(self.network.eval()(planes, planes.new_zeros(1, dtype=torch.int64)))
         self.network.train()
+        weights = self.network.flat_weights()
+        self._require_finite(torch.from_numpy(weights))
         return {
-            "weights": self.network.flat_weights(),
+            "weights": weights,
             "policy": self.policy,
             "target": self.target,
             "averages": np.array([self.loss, self.mean_q]),

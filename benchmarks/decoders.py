@@ -1,0 +1,144 @@
+"""Our decoders and the public ones on the same shots, one after another on one core.
+
+python benchmarks/decoders.py --out results/
+
+Each decoder gets the shots that fit in its time allowance, from the start of one sequence. So a slow decoder is
+compared with the model on the shots that both decoded, and that difference has a paired error bar.
+"""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import numpy as np
+import stim
+import torch
+from matplotlib.figure import Figure
+from tesseract_decoder import tesseract, utils
+
+from toric_dist.analysis.plots import save
+from toric_dist.analysis.results import aligned
+from toric_dist.analysis.shots import BLOCK, errors_of
+from toric_dist.arrays import Bits, Flags
+from toric_dist.cli import options
+from toric_dist.decoding.baselines import DECODERS, Case, Guesser, Guesses
+from toric_dist.decoding.circuit import circuit_text
+from toric_dist.lattice.geometry import pack_class
+from toric_dist.lattice.noise import Noise
+from toric_dist.progress import Progress
+from toric_dist.storage.run_folder import find_model
+
+
+def _tesseract(case: Case) -> Guesser:
+    model = stim.Circuit(circuit_text(case.d, case.p, case.noise)).detector_error_model()
+    orders = utils.build_det_orders(model, num_det_orders=16)
+    decoder = tesseract.TesseractConfig(dem=model, det_beam=15, beam_climbing=True, det_orders=orders).compile_decoder()
+    return lambda syndromes: Guesses(pack_class(decoder.decode_batch(syndromes.astype(bool))))
+
+
+def _searching(name: str, effort: int) -> Callable[[Case], Guesser]:
+    return lambda case: DECODERS[name](dataclasses.replace(case, search=effort))
+
+
+PEERS = {name: DECODERS[name] for name in ("matching", "correlated", "belief-matching", "bp-osd")} | {
+    "tesseract": _tesseract
+}
+WITH_NETWORK = {"model": DECODERS["model"], **{f"model, search {k}": _searching("model", k) for k in (4, 16)}}
+WITHOUT = {"bp-forest": DECODERS["bp-forest"], **{f"bp-search {k}": _searching("bp-search", k) for k in (1, 4, 16, 32)}}
+
+
+class Score(NamedTuple):
+    wins: Flags
+    seconds: float
+    fallbacks: int
+
+    @property
+    def milliseconds(self) -> float:
+        return 1000 * self.seconds / len(self.wins)
+
+
+def score(guess: Guesser, syndromes: Bits, truth: Bits, allowance: float) -> Score:
+    guess(syndromes[:1])
+    wins: Flags = np.zeros(0, bool)
+    seconds, fallbacks = 0.0, 0
+    while len(wins) < len(truth) and seconds < allowance:
+        fitting = int((allowance - seconds) * len(wins) / seconds) if seconds else 0
+        shots = slice(len(wins), len(wins) + int(np.clip(fitting, 4, 2 * BLOCK)))
+        started = time.perf_counter()
+        guesses = guess(syndromes[shots])
+        seconds += time.perf_counter() - started
+        wins, fallbacks = np.append(wins, guesses.classes == truth[shots]), fallbacks + guesses.fallbacks
+    return Score(wins, seconds, fallbacks)
+
+
+def difference(ours: Score, theirs: Score) -> str:
+    shots = min(len(ours.wins), len(theirs.wins))
+    gain = ours.wins[:shots].astype(float) - theirs.wins[:shots]
+    return f"{gain.mean():+.4f} ± {gain.std() / shots**0.5:.4f}"
+
+
+def table(scores: dict[str, Score]) -> str:
+    rows: list[tuple[str, ...]] = [
+        ("decoder", "shots", "success", "minus model", "minus model, search 16", "fallbacks", "ms/shot")
+    ]
+    for name, own in scores.items():
+        success = f"{own.wins.mean():.4f} ± {own.wins.std() / len(own.wins) ** 0.5:.4f}"
+        gaps = (difference(own, scores[other]) for other in ("model", "model, search 16"))
+        rows.append((name, f"{len(own.wins):,}", success, *gaps, str(own.fallbacks), f"{own.milliseconds:.3f}"))
+    return aligned(rows)
+
+
+def figure(points: dict[Case, dict[str, Score]], columns: int) -> Figure:
+    rows = len(points) // columns
+    picture = Figure((5.4 * columns, 3.8 * rows), layout="constrained")
+    for axes, (case, scores) in zip(picture.subplots(rows, columns, squeeze=False).flat, points.items(), strict=True):
+        groups = (("with the network", WITH_NETWORK, "o-"), ("ours, no network", WITHOUT, "s-"), ("public", PEERS, "^"))
+        for title, names, style in groups:
+            times, rates, shots = np.array(
+                [(scores[n].milliseconds, scores[n].wins.mean(), len(scores[n].wins)) for n in names]
+            ).T
+            axes.errorbar(times, rates, np.sqrt(rates * (1 - rates) / shots), fmt=style, markersize=4, label=title)
+        for name in (*PEERS, "model", "bp-forest"):
+            place = scores[name].milliseconds, scores[name].wins.mean()
+            axes.annotate(name, place, (4, 4 if name == "bp-osd" else -10), textcoords="offset points", size=8)
+        axes.set(xscale="log", xlabel="ms a shot", ylabel="success rate", title=f"d = {case.d}, p = {case.p:g}")
+        axes.margins(0.14, 0.08)
+        axes.spines[["top", "right"]].set_visible(False)
+    picture.axes[0].legend(frameon=False, loc="lower right")
+    return picture
+
+
+@click.command()
+@click.argument("model", default="depolarizing")
+@click.option("--d", callback=options.comma_list, default="5,9,13")
+@options.rates("0.1,0.15")
+@options.shots(20_000, "At most, for each decoder and point.")
+@click.option("--seconds", default=60.0, help="Each decoder's allowance at each point.")
+@options.seed
+@click.option("--out", type=options.PATH, default="runs/benchmark", help="A folder for the table and the plot.")
+def main(model: str, d: list[str], p: list[str], shots: int, seconds: float, seed: int, out: Path) -> None:
+    torch.set_num_threads(1)
+    out.mkdir(parents=True, exist_ok=True)
+    decoders, noise = WITH_NETWORK | WITHOUT | PEERS, Noise.named("depolarizing")
+    points: dict[Case, dict[str, Score]] = {
+        Case(int(k), float(rate), noise, find_model(model)): {} for k in d for rate in p
+    }
+    tables = []
+    with Progress("benchmark", len(points) * len(decoders), "decoders") as progress:
+        for case, scores in points.items():
+            errors = np.concatenate([errors_of(case, seed, k, min(k + BLOCK, shots)) for k in range(0, shots, BLOCK)])
+            syndromes, truth = case.lattice.syndromes(errors), case.lattice.classes(errors)
+            for name, build in decoders.items():
+                scores[name] = score(build(case), syndromes, truth, seconds)
+                progress.advance(1, f"d={case.d}, p={case.p:g}")
+            tables.append(f"d={case.d}, p={case.p:g}\n{table(scores)}\n")
+            click.echo(tables[-1])
+    (out / "decoders.txt").write_text("\n".join(tables))
+    save(figure(points, len(p)), out / "decoders.png")
+
+
+if __name__ == "__main__":
+    main()

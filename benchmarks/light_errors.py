@@ -1,0 +1,66 @@
+"""Does a model correct every error of weight (d - 1) / 2 or less? All of them at d=5; at d=7 and 9, samples.
+
+python benchmarks/light_errors.py
+"""
+
+import itertools
+
+import click
+import numpy as np
+import torch
+
+from toric_dist.analysis.results import aligned
+from toric_dist.arrays import Indices
+from toric_dist.decoding.baselines import DECODERS, Case
+from toric_dist.lattice.noise import Noise
+from toric_dist.progress import Progress
+from toric_dist.storage.run_folder import find_model
+
+Errors = tuple[Indices, Indices]
+"""Qubits and their Paulis, each (shots, weight)."""
+
+
+def every_error(pools: Indices, weight: int) -> Errors:
+    supports = [support for pool in pools for support in itertools.combinations(pool, weight)]
+    letters = list(itertools.product((1, 2, 3), repeat=weight))
+    return np.repeat(supports, len(letters), axis=0), np.tile(letters, (len(supports), 1))
+
+
+def some_errors(n: int, weight: int, shots: int) -> Errors:
+    rng = np.random.default_rng([n, weight])
+    return rng.random((shots, n)).argsort(axis=1)[:, :weight], rng.integers(1, 4, (shots, weight))
+
+
+@click.command()
+@click.argument("model", default="depolarizing")
+@click.option(
+    "--shots", default=100_000, help="Random errors of the highest weight; a tenth as many of each lower one."
+)
+def main(model: str, shots: int) -> None:
+    torch.set_num_threads(1)
+    sets: dict[tuple[int, int, str], Errors] = {}
+    for d in (5, 7, 9):
+        n, qubit = 2 * d * d, np.arange(2 * d * d).reshape(2, d, d)
+        for weight in range(1, d // 2 + 1):
+            if d == 5:
+                sets[d, weight, "all"] = every_error(qubit.reshape(1, n), weight)
+            else:
+                sets[d, weight, "all on a loop"] = every_error(
+                    np.concatenate([*qubit, *qubit.transpose(0, 2, 1)]), weight
+                )
+                sets[d, weight, "random"] = some_errors(n, weight, shots if weight == d // 2 else shots // 10)
+    rows = [("errors", "d", "weight", "shots", "model fails", "bp-forest fails")]
+    with Progress("light errors", sum(len(qubits) for qubits, _ in sets.values()), "shots") as progress:
+        for (d, weight, kind), (qubits, paulis) in sets.items():
+            case = Case(d, 0.1, Noise.named("depolarizing"), find_model(model))
+            errors = np.zeros((len(qubits), case.lattice.n), np.uint8)
+            np.put_along_axis(errors, qubits, paulis, axis=1)
+            syndromes, truth = case.lattice.syndromes(errors), case.lattice.classes(errors)
+            failures = [(DECODERS[name](case)(syndromes).classes != truth).sum() for name in ("model", "bp-forest")]
+            rows.append((kind, str(d), str(weight), f"{len(errors):,}", str(failures[0]), str(failures[1])))
+            progress.advance(len(errors))
+    click.echo(aligned(rows))
+
+
+if __name__ == "__main__":
+    main()
