@@ -77,7 +77,7 @@ class Monitor:
         if probe:
             self._success = (
                 f"success {probe['success']:.3f}, matching {probe['matching']:.3f}, bp-forest {probe['bp_forest']:.3f} "
-                f"({settings.probe_shots:,} shots, p={settings.probe_p:g})"
+                f"({settings.probe_shots:,} shots, p={settings.probe_p:g}, at {probe['seconds']:.0f} s)"
             )
             line |= {f"probe/{name}": probe[name] for name in ("success", "cleared", "matching", "bp_forest")}
         if self._events:

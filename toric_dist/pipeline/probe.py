@@ -21,6 +21,7 @@ Q_RATES = (0.05, 0.1, 0.15, 0.2)
 """The error rates at which the best Q-value of a fresh syndrome is followed (the thesis's Fig. 5.1)."""
 
 _REST = 12  # times as long as the last measurement took
+_SHORT_REST = 3  # where that would leave the user without news for over half a minute
 _BLOCK = 1000
 _STREAM = 0x70726F6265  # apart from every stream that training or evaluation draws from
 
@@ -87,7 +88,8 @@ class Probe:
         rates = np.concatenate(wins, axis=1).mean(axis=1).tolist()
         result = dict(zip(("success", "cleared", "matching", "bp_forest"), rates, strict=True))
         result |= {"seconds": seconds, "mean_q": {str(p): self._mean_best_q(p, rng) for p in Q_RATES}}
-        self._rest_until = time.monotonic() + _REST * (time.monotonic() - started)
+        took = time.monotonic() - started
+        self._rest_until = time.monotonic() + min(_REST * took, max(30, _SHORT_REST * took))
         return result
 
     def _mean_best_q(self, p: float, rng: np.random.Generator) -> float | None:
