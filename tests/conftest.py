@@ -22,11 +22,12 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 def cli(capfdbinary, monkeypatch):
     """Runs a command in this process, through the real entry point. Returns its exit code, stdout and stderr."""
     from toric_dist.__main__ import main
+    from toric_dist.signals import stop_requests
 
     def run(*arguments):
         capfdbinary.readouterr()
         monkeypatch.setattr("sys.argv", ["toric-dist", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ending:
+        with stop_requests(), pytest.raises(SystemExit) as ending:  # restores the handlers that a command sets
             main()
         out, err = capfdbinary.readouterr()
         return ending.value.code, out.decode(errors="replace"), err.decode()

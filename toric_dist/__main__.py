@@ -1,17 +1,16 @@
 """The entry point of `toric-dist` and of `python -m toric_dist`."""
 
 import sys
-from contextlib import nullcontext
 
-from toric_dist.signals import stop_requests
+from toric_dist.signals import catch_until_exit
 
 
 def main() -> None:
-    # A training run must answer a stop signal with its own exit code even while it is still importing.
-    with stop_requests() if sys.argv[1:2] == ["train"] else nullcontext():
-        from toric_dist.cli.group import run
+    if sys.argv[1:2] == ["train"]:  # a run answers a stop signal with its own exit code, even while it is importing
+        catch_until_exit()
+    from toric_dist.cli.group import run
 
-        run()
+    run()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Stop requests. Handlers only set a flag; this module imports nothing slow, so they can go in first."""
 
+import atexit
 import signal
 import threading
 from collections.abc import Iterator
@@ -38,6 +39,14 @@ def stop_requests() -> Iterator[StopRequest]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+def catch_until_exit() -> None:
+    """As `stop_requests`, for the rest of the process. A repeated signal must not replace its exit code."""
+    request = StopRequest()
+    for number in STOP_SIGNALS:
+        signal.signal(number, request)
+    atexit.register(ignore_stop_signals)  # Python drops its handlers while it shuts down
 
 
 @contextmanager

@@ -91,6 +91,7 @@ def test_a_signalled_job_checkpoints_requeues_resumes_and_finishes(slurm, job_sc
         < log.index("resuming")
         < log.index("finished after")
     )
+    assert "Exited with exit code 75" in log
     checkpoint = RunFolder(run).checkpoints.latest()
     assert (checkpoint.ranks, checkpoint.totals.seconds >= 12) == (ranks, True)
     assert never_go_back(metrics(run))

@@ -13,6 +13,7 @@ from toric_dist.pipeline.links import Links
 from toric_dist.pipeline.plan import Plan
 
 _STARTUP_SECONDS = 300.0  # a cold network file system, or waiting for other ranks, uses no CPU
+_WORKING = 0.02  # of a core; the idle threads of a deadlocked process use less
 _LONGEST_REASON = 2000  # characters that fit a pipe's buffer, so that a dying child never blocks
 
 
@@ -28,7 +29,7 @@ class Child:
         self.process = SPAWN.Process(target=_main, args=(plan, links, role, sender), name=role, daemon=True)
         with spawning(), sender:
             self.process.start()
-        self._pulse, self._silence = (0, 0.0), 0.0
+        self._beats, self._cpu, self._silence = 0, 0.0, 0.0
 
     def check(self, elapsed: float) -> None:
         """Raise if the process has failed, or has shown no life for too long."""
@@ -48,12 +49,14 @@ class Child:
     def _check_pulse(self, elapsed: float) -> None:
         try:
             process = psutil.Process(self.process.pid)
-            # One step of a large network can outlast any timeout, so using the CPU counts as a beat.
-            pulse = int(self._shared["beats"]), sum(process.cpu_times()[:2])
+            beats, cpu = int(self._shared["beats"]), sum(process.cpu_times()[:2])
             starting = not self._shared["ready"] and process.status() != psutil.STATUS_STOPPED
         except psutil.Error:
             return  # it has just ended; the next check reads its exit code
-        self._pulse, self._silence = pulse, self._silence + elapsed if pulse == self._pulse else 0.0
+        # One step of a large network can outlast any timeout, so working counts as a beat.
+        if beats != self._beats or cpu - self._cpu > _WORKING * self._timeout:
+            self._beats, self._cpu, self._silence = beats, cpu, 0.0
+        self._silence += elapsed
         if self._silence > max(self._timeout, _STARTUP_SECONDS * starting):
             raise RoleLostError(f"{self.role} hung: no heartbeat for {self._silence:.0f} s")
 

@@ -85,8 +85,9 @@ def joined(world: World, learner: Learner) -> Iterator[None]:
         store = _store(world, serve=False)
         dist.init_process_group(backend, store=store, rank=world.rank, world_size=world.size, timeout=PATIENCE)
         learner.module = DistributedDataParallel(learner.network, device_ids=[device] if on_gpu else None)
+        # The group is left to end with the process. Once destroyed, it would be freed by the model's destructor,
+        # which holds the GIL while it waits for a gloo thread that needs it.
         yield
-        dist.destroy_process_group()
 
 
 def largest(*values: float) -> list[float]:
