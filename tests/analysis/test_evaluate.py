@@ -38,7 +38,7 @@ def test_the_interval_is_wilsons(successes, shots):
 
 def test_counts_depend_on_the_seed_and_not_on_the_workers_or_the_other_decoders(monkeypatch):
     alone = counts(evaluate(**QUICK, shots=5000, max_errors=400))
-    assert [result.shots for result in alone] == [5000, 5000, 2048, 2048]
+    assert [result.shots for result in alone] == [5000, 5000, 3072, 3072]
     assert counts(evaluate(**QUICK | {"decoders": ["bp-forest"], "p": 0.05}, shots=5000)) == alone[1:2]
     assert counts(evaluate(**QUICK, shots=5000, max_errors=400, seed=1)) != alone
     monkeypatch.setattr("toric_dist.analysis.evaluate._WORTH_A_POOL", 0)

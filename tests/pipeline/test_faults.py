@@ -132,7 +132,7 @@ def test_a_read_only_folder_is_named():
         ),
         (["--set", "replay_size=1e12"], "lower replay_size"),
         (["--set", "batch_size=1e6", "--d", 63], "lower batch_size"),
-        (["--init", "nowhere"], "there is no model 'nowhere'"),
+        (["--serial", "--init", "nowhere"], "there is no model 'nowhere'"),
         (["--resume"], "--out"),
         ([], "/dev/shm has 0.1 MB free"),
     ],
