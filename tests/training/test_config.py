@@ -56,6 +56,8 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
         ({"replay_size": 1000}, "warm_up"),
         ({"network": "nn11"}, "inputs=syndrome"),
         ({"network": "andreasson", "inputs": "syndrome"}, "noise=bit-flip"),
+        ({"network": "nn11", "inputs": "syndrome", "width": 8}, "fixed width"),
+        ({"passes": 2}, "needs objective hindsight"),
         ({"reward": "success"}, "discount below 1"),
         ({"objective": "hindsight", "double_q": True}, "double_q has no effect"),
     ],

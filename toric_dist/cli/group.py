@@ -41,5 +41,8 @@ def run() -> NoReturn:
         sys.exit(EXIT_INTERRUPTED)
     except (ToricDistError, OSError, MemoryError) as error:
         click.echo(f"error: {describe(error)}", err=True)
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # if stdout is what failed, flushing it at exit would again
+        try:
+            sys.stdout.flush()
+        except OSError:  # stdout is what failed, and would fail again at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(InputError.exit_code if isinstance(error, InputError) else ToricDistError.exit_code)

@@ -1,1 +1,1 @@
-"""Optimizing the code itself, by projective simulation (Nautrup, Delfosse, Dunjko, Briegel and Friis, 2019)."""
+"""Optimizing the code itself, by projective simulation (Nautrup et al., 2019)."""

@@ -18,7 +18,7 @@ _LANES, _VECTOR = 256, 32
 _BURN_IN = 0.05
 _STAGES = (0.1, 0.1, 0.25, 0.5)
 """Shares of the sweeps. After each stage, a shot stops if its two best classes are far enough apart."""
-_DECISIVE = 15.0  # a lead, in visits, of this many square roots of the sweeps counted
+_DECISIVE = 25.0  # a lead, in visits, of this many square roots of the sweeps counted
 
 
 def class_shares(lattice: Lattice, candidates: Paulis, odds: Floats, sweeps: int) -> Floats:

@@ -24,7 +24,7 @@ def require_room(settings: Settings, world: World) -> None:
     batch = settings.batch_rows * sites * 4 * (settings.channels + 8)
     layers = 2 * settings.depth * settings.width if settings.network == "residual" else 1000
     needs = {
-        "replay_size": settings.replay_size * ReplayBuffer.bytes_per_record(record),
+        "replay_size": 3 * settings.replay_size * ReplayBuffer.bytes_per_record(record),  # a checkpoint makes copies
         "envs": settings.actors * settings.envs * sites * 150,
         "batch_size": BATCH_SLOTS * batch + on_cpu * settings.batch_rows * sites * layers * 8,
         "width": weights * (12 + 2 * settings.actors),

@@ -41,6 +41,18 @@ class Learner:
         self.updates = 0
         self.loss = self.mean_q = 0.0
 
+    def rehearse(self) -> None:
+        """Compile the kernels now, so that this does not come out of the training time."""
+        self._any_q_value().backward()  # type: ignore[no-untyped-call]
+        self.network.zero_grad()
+
+    def _any_q_value(self) -> Tensor:
+        """With every check lit. In evaluation mode, so that batch norm's statistics stay as they are."""
+        planes = torch.ones(1, self.settings.d, self.settings.d, self.settings.channels, device=self.network.device)
+        q: Tensor = self.network.eval()(planes, planes.new_zeros(1, dtype=torch.int64))
+        self.network.train()
+        return q
+
     def update(self, batch: Batch, progress: float) -> None:
         """One gradient step. Writes the new priorities into `batch`."""
         planes, actions, goals, weights = (torch.from_numpy(array).to(self.network.device) for array in batch[:4])
@@ -76,11 +88,7 @@ class Learner:
 
     def state(self) -> dict[str, Array]:
         # The last step has not been through a loss yet, and a checkpoint must not keep weights that overflow.
-        d = self.settings.d
-        with torch.no_grad():
-            planes = torch.ones(1, d, d, self.settings.channels, device=self.network.device)
-            self._require_finite(self.network.eval()(planes, planes.new_zeros(1, dtype=torch.int64)))
-        self.network.train()
+        self._require_finite(self._any_q_value())
         weights = self.network.flat_weights()
         self._require_finite(torch.from_numpy(weights))
         return {

@@ -57,6 +57,7 @@ class Roles:
     def sampler(self, policy: Floats, target: Floats) -> Sampler:
         latest = self._q(policy) if self.settings.double_q else None
         sampler = _KINDS[self.settings.objective][1](self.settings, self._q(target), latest, self._rng(0))
+        sampler.rehearse()
         if self.checkpoint:
             sampler.restore(self.checkpoint.read(self.part("io")), self.checkpoint.totals.samples)
         return sampler
@@ -64,6 +65,7 @@ class Roles:
     def learner(self) -> Learner:
         weights = initial_weights(self.settings) if self.settings.init and not self.checkpoint else None
         learner = _KINDS[self.settings.objective][2](self.settings, self._network(weights))
+        learner.rehearse()
         if self.checkpoint:
             learner.restore(self.checkpoint.read(self.part("learner")), self.checkpoint.totals.updates)
         return learner

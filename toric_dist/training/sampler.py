@@ -27,6 +27,13 @@ class Sampler:
         )
         self.sampled = 0
 
+    def rehearse(self) -> None:
+        """Compile the kernels now, so that this does not come out of the training time."""
+        scratch = ReplayBuffer(1, record_dtype(self.settings), alpha=1, beta=1)
+        scratch.add(np.zeros(1, record_dtype(self.settings)), np.ones(1))
+        scratch.sample(1, np.random.default_rng(0))
+        self.target(np.zeros((1, self.lattice.n), np.uint8))
+
     def follow(self, policy: Floats | None, target: Floats | None) -> None:
         """Take whichever of the learner's snapshots are new."""
         for q, weights in ((self.latest, policy), (self.target, target)):

@@ -77,6 +77,7 @@ class Settings(NetworkSpec):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        usual_size = (self.width, self.depth) == (Settings.width, Settings.depth)
         for holds, reason in (
             (self.time or self.updates, "time must be above 0, unless updates sets the budget"),
             (self.p_min <= self.p_start <= self.p_max, "p_min, p_start and p_max must be in rising order"),
@@ -87,6 +88,8 @@ class Settings(NetworkSpec):
                 f"reward {self.reward} needs a discount below 1, or delay is free",
             ),
             (self.reward != "step" or self.discount > 0, "with reward step and discount 0, all actions are equal"),
+            (self.objective == "hindsight" or self.passes == Settings.passes, "passes needs objective hindsight"),
+            (self.network == "residual" or usual_size, f"network {self.network} has a fixed width and depth"),
             (self.optimizer != "muon" or self.network == "residual", "optimizer muon needs network residual"),
             (self.batch_size > 1 or "resnet" not in self.network, "batch norm in a ResNet needs a batch_size above 1"),
         ):

@@ -1,0 +1,41 @@
+"""Files as each format version wrote them. They must open in every later release, so they are never regenerated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import toric_dist
+
+
+@pytest.fixture(autouse=True)
+def _copies(_in_an_empty_folder):
+    shutil.copytree(Path(__file__).parent / "version-1", ".", dirs_exist_ok=True)
+
+
+def test_a_model_gives_the_q_values_that_it_gave():
+    assert toric_dist.Decoder.load("run").q_values([1, 1] + [0] * 16).max() == pytest.approx(0.47274, abs=1e-4)
+
+
+def test_a_run_resumes(capsys):
+    assert toric_dist.train("run", resume=True, updates=5).updates == 5
+    assert "and 3 updates" in capsys.readouterr().err
+
+
+def test_results_are_recalled_and_their_shots_are_still_the_same_shots():
+    recalled = toric_dist.evaluate("run", shots=40, decoders=["model", "matching"], csv="results.csv")
+    assert [(result.successes, result.fallbacks, result.seconds) for result in recalled] == [
+        (13, 35, 0.192393),
+        (21, 0, 0.000062),
+    ]
+    assert toric_dist.evaluate(d=3, shots=40, decoders=["matching"])[0].successes == 21
+
+
+def test_an_agent_goes_on(cli):
+    def record():
+        return json.loads(Path("code/agents/agent-0.json").read_text())["agent"]["added"]
+
+    before = record()
+    assert cli("optimize-code", "--resume", "--out", "code", "--trials", 4, "--workers", 1)[0] == 0
+    assert record()[:-1] == before
