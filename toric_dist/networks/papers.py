@@ -13,6 +13,15 @@ from toric_dist.networks.spec import NetworkSpec
 NN11_CHANNELS = (2, 128, 128, 120, 111, 104, 103, 90, 80, 73, 71, 64)
 
 
+def _keeping_variance(body: nn.Module) -> nn.Module:
+    """He's initialization. Under torch's default, almost nothing of the input survives this many ReLU layers."""
+    for layer in body.modules():
+        if isinstance(layer, nn.Conv2d | nn.Linear) and layer.bias is not None:
+            nn.init.kaiming_uniform_(layer.weight, nonlinearity="relu")
+            nn.init.zeros_(layer.bias)
+    return body
+
+
 def nn11(spec: NetworkSpec) -> QNetwork:
     """The first convolution pads periodically, the next nine with zeros, and the last not at all."""
     body = nn.Sequential()
@@ -22,7 +31,7 @@ def nn11(spec: NetworkSpec) -> QNetwork:
         body.extend([convolution, nn.ReLU()])
     body.append(nn.Flatten())
     head = nn.Linear(NN11_CHANNELS[-1] * (spec.d - 2) ** 2, 3)
-    return PerspectiveNetwork(spec, qubit_perspectives(spec.d), body, head)
+    return PerspectiveNetwork(spec, qubit_perspectives(spec.d), _keeping_variance(body), head)
 
 
 class _BasicBlock(nn.Module):
@@ -81,7 +90,7 @@ def colomer(spec: NetworkSpec) -> QNetwork:
     for inputs, outputs in pairwise((1, 512, 256, 256)):
         body.extend([*_padded(inputs, outputs, 3, 2, bias=True), nn.ReLU()])
     body.extend(_dense(256 * ((spec.d + 7) // 8) ** 2))
-    return PerspectiveNetwork(spec, defect_perspectives(spec.d), body, _DuelingHead(32, 4))
+    return PerspectiveNetwork(spec, defect_perspectives(spec.d), _keeping_variance(body), _DuelingHead(32, 4))
 
 
 PAPER_NETWORKS: dict[str, Callable[[NetworkSpec], QNetwork]] = {
