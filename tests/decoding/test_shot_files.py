@@ -113,6 +113,8 @@ def test_the_observables_in_a_dets_file_are_not_read():
         ("01", npy(SYNDROMES), "--in-format npy"),
         ("csv", b"0.5" + b",0" * 17, "found the value '0.5'"),
         ("csv", b"x" + b",0" * 17, "found the value 'x'"),
+        ("csv", b"#N/A" + b",0" * 17, "found the value '#n/a'"),
+        ("csv", b"#DIV/0!" + b",0" * 17, "found the value '#div/0!'"),
         ("hits", b"0,18\n", "'18' is not the number of a check"),
         ("hits", b"3,3\n", "listed twice"),
         ("dets", b"D0 D1\n", "begins with 'shot'"),

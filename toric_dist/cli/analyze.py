@@ -89,7 +89,7 @@ def min_weight(model: str | None, shots: int, seed: int, as_json: bool, plot: Pa
                 curves.setdefault((f"formula: {name}", 0), {})[case.d] = Estimate(share, share, share)
     _print(rows, as_json)
     if plot:
-        title = f"errors of weight ⌈d/2⌉ along a line, {cases[0].noise.name} noise"
+        title = f"weight ⌈d/2⌉ on a line, {cases[0].noise.name} noise"
         plots.save(plots.failure_figure(curves, "d", "failing share of all such errors", title, log_x=False), plot)
 
 

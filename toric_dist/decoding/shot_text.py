@@ -9,6 +9,7 @@ from toric_dist.progress import say
 
 _SEPARATORS = re.compile(r"[\s,;|\"'\[\]\x1a\ufeff]+")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##+[,;\t])")  # a spreadsheet's #REF! or #N/A is a damaged shot
 _WORDS = {"0": "0", "1": "1", "false": "0", "true": "1"}
 _INDEX_COLUMNS = ("index", "shot", "id", "unnamed:")
 _MOST_HEADER_LINES = 3
@@ -26,7 +27,7 @@ def read_lines(text: TextIO, kind: str, width: int) -> Iterator[tuple[int, str]]
             raise InputError(f"line {number} is over {longest:,} characters, far too long for a shot of {width} bits")
         else:
             words = _words(bare)
-            if bare.startswith("#") or not (words or kind == "hits"):  # in hits, an empty line is a shot
+            if _COMMENT.match(bare) or not (words or kind == "hits"):  # in hits, an empty line is a shot
                 continue
             if not shots and len(headers) < _MOST_HEADER_LINES and _is_header(words, kind, width):
                 headers.append(words)
