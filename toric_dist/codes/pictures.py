@@ -30,7 +30,7 @@ def curve_figure(scenario: Scenario, groups: Mapping[str, Sequence[Career]], bas
         axes.axvline(start, color="0.8")
     axes.set(xlabel="trial", ylabel="qubits added to reach the target", ylim=(0, None))
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 

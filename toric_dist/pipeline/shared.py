@@ -26,13 +26,16 @@ class SharedArray:
         return np.ndarray(self._shape, self._dtype, self._memory)
 
 
+def _repeated(arrays: tuple[Array, ...], count: int) -> list[SharedArray]:
+    return [SharedArray((count, *array.shape), array.dtype) for array in arrays]
+
+
 class Slots(Generic[Message]):
     """Room for `count` messages. A slot belongs to whichever role last took its number from a queue."""
 
     def __init__(self, example: Message, count: int) -> None:
         self._kind: type[Message] = type(example)
-        arrays: list[Array] = list(example)
-        self._fields = [SharedArray((count, *array.shape), array.dtype) for array in arrays]
+        self._fields = _repeated(example, count)
 
     def __getitem__(self, slot: int) -> Message:
         return self._kind(*(field.array[slot] for field in self._fields))

@@ -43,7 +43,7 @@ class Learner:
 
     def rehearse(self) -> None:
         """Compile the kernels now, so that this does not come out of the training time."""
-        self._any_q_value().backward()  # type: ignore[no-untyped-call]
+        self._any_q_value().backward()
         self.network.zero_grad()
 
     def _any_q_value(self) -> Tensor:
