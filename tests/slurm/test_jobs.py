@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -50,7 +51,8 @@ class Slurm:
 
     def release_once_requeued(self, job):
         self.until(job, lambda: self.field(job, "JobState") == "PENDING")
-        self("scontrol", "update", f"JobId={job}", "StartTime=now")
+        time.sleep(7)  # a node refuses the job again until its old credential has expired
+        self("scontrol", "update", f"JobId={job}", "StartTime=now", check=False)  # it may have started by itself
 
     def exit_code(self, job):
         self.until(job, lambda: self.field(job, "JobState") in ("FAILED", "COMPLETED"))
