@@ -60,13 +60,14 @@ class Score(NamedTuple):
         return 1000 * self.seconds / len(self.wins)
 
 
-def score(guess: Guesser, syndromes: Bits, truth: Bits, allowance: float) -> Score:
+def score(guess: Guesser, syndromes: Bits, truth: Bits, allowance: float, least: int) -> Score:
+    """`least` is the smallest batch: the search is slow on a handful of shots, and Tesseract on many."""
     guess(syndromes[:1])
     wins: Flags = np.zeros(0, bool)
     seconds, fallbacks = 0.0, 0
     while len(wins) < len(truth) and seconds < allowance:
         fitting = int((allowance - seconds) * len(wins) / seconds) if seconds else 0
-        shots = slice(len(wins), len(wins) + int(np.clip(fitting, 4, 2 * BLOCK)))
+        shots = slice(len(wins), len(wins) + int(np.clip(fitting, least, 2 * BLOCK)))
         started = time.perf_counter()
         guesses = guess(syndromes[shots])
         seconds += time.perf_counter() - started
@@ -132,7 +133,7 @@ def main(model: str, d: list[str], p: list[str], shots: int, seconds: float, see
             errors = np.concatenate([errors_of(case, seed, k, min(k + BLOCK, shots)) for k in range(0, shots, BLOCK)])
             syndromes, truth = case.lattice.syndromes(errors), case.lattice.classes(errors)
             for name, build in decoders.items():
-                scores[name] = score(build(case), syndromes, truth, seconds)
+                scores[name] = score(build(case), syndromes, truth, seconds, 4 if name in PEERS else 256)
                 progress.advance(1, f"d={case.d}, p={case.p:g}")
             tables.append(f"d={case.d}, p={case.p:g}\n{table(scores)}\n")
             click.echo(tables[-1])
