@@ -57,6 +57,21 @@ def test_goals_bootstrap_unless_the_syndrome_is_clear_and_first_priorities_are_t
     assert chunk.priorities[batch.tickets] == pytest.approx(errors, abs=1e-5)
 
 
+@pytest.mark.parametrize("double_q", [False, True])
+def test_goals_follow_a_new_target_network(double_q):
+    actor, sampler, learner = roles(double_q=double_q, batch_size=100)
+    chunk = actor.step(0)
+    sampler.insert(chunk)
+    sampler.sample()
+    sampler.follow(None, -learner.target)
+    batch = sampler.sample()
+    records = chunk.records[batch.tickets]
+    after = unpack(records["syndrome"], 18) ^ reference.syndromes(to_bits(actor.q.lattice.flips(batch.actions)))
+    best = (actor.q if double_q else sampler.target)(after).argmax(axis=1)
+    values = np.where(after.any(axis=1), sampler.target(after)[np.arange(100), best], 0)
+    assert batch.goals == pytest.approx(values - 0.5, abs=1e-5)
+
+
 def test_a_sample_of_weight_zero_teaches_nothing():
     def learned(weight, goal):
         actor, sampler, learner = roles()

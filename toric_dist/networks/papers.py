@@ -45,13 +45,9 @@ class _BasicBlock(nn.Module):
         return F.relu(self.branch(x) + self.shortcut(x))
 
 
-def _padded(inputs: int, outputs: int, size: int, stride: int, *, bias: bool) -> tuple[nn.Module, nn.Module]:
-    """Padding is its own layer: in bf16 on a CPU, torch leaves the gradient of taps that see only padding unset."""
-    return nn.ZeroPad2d(size // 2), nn.Conv2d(inputs, outputs, size, stride, bias=bias)
-
-
 def _normed(inputs: int, outputs: int, size: int, stride: int) -> tuple[nn.Module, ...]:
-    return *_padded(inputs, outputs, size, stride, bias=False), nn.BatchNorm2d(outputs)
+    """Padding is its own layer: in bf16 on a CPU, torch leaves the gradient of taps that see only padding unset."""
+    return nn.ZeroPad2d(size // 2), nn.Conv2d(inputs, outputs, size, stride, bias=False), nn.BatchNorm2d(outputs)
 
 
 def resnet(spec: NetworkSpec) -> QNetwork:
@@ -84,11 +80,20 @@ class _DuelingHead(nn.Module):
         return value + advantages - advantages.mean(1, keepdim=True)
 
 
+class _PatchConv(nn.Conv2d):
+    """A convolution as one matrix product. On a picture of a few pixels, torch's own mostly reorders its weights."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        patches = x.unfold(2, self.kernel_size[0], self.stride[0]).unfold(3, self.kernel_size[1], self.stride[1])
+        weight = self.weight.permute(0, 2, 3, 1).flatten(1)
+        return F.linear(patches.permute(0, 2, 3, 4, 5, 1).flatten(3), weight, self.bias).permute(0, 3, 1, 2)
+
+
 def colomer(spec: NetworkSpec) -> QNetwork:
     """Three strides of 2 fit a 3 x 3 lattice only with padding, which the paper does not mention."""
     body = nn.Sequential()
     for inputs, outputs in pairwise((1, 512, 256, 256)):
-        body.extend([*_padded(inputs, outputs, 3, 2, bias=True), nn.ReLU()])
+        body.extend([nn.ZeroPad2d(1), _PatchConv(inputs, outputs, 3, 2), nn.ReLU()])
     body.extend(_dense(256 * ((spec.d + 7) // 8) ** 2))
     return PerspectiveNetwork(spec, defect_perspectives(spec.d), _keeping_variance(body), _DuelingHead(32, 4))
 

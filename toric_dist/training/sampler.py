@@ -12,6 +12,7 @@ from toric_dist.random_state import restore_state, state_of
 from toric_dist.replay.buffer import ReplayBuffer
 from toric_dist.training.messages import Batch, Chunk, record_dtype, unpack
 from toric_dist.training.settings import Settings
+from toric_dist.training.target_values import TargetValues
 
 
 class Sampler:
@@ -26,6 +27,7 @@ class Sampler:
             settings.replay_size, record_dtype(settings), alpha=settings.alpha, beta=settings.beta
         )
         self.sampled = 0
+        self._target_values = TargetValues(target)
 
     def rehearse(self) -> None:
         """Compile the kernels now, so that this does not come out of the training time."""
@@ -39,6 +41,8 @@ class Sampler:
         for q, weights in ((self.latest, policy), (self.target, target)):
             if q and weights is not None:
                 q.network.load_flat_weights(weights)
+        if target is not None:
+            self._target_values.forget()
 
     @property
     def _samples_owed(self) -> float:
@@ -75,20 +79,26 @@ class Sampler:
         actions = records["action"].astype(np.int64)
         following = syndromes ^ self.lattice.syndromes(self.lattice.flips(actions))
         open_ended = following.any(axis=1)
-        values = self.target(following[open_ended])
-        best = (self.latest(following[open_ended]) if self.latest else values).argmax(axis=1)
         goals = records["reward"].copy()
-        goals[open_ended] += self.settings.discount * values[np.arange(len(best)), best]
+        goals[open_ended] += self.settings.discount * self._values_of(following[open_ended])
         return syndromes, actions, goals
+
+    def _values_of(self, syndromes: Bits) -> Floats:
+        if not self.latest:
+            return self._target_values(syndromes)
+        distinct, where = np.unique(syndromes, axis=0, return_inverse=True)
+        best = self.latest(distinct).argmax(axis=1)
+        return np.asarray(self.target(distinct)[np.arange(len(best)), best][where])
 
     def reprioritize(self, batch: Batch) -> None:
         self.replay.update(batch.tickets, batch.priorities)
 
     def state(self) -> dict[str, Array]:
-        return {**self.replay.state(), "rng": state_of(self.rng)}
+        return {**self.replay.state(), **self._target_values.state(), "rng": state_of(self.rng)}
 
     def restore(self, state: Mapping[str, Array], sampled: int) -> None:
         """`sampled` is the learner's count: batches that were on their way to it are drawn again."""
         self.replay.restore(state)
+        self._target_values.restore(state)
         restore_state(self.rng, state["rng"])
         self.sampled = sampled
