@@ -40,10 +40,12 @@ def test_q_values_move_with_the_syndrome(spec):
     assert q(moved).reshape(expected.shape) == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-5), (torch.bfloat16, 0.02)])
-def test_the_periodic_convolution_and_its_gradients_agree_with_plain_torch(dtype, tolerance):
+@pytest.mark.parametrize("d", [3, 4, 5, 9])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-5), (torch.bfloat16, 0.02), (torch.float64, 1e-5)])
+def test_the_periodic_convolution_and_its_gradients_agree_with_plain_torch(d, dtype, tolerance):
+    """float64 takes the path of a GPU."""
     torch.manual_seed(0)
-    layer, x, upstream = PeriodicConv(6, 10), (2 * torch.randn(3, 6, 5, 5)).requires_grad_(), torch.randn(3, 10, 5, 5)
+    layer, x, upstream = PeriodicConv(6, 10), (2 * torch.randn(3, 6, d, d)).requires_grad_(), torch.randn(3, 10, d, d)
     kernel = layer.weight.unflatten(1, (3, 3, 6)).permute(0, 3, 1, 2)
     plain = F.conv2d(F.pad(F.silu(x), (1, 1, 1, 1), mode="circular"), kernel, layer.bias)
     ours, theirs = (
@@ -52,6 +54,11 @@ def test_the_periodic_convolution_and_its_gradients_agree_with_plain_torch(dtype
     )
     for a, b in zip(ours, theirs, strict=True):
         assert (a - b).norm() < tolerance * b.norm()
+
+
+def test_colomers_convolutions_agree_with_plain_torch():
+    layer, x = build_network(spec_of("colomer", 9)).body[4], torch.randn(2, 512, 7, 7)
+    assert torch.allclose(layer(x), F.conv2d(x, layer.weight, layer.bias, stride=2), atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """SiLU followed by a 3 x 3 convolution on the torus: the residual network's only expensive step.
 
-Plain torch serves every device. For bf16 on a CPU, where padding and activation cost a third as much as
-the convolution itself, numba does both in one sweep.
+Plain torch serves a GPU, and Winograd's method float32 on a CPU. For bf16 on a CPU, where padding and activation
+cost a third as much as the convolution itself, numba does both in one sweep.
 """
 
 from typing import Any
@@ -13,10 +13,11 @@ from torch.nn import functional as F
 
 from toric_dist.arrays import Array
 from toric_dist.compiled import kernel
+from toric_dist.networks import winograd
 
 
 class PeriodicConv(nn.Module):
-    """(batch, channels, d, d) in and out, channels last in memory, computed in the input's precision."""
+    """(batch, channels, d, d) in and out, channels innermost in memory, computed in the input's precision."""
 
     def __init__(self, inputs: int, outputs: int, *, activate: bool = True) -> None:
         super().__init__()
@@ -26,6 +27,8 @@ class PeriodicConv(nn.Module):
         self.activate = activate
 
     def forward(self, x: Tensor) -> Tensor:
+        if x.is_cpu and x.dtype == torch.float32:
+            return winograd.convolve(F.silu(x) if self.activate else x, self.weight, self.bias)
         weight = self.weight.to(x.dtype).unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2)
         bias = self.bias.to(x.dtype)
         if x.is_cpu and x.dtype == torch.bfloat16:
