@@ -69,6 +69,8 @@ class Child:
 
 def _main(plan: Plan, links: Links, role: str, reasons: Connection) -> None:
     settle_in()
+    if role != "learner":  # the others work ahead of it, so where cores are short they can wait
+        os.nice(5)
     try:
         import torch
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from toric_dist.children import SPAWN, start_tracker
 from toric_dist.pipeline.shared import SharedArray, Slots, WeightBoard
+from toric_dist.storage.checkpoints import Totals
 from toric_dist.training.messages import Batch, Chunk
 from toric_dist.training.settings import Settings
 
@@ -37,6 +38,7 @@ class Links:
 
     def __init__(self, settings: Settings, weights: int) -> None:
         start_tracker()
+        self._batch_size = settings.batch_size
         self.status, self.roles = SharedArray((), _RUN), SharedArray((2 + settings.actors,), _ROLE)
         self.policy, self.target = WeightBoard(weights), WeightBoard(weights)
         self.chunks = Slots(Chunk.empty(settings), CHUNK_SLOTS * settings.actors)
@@ -44,6 +46,12 @@ class Links:
         self.to_io: Queue[tuple[Literal["chunk", "priorities"], int]] = SPAWN.Queue()
         self.to_learner: Queue[int] = SPAWN.Queue()
         self.to_actors: list[Queue[int]] = [SPAWN.Queue() for _ in range(settings.actors)]
+
+    def totals(self, *, saved: bool = False) -> Totals:
+        """`saved` counts the transitions in the last checkpoint, rather than all that have been inserted."""
+        status = self.status.array
+        transitions, updates = int(status["saved_transitions" if saved else "transitions"]), int(status["updates"])
+        return Totals(float(status["seconds"]), transitions, updates * self._batch_size, updates)
 
     def close(self) -> None:
         """Drop the queues, and with them their semaphores, even if a traceback keeps this object alive."""

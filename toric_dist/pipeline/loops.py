@@ -8,7 +8,6 @@ from toric_dist.pipeline import ranks
 from toric_dist.pipeline.links import BATCH_SLOTS, CHUNK_SLOTS
 from toric_dist.pipeline.post import Post
 from toric_dist.pipeline.saving import complete_checkpoint, keeping_last_good_model
-from toric_dist.storage.checkpoints import Totals
 from toric_dist.training import schedules
 from toric_dist.training.learner import Learner
 
@@ -66,7 +65,7 @@ def learn(post: Post) -> None:
         post.wait_until(lambda: post.roles["ready"][1:].all())
         ranks.largest()
         post.own["ready"] = True
-        with keeping_last_good_model(post.plan, learner, lambda: _totals(post, "transitions")):
+        with keeping_last_good_model(post.plan, learner, post.links.totals):
             _update_until_stopped(post, learner)
             _checkpoint(post, learner, last=True)
 
@@ -105,11 +104,5 @@ def _checkpoint(post: Post, learner: Learner, *, last: bool) -> None:
     post.wait_until(lambda: (post.roles["saved_round"][1:] == asked).all())
     ranks.largest()
     if post.plan.world.leads:
-        complete_checkpoint(post.plan, learner, _totals(post, "saved_transitions"))
+        complete_checkpoint(post.plan, learner, post.links.totals(saved=True))
     ranks.largest()
-
-
-def _totals(post: Post, transitions: str) -> Totals:
-    updates = int(post.status["updates"])
-    samples = updates * post.plan.settings.batch_size
-    return Totals(float(post.status["seconds"]), int(post.status[transitions]), samples, updates)

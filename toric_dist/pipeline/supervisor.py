@@ -46,11 +46,7 @@ def _attempt(plan: Plan, stop: StopRequest) -> Ending:
         say("started " + ", ".join(f"{child.role} (pid {child.process.pid})" for child in children))
         monitor = stack.enter_context(closing(Monitor(plan, links.policy.take)))
 
-        def reading(transitions: str) -> Reading:
-            updates = int(status["updates"])
-            totals = Totals(
-                float(status["seconds"]), int(status[transitions]), updates * plan.settings.batch_size, updates
-            )
+        def reading(totals: Totals) -> Reading:
             idle = dict(zip(plan.roles, roles["idle_seconds"].round(2).tolist(), strict=True))
             return Reading(totals, float(status["loss"]), float(status["mean_q"]), idle)
 
@@ -65,7 +61,7 @@ def _attempt(plan: Plan, stop: StopRequest) -> Ending:
             for child in children:
                 child.check(elapsed)
             if roles["ready"][0] and not status["last_round"]:
-                monitor.observe(reading("transitions"))
-        last = reading("saved_transitions")
+                monitor.observe(reading(links.totals()))
+        last = reading(links.totals(saved=True))
         monitor.finish(last, stop)
         return Ending(last.totals, int(status["stopped_by"]))
