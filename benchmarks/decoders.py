@@ -46,8 +46,11 @@ def _searching(name: str, effort: int) -> Callable[[Case], Guesser]:
 PEERS = {name: DECODERS[name] for name in ("matching", "correlated", "belief-matching", "bp-osd")} | {
     "tesseract": _tesseract
 }
-WITH_NETWORK = {"model": DECODERS["model"], **{f"model, search {k}": _searching("model", k) for k in (4, 16)}}
-WITHOUT = {"bp-forest": DECODERS["bp-forest"], **{f"bp-search {k}": _searching("bp-search", k) for k in (1, 4, 16, 32)}}
+EFFORTS = (1, 4, 16)
+WITH_NETWORK = {"model": DECODERS["model"], **{f"model, search {k}": _searching("model", k) for k in EFFORTS}}
+WITHOUT = {name: DECODERS[name] for name in ("bp-forest", "bp-sums")} | {
+    f"bp-search {k}": _searching("bp-search", k) for k in EFFORTS
+}
 
 
 class Score(NamedTuple):
@@ -102,7 +105,7 @@ def figure(points: dict[Case, dict[str, Score]], columns: int) -> Figure:
                 [(scores[n].milliseconds, scores[n].wins.mean(), len(scores[n].wins)) for n in names]
             ).T
             axes.errorbar(times, rates, np.sqrt(rates * (1 - rates) / shots), fmt=style, markersize=4, label=title)
-        for name in (*PEERS, "model", "bp-forest"):
+        for name in (*PEERS, "model", "bp-forest", "bp-sums"):
             place = scores[name].milliseconds, scores[name].wins.mean()
             axes.annotate(name, place, (4, 4 if name == "bp-osd" else -10), textcoords="offset points", size=8)
         axes.set(xscale="log", xlabel="ms a shot", ylabel="success rate", title=f"d = {case.d}, p = {case.p:g}")

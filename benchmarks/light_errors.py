@@ -12,6 +12,7 @@ import torch
 from toric_dist.analysis.results import aligned
 from toric_dist.arrays import Indices
 from toric_dist.decoding.baselines import DECODERS, Case
+from toric_dist.lattice.geometry import lattice_of
 from toric_dist.lattice.noise import Noise
 from toric_dist.progress import Progress
 from toric_dist.storage.run_folder import find_model
@@ -40,23 +41,21 @@ def main(model: str, shots: int) -> None:
     torch.set_num_threads(1)
     sets: dict[tuple[int, int, str], Errors] = {}
     for d in (5, 7, 9):
-        n, qubit = 2 * d * d, np.arange(2 * d * d).reshape(2, d, d)
+        n = 2 * d * d
         for weight in range(1, d // 2 + 1):
             if d == 5:
-                sets[d, weight, "all"] = every_error(qubit.reshape(1, n), weight)
+                sets[d, weight, "all"] = every_error(np.arange(n)[None], weight)
             else:
-                sets[d, weight, "all on a loop"] = every_error(
-                    np.concatenate([*qubit, *qubit.transpose(0, 2, 1)]), weight
-                )
+                sets[d, weight, "all on a loop"] = every_error(lattice_of(d).shortest_loops.reshape(-1, d), weight)
                 sets[d, weight, "random"] = some_errors(n, weight, shots if weight == d // 2 else shots // 10)
-    rows = [("errors", "d", "weight", "shots", "model fails", "bp-forest fails")]
+    rows = [("errors", "d", "weight", "shots", "model fails", "bp-sums fails")]
     with Progress("light errors", sum(len(qubits) for qubits, _ in sets.values()), "shots") as progress:
         for (d, weight, kind), (qubits, paulis) in sets.items():
             case = Case(d, 0.1, Noise.named("depolarizing"), find_model(model))
             errors = np.zeros((len(qubits), case.lattice.n), np.uint8)
             np.put_along_axis(errors, qubits, paulis, axis=1)
             syndromes, truth = case.lattice.syndromes(errors), case.lattice.classes(errors)
-            failures = [(DECODERS[name](case)(syndromes).classes != truth).sum() for name in ("model", "bp-forest")]
+            failures = [(DECODERS[name](case)(syndromes).classes != truth).sum() for name in ("model", "bp-sums")]
             rows.append((kind, str(d), str(weight), f"{len(errors):,}", str(failures[0]), str(failures[1])))
             progress.advance(len(errors))
     click.echo(aligned(rows))

@@ -1,5 +1,6 @@
 """The toric code written straight from docs/conventions.md. It shares nothing with the package."""
 
+import functools
 import itertools
 from pathlib import Path
 
@@ -53,14 +54,22 @@ def class_chances_at_d3(error, chances):
 
     `chances` are those of I, X, Z and Y.
     """
-    patterns = (np.arange(1 << 18)[:, None] >> np.arange(18) & 1).astype(np.uint8)
-    target, halves = syndromes(error[None])[0], []
-    for part, checks in ((0, slice(9, 18)), (1, slice(0, 9))):
-        bits = np.zeros((len(patterns), 36), np.uint8)
-        bits[:, 18 * part : 18 * part + 18] = patterns
-        fits = (syndromes(bits)[:, checks] == target[checks]).all(axis=1)
-        halves.append((patterns[fits], observables(bits[fits]) @ [1, 2, 4, 8]))
-    (x, x_class), (z, z_class) = halves
+    target = syndromes(error[None])[0]
+    (x, x_class), (z, z_class) = (_parts_at_d3(part, target * (np.arange(18) // 9 != part)) for part in (0, 1))
     weights = np.asarray(chances)[x[:, None] + 2 * z].prod(axis=2)
     totals = np.bincount((x_class[:, None] + z_class).ravel().astype(int), weights.ravel(), 16)
     return totals / totals.sum()
+
+
+def _parts_at_d3(part, syndrome):
+    """All X parts, or all Z parts, with this syndrome, and their classes."""
+    patterns, lights, classes = _every_part_at_d3(part)
+    fits = lights == syndrome @ (1 << np.arange(18))
+    return patterns[fits], classes[fits]
+
+
+@functools.cache
+def _every_part_at_d3(part):
+    patterns = (np.arange(1 << 18)[:, None] >> np.arange(18) & 1).astype(np.uint8)
+    bits = np.pad(patterns, ((0, 0), (18 * part, 18 * (1 - part))))
+    return patterns, syndromes(bits) @ (1 << np.arange(18)), observables(bits) @ [1, 2, 4, 8]

@@ -74,6 +74,15 @@ def test_another_model_does_not_resume_from_this_ones_rows():
     assert len(sinter.read_stats_from_csv_files(CSV)) == 2
 
 
+def test_rows_of_another_search_method_are_kept_and_not_merged(monkeypatch):
+    case = {"d": 3, "decoders": ["bp-search"], "search": 1, "csv": CSV}
+    with monkeypatch.context() as patch:
+        patch.setattr("toric_dist.analysis.ledger._SEARCH_METHOD", 1)
+        evaluate(**case, shots=30)
+    assert evaluate(**case, shots=20)[0].shots == 20
+    assert sorted(row.shots for row in sinter.read_stats_from_csv_files(CSV)) == [20, 30]
+
+
 def test_someone_elses_csv_is_left_alone():
     CSV.write_text("name,age\n")
     with pytest.raises(InputError, match="not a sinter CSV"):

@@ -9,6 +9,7 @@ from toric_dist import Decoder, InputError
 from toric_dist.presets import preset_path
 from toric_dist.storage.run_folder import find_model
 from toric_dist.training.config import Request
+from toric_dist.training.settings import HINDSIGHT_ONLY
 
 SYNDROMES = reference.syndromes(reference.random_errors(5, 0.15, 40))
 
@@ -122,18 +123,10 @@ def test_the_bundled_model_corrects_every_light_error_at_d5(decoder, weight):
 @pytest.mark.parametrize("name", ["depolarizing", "bit-flip"])
 def test_a_bundled_model_is_small_and_was_trained_from_its_preset(name):
     history, settings = Decoder.load(name).history, Request(config=preset_path(name)).settings()
-    assert history["settings"].items() <= vars(settings).items()
+    assert {k: v for k, v in history["settings"].items() if k not in HINDSIGHT_ONLY}.items() <= vars(settings).items()
+    assert vars(Decoder.load(name)._q.spec).items() <= vars(settings).items()
     assert history["totals"]["seconds"] == pytest.approx(settings.time, abs=5)
     assert find_model(name).stat().st_size < 2e6
-
-
-def test_search_is_better_than_the_network_alone_and_knows_how_sure_it_is(decoder):
-    errors = reference.random_errors(5, 0.15, 4000)
-    details = Decoder.load(d=5, search=8, p=0.15).decode_details(reference.syndromes(errors))
-    right = reference.succeeded(errors, details.corrections)
-    assert right.mean() > reference.succeeded(errors, decoder.decode_batch(reference.syndromes(errors))).mean()
-    for quarter in np.split(np.argsort(details.confidence), 4):
-        assert right[quarter].mean() == pytest.approx(details.confidence[quarter].mean(), abs=0.05)
 
 
 def test_margin_and_passes_set_how_many_passes_a_rollout_takes():

@@ -12,14 +12,27 @@ import toric_dist
 @pytest.fixture(autouse=True)
 def _copies(_in_an_empty_folder):
     shutil.copytree(Path(__file__).parent / "version-1", ".", dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).parent / "version-2", "2")
 
 
 def test_a_model_gives_the_q_values_that_it_gave():
     assert toric_dist.Decoder.load("run").q_values([1, 1] + [0] * 16).max() == pytest.approx(0.47274, abs=1e-4)
 
 
-def test_a_run_resumes(capsys):
-    assert toric_dist.train("run", resume=True, updates=5).updates == 5
+def test_a_model_keeps_its_finish():
+    old, new = toric_dist.Decoder.load("run"), toric_dist.Decoder.load("2/sums.safetensors")
+    assert (old._q.spec.finish, new._q.spec.finish) == ("forest", "sums")
+    assert new.q_values([1, 1] + [0] * 16).max() == pytest.approx(-2.39437, abs=1e-4)
+
+
+def test_results_of_a_search_are_recalled():
+    [result] = toric_dist.evaluate("2/sums.safetensors", shots=40, decoders=["model"], search=2, csv="2/results.csv")
+    assert (result.successes, result.seconds) == (21, 0.005373)
+
+
+@pytest.mark.parametrize("run", ["run", "2/run"])
+def test_a_run_resumes(run, capsys):
+    assert toric_dist.train(run, resume=True, updates=5).updates == 5
     assert "and 3 updates" in capsys.readouterr().err
 
 

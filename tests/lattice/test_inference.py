@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from toric_dist.lattice.beliefs import TAPS, beliefs
+from toric_dist.lattice.chains import equilibrate
 from toric_dist.lattice.forest import bp_forest, forest
 from toric_dist.lattice.geometry import lattice_of, to_bits, to_paulis
-from toric_dist.lattice.metropolis import equilibrate
 from toric_dist.lattice.noise import Noise
 from toric_dist.lattice.tempering import class_shares
 
@@ -68,6 +68,6 @@ def test_replica_exchange_agrees_with_exact_enumeration(name, monkeypatch):
     monkeypatch.setattr("toric_dist.lattice.tempering._DECISIVE", 1e9)
     noise = Noise.named(name)
     errors = reference.random_errors(3, 0.2, 3, seed=1, shares=(noise.x, noise.z, noise.y))
-    shares = class_shares(lattice_of(3), to_paulis(errors)[:, None], noise.odds(0.2), 100_000)
+    shares = class_shares(lattice_of(3), to_paulis(errors), noise.odds(0.2), 100_000)
     exact = [reference.class_chances_at_d3(error, noise.probabilities(0.2)) for error in errors]
     assert shares == pytest.approx(np.array(exact), abs=0.015)

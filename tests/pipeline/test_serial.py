@@ -47,7 +47,7 @@ LEARNING |= {"alpha": 0, "beta": 1, "warm_up": 200, "chunk_steps": 1, "samples_p
 LEARNING |= {"optimizer": "rmsprop", "learning_rate": 0.01, "ramp_updates": 1, "decay": 0, "loss": "squared"}
 LEARNING |= {"discount": 0.5, "double_q": True, "target_sync": 2, "publish_every": 1}
 TESTED_ELSEWHERE = {"network", "objective", "margin", "passes", "time", "device", "serial", "init", "checkpoint_every"}
-TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shots", "probe_p"}
+TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shots", "probe_p", "finish"}
 
 
 def test_every_setting_changes_what_is_learned():

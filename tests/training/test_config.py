@@ -58,6 +58,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
         ({"network": "andreasson", "inputs": "syndrome"}, "noise=bit-flip"),
         ({"network": "nn11", "inputs": "syndrome", "width": 8}, "fixed width"),
         ({"passes": 2}, "needs objective hindsight"),
+        ({"finish": "sums"}, "needs objective hindsight"),
         ({"reward": "success"}, "discount below 1"),
         ({"objective": "hindsight", "double_q": True}, "double_q has no effect"),
     ],
@@ -72,6 +73,25 @@ def test_resuming_keeps_the_runs_settings_and_names_each_conflict():
     assert Request(flags={"d": "5", "time": "2m"}).resumed(FILE) == Settings(d=5, envs=7, time=120)
     with pytest.raises(InputError, match=r"d is 5, not 7; time is 60\.0, not 30\.0"):
         Request(flags={"d": 7, "time": 30}).resumed(FILE)
+
+
+@pytest.mark.parametrize(
+    ("preset", "formerly"),
+    [
+        ("colomer", {"publish_every": 1}),
+        *((name, {"passes": 4, "finish": "forest"}) for name in ("depolarizing", "bit-flip")),
+    ],
+)
+def test_a_run_resumes_under_a_preset_that_has_changed_since(preset, formerly):
+    own, (name, *_) = Request(preset, flags=formerly).settings(), formerly
+    FILE.write_bytes(to_toml(own))
+    assert Request(preset).resumed(FILE) == own
+    with pytest.raises(InputError, match=name):
+        Request(preset, flags={name: 7}).resumed(FILE)
+
+
+def test_a_hindsight_preset_can_be_switched_to_td():
+    assert Request("depolarizing", flags={"objective": "td"}).settings().finish == "forest"
 
 
 def test_the_manual_gives_every_setting_with_its_default_and_meaning():

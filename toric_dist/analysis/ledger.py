@@ -19,6 +19,7 @@ from toric_dist.versions import require_readable
 
 VERSION = 1
 COLUMNS = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts")
+_SEARCH_METHOD = 2  # raised whenever an effort comes to mean something else, so that such rows never merge
 
 
 class Ledger:
@@ -61,7 +62,7 @@ class Ledger:
 
     def _identity(self, result: Result) -> tuple[str, str]:
         metadata = {"d": result.d, "p": result.p, "noise": result.noise, "seed": self._seed, "format_version": VERSION}
-        metadata |= {"search": result.search} if result.search else {}
+        metadata |= {"search": result.search, "search_method": _SEARCH_METHOD} if result.search else {}
         metadata |= {"model": self._model_digest} if result.decoder == "model" else {}
         text = json.dumps(metadata, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(f"{result.decoder} {text}".encode()).hexdigest(), text

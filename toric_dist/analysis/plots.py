@@ -118,10 +118,12 @@ def learning_figure(lines: Sequence[Mapping[str, Any]], title: str) -> Figure:
         seconds = [probe["seconds"] for probe in probes]
         for key, name, style in (
             ("success", "model", ".-"),
+            ("bp_sums", "bp-sums", "-."),
             ("bp_forest", "bp-forest", "--"),
             ("matching", "matching", ":"),
         ):
-            success.plot(seconds, [probe[key] for probe in probes], style, label=name)
+            if key in probes[0]:
+                success.plot(seconds, [probe[key] for probe in probes], style, label=name)
         for p in probes[0]["mean_q"]:
             mean_q.plot(
                 seconds, np.array([probe["mean_q"][p] for probe in probes], float), ".-", label=f"p = {float(p):g}"

@@ -57,8 +57,7 @@ class Trials:
 
     def __init__(self, case: Case, guess: Guesser, shots: int, seed: int, advance: Callable[[int], None]) -> None:
         self._case, self._guess, self._shots, self._seed, self._advance = case, guess, shots, seed, advance
-        qubit = np.arange(case.lattice.n).reshape(2, case.d, case.d)
-        self._lines = np.concatenate([*qubit, *qubit.transpose(0, 2, 1)])
+        self._lines = case.lattice.shortest_loops.reshape(-1, case.d)
 
     def lightest(self) -> Lightest:
         k, share = lightest_weight(self._case.d), share_on_lines(self._case.d)

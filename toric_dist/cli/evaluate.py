@@ -31,12 +31,24 @@ def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any
     from toric_dist.analysis import plots, results
     from toric_dist.analysis.evaluate import evaluate
     from toric_dist.analysis.threshold import describe_thresholds
+    from toric_dist.decoding.baselines import DEFAULT_DECODERS
 
     if plot:
         plots.require_picture(plot)
-    found = evaluate(options.model_or_newest(model, choices["noise"], choices["decoders"]), **choices)
+    chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])
+    # Only the table gains a row, since programs may count on the results that they get by default.
+    if chosen and not (choices["decoders"] or choices["search"] or as_json) and _finishes_with_sums(chosen):
+        choices["decoders"] = [*DEFAULT_DECODERS, "bp-sums"]
+    found = evaluate(chosen, **choices)
     click.echo("\n".join(map(results.as_json, found)) if as_json else results.as_table(found))
     for line in describe_thresholds(found):
         click.echo(line, err=as_json)
     if plot:
         plots.save(plots.success_figure(found), plot)
+
+
+def _finishes_with_sums(model: str | Path) -> bool:
+    from toric_dist.storage.model_file import load_model
+    from toric_dist.storage.run_folder import find_model
+
+    return load_model(find_model(model)).network.spec.finish == "sums"

@@ -84,8 +84,8 @@ def shots(default: int, meaning: str = "Shots at each d and p.") -> Decorator:
 
 
 def decoders(default: str | None = None) -> Decorator:
-    names = "model, matching, correlated, bp-forest, bp-search, belief-matching, bp-osd, optimal."
-    fallback = "" if default else " [default: the first four]"
+    names = "model, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd, optimal."
+    fallback = "" if default else " [default: the first four; a table adds the model's control]"
     return click.option(
         "--decoders", callback=comma_list, default=default, metavar="NAME,...", help=f"From {names}{fallback}"
     )

@@ -12,9 +12,11 @@ from toric_dist.arrays import Bits
 from toric_dist.decoding import matching, search
 from toric_dist.decoding.decoder import Decoder
 from toric_dist.errors import InputError, missing_extra, unknown_name
+from toric_dist.lattice.exchange import bp_posterior, exchanged, likeliest
 from toric_dist.lattice.forest import bp_forest
 from toric_dist.lattice.geometry import Lattice, lattice_of, pack_class
 from toric_dist.lattice.noise import Noise
+from toric_dist.lattice.tempering import class_shares
 from toric_dist.networks.spec import NetworkSpec
 
 DEFAULT_DECODERS = ("model", "matching", "correlated", "bp-forest")
@@ -69,14 +71,32 @@ def _correlated(case: Case) -> Guesser:
     return lambda syndromes: Guesses(pack_class(graph.decode_batch(syndromes, enable_correlations=True)))
 
 
-def _from_forest(case: Case, effort: int) -> Guesser:
-    lattice, prior, odds = case.lattice, case.noise.odds(NetworkSpec.prior), case.noise.odds(case.p)
+def _bp_forest(case: Case) -> Guesser:
+    lattice, prior = case.lattice, case.noise.odds(NetworkSpec.prior)
+    return lambda syndromes: Guesses(lattice.classes(bp_forest(lattice, syndromes, prior)))
+
+
+def _bp_sums(case: Case, effort: int) -> Guesser:
+    lattice, odds = case.lattice, case.noise.odds(case.p)
 
     def guess(syndromes: Bits) -> Guesses:
-        corrections = bp_forest(lattice, syndromes, prior)
+        posterior = bp_posterior(lattice, syndromes, odds)
         if effort:
-            corrections, _ = search.choose(lattice, corrections[:, None], odds, effort)
+            corrections, _ = search.choose(lattice, posterior, posterior.references[:, None], odds, effort)
+        else:
+            corrections = likeliest(lattice, exchanged(lattice, posterior, odds))
         return Guesses(lattice.classes(corrections))
+
+    return guess
+
+
+def _optimal(case: Case) -> Guesser:
+    lattice, prior, odds = case.lattice, case.noise.odds(NetworkSpec.prior), case.noise.odds(case.p)
+    sweeps = search.SWEEPS_PER_EFFORT * round(_OPTIMAL_EFFORT * max(1, case.d / 9) ** 4)
+
+    def guess(syndromes: Bits) -> Guesses:
+        shares = class_shares(lattice, bp_forest(lattice, syndromes, prior), odds, sweeps)
+        return Guesses(shares.argmax(axis=1).astype(np.uint8))
 
     return guess
 
@@ -117,11 +137,12 @@ DECODERS: dict[str, Callable[[Case], Guesser]] = {
     "model": _model,
     "matching": _matching,
     "correlated": _correlated,
-    "bp-forest": lambda case: _from_forest(case, 0),
-    "bp-search": lambda case: _from_forest(case, case.search or CONTROL_EFFORT),
+    "bp-forest": _bp_forest,
+    "bp-sums": lambda case: _bp_sums(case, 0),
+    "bp-search": lambda case: _bp_sums(case, case.search or CONTROL_EFFORT),
     "belief-matching": _belief_matching,
     "bp-osd": _bp_osd,
-    "optimal": lambda case: _from_forest(case, round(_OPTIMAL_EFFORT * max(1, case.d / 9) ** 4)),
+    "optimal": _optimal,
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toric_dist.arrays import Array, Bits, Flags, Floats
-from toric_dist.decoding.search import checked_effort, choose, network_candidates
+from toric_dist.decoding.search import checked_effort, choose, network_candidates, network_start
 from toric_dist.decoding.syndromes import as_array, as_rows, checked_syndromes
 from toric_dist.errors import InputError
 from toric_dist.lattice.geometry import checked_distance, to_bits
@@ -50,9 +50,10 @@ class Decoder:
     [[1, 0, 0, 0]]
     """
 
-    def __init__(self, q: QFunction, history: dict[str, Any], search: int, odds: Floats) -> None:
+    def __init__(self, q: QFunction, history: dict[str, Any], search: int, noise: Noise, p: float) -> None:
         """Not public: use `load`."""
-        self._q, self._history, self._search, self._odds = q, history, search, odds
+        self._q, self._history, self._search = q, history, search
+        self._noise, self._odds = noise, noise.odds(p)
 
     @classmethod
     def load(
@@ -70,7 +71,7 @@ class Decoder:
         Args:
             model: a run folder, a model file, or a bundled model: `depolarizing` or `bit-flip`.
             d: the code distance; by default the one that the model was trained at.
-            search: the effort spent on finding the likeliest logical class; 0 is the network alone.
+            search: the effort spent on finding the likeliest logical class; 0 is no search.
             p, noise: the noise under which the search weighs classes; by default the model's own.
             device: `cpu`, `cuda` or `auto`.
         """
@@ -78,8 +79,8 @@ class Decoder:
         loaded = load_model(find_model(model if isinstance(model, str) else Path(model)), pick_device(device))
         spec = loaded.network.spec
         q = QFunction(loaded.network, spec.d if d is None else checked_distance(d))
-        odds = Noise.named(noise or spec.noise).odds(spec.prior if p is None else number("p", p, 0, 1))
-        return cls(q, loaded.history, search, odds)
+        rate = spec.prior if p is None else number("p", p, 0, 1)
+        return cls(q, loaded.history, search, Noise.named(noise or spec.noise), rate)
 
     @property
     def d(self) -> int:
@@ -120,10 +121,11 @@ class Decoder:
         block = max(256, _BATCHES_IN_A_BLOCK * min(self._q.batch, 1024))
         for first in range(0, len(bits), block):
             shots = slice(first, first + block)
-            candidates, fallbacks[shots] = network_candidates(self._q, bits[shots], self._search)
             if self._search:
-                corrections[shots], confidence[shots] = choose(lattice, candidates, self._odds, self._search)
+                posterior, candidates, fallbacks[shots] = network_start(self._q, bits[shots], self._noise, self._search)
+                corrections[shots], confidence[shots] = choose(lattice, posterior, candidates, self._odds, self._search)
             else:
+                candidates, fallbacks[shots] = network_candidates(self._q, bits[shots], effort=0)
                 corrections[shots] = candidates[:, 0]
         return Details(
             to_bits(corrections), lattice.observables(corrections), fallbacks, confidence if self._search else None

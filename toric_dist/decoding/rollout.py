@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toric_dist.arrays import Bits, Flags, Floats, Indices, Paulis
+from toric_dist.lattice.exchange import exchanged, likeliest, posterior_of
 from toric_dist.lattice.forest import forest
 from toric_dist.lattice.geometry import ACTION_PAULIS
 from toric_dist.networks.inference import QFunction
@@ -44,7 +45,7 @@ def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rol
         elif remaining > 1:
             flips = confident_flips(lattice, marginals(values))
         else:
-            flips = forest(lattice, left[open_shots], marginals(values))
+            flips = _last_flips(q, left[open_shots], corrections[open_shots], marginals(values))
         if watch:
             watch(values, flips)
         corrections[open_shots] ^= flips
@@ -52,6 +53,17 @@ def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rol
         lengths[open_shots] += np.count_nonzero(flips, axis=1)
         open_shots = open_shots[left[open_shots].any(axis=1) & flips.any(axis=1)]
     return Rollout(corrections, (left ^ syndromes * ~familiar).any(axis=1), lengths)
+
+
+def _last_flips(q: QFunction, left: Bits, made: Paulis, chances: Floats) -> Paulis:
+    lattice, odds = q.lattice, q.noise.odds(q.spec.prior)
+    flips = forest(lattice, left, chances)
+    if q.spec.finish == "forest":
+        return flips
+    if made.any():  # the noise weighs the whole error, and the network speaks of what is left of it
+        by_pauli = np.concatenate([1 - chances.sum(axis=1, keepdims=True), chances[:, [0, 2, 1]]], axis=1)
+        chances = np.take_along_axis(by_pauli, made[:, None] ^ ACTION_PAULIS[:, None], axis=1)
+    return made ^ likeliest(lattice, exchanged(lattice, posterior_of(lattice, made ^ flips, chances, odds), odds))
 
 
 def pass_limit(q: QFunction) -> int:

@@ -27,6 +27,7 @@ class Lattice:
         sockets_of: (n, 4), where each check stands in `checks_of.ravel()`.
         qubits_of: (n, 4), the qubits of each check.
         cuts: (4, d), the qubits of each observable; the first two read Z parts and the last two X parts.
+        shortest_loops: (2, 2d, d), the qubits of each shortest logical loop of X, and of Z.
         logicals: (16, n), for each logical class an error without a syndrome.
     """
 
@@ -47,6 +48,7 @@ class Lattice:
 
         qubit = np.arange(self.n).reshape(2, d, d)
         self.cuts = np.stack([qubit[0, 0, :], qubit[1, :, 0], qubit[0, :, 0], qubit[1, 0, :]])
+        self.shortest_loops = np.array([[*qubit[0], *qubit[1].T], [*qubit[0].T, *qubit[1]]])
         self.logicals = np.zeros((CLASSES, self.n), np.uint8)
         for bit, (pauli, loop) in enumerate(zip((Z, Z, X, X), self.cuts[[2, 3, 0, 1]], strict=True)):
             self.logicals[np.ix_(np.arange(CLASSES) >> bit & 1 == 1, loop)] ^= pauli

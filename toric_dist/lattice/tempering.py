@@ -10,9 +10,8 @@ import numpy as np
 
 from toric_dist.arrays import Floats, Indices, Paulis
 from toric_dist.compiled import kernel
-from toric_dist.lattice.chains import UNIT, costs_of, measure_energies, offer, sweep_stabilizers
+from toric_dist.lattice.chains import UNIT, advance, costs_of, measure_energies, offer, sweep_stabilizers
 from toric_dist.lattice.geometry import CLASSES, Lattice, X, Z
-from toric_dist.lattice.metropolis import advance
 
 _LANES, _VECTOR = 256, 32
 _BURN_IN = 0.05
@@ -21,13 +20,13 @@ _STAGES = (0.1, 0.1, 0.25, 0.5)
 _DECISIVE = 25.0  # a lead, in visits, of this many square roots of the sweeps counted
 
 
-def class_shares(lattice: Lattice, candidates: Paulis, odds: Floats, sweeps: int) -> Floats:
-    """(shots, k, n) -> (shots, 16): the chance of each class. The ladder starts from the candidates, in turn."""
+def class_shares(lattice: Lattice, starts: Paulis, odds: Floats, sweeps: int) -> Floats:
+    """(shots, n) -> (shots, 16): the chance of each class, among errors with the syndromes of `starts`."""
     costs = costs_of(odds)
     # On the top rung the likeliest flip costs so little that a loop of d of them is often accepted.
     hottest = min(1.0, 3.6 / lattice.d**0.5 * UNIT / max(1, int(costs[1:].min())))
     betas = np.geomspace(1, hottest, lattice.d + 1)
-    ladders = candidates[:, np.arange(len(betas)) % candidates.shape[1]]
+    ladders = np.repeat(starts[:, None], len(betas), axis=1)
     visits = np.zeros((len(ladders), CLASSES))
     undecided = np.arange(len(ladders))
     for stage, share in enumerate((_BURN_IN, *_STAGES)):
@@ -47,8 +46,7 @@ def _advance(
     lanes = shots + -shots % _VECTOR if shots > 2 else shots  # whole vectors are faster than a scalar remainder
     state = np.zeros((len(betas), lattice.n, lanes), np.int16)
     state[..., :shots] = ladders.transpose(1, 2, 0)
-    qubit = np.arange(lattice.n).reshape(2, lattice.d, lattice.d)
-    x_loops, z_loops = np.concatenate([qubit[0], qubit[1].T]), np.concatenate([qubit[0].T, qubit[1]])
+    x_loops, z_loops = lattice.shortest_loops
     visits = np.zeros((lanes, CLASSES))
     _temper(state, betas, lattice.qubits_of, x_loops, z_loops, lattice.cuts, costs, sweeps, np.uint64(seed), visits)
     return state[..., :shots].transpose(2, 0, 1), visits[:shots]

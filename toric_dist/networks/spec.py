@@ -32,7 +32,10 @@ class NetworkSpec:
         "td", "Learn from temporal differences, or fit soft advantages to the error that the episode hid."
     )
     margin: float = setting(0.1, "`td` decoding takes every flip this close to the best Q; 0 is one flip a pass.", 0)
-    passes: int = setting(4, "`hindsight` decoding makes at most this many passes before the forest finishes.", 1, 1000)
+    passes: int = setting(4, "`hindsight` decoding makes at most this many passes.", 1, 1000)
+    finish: Literal["forest", "sums"] = setting(
+        "forest", "What the last `hindsight` pass feeds: the spanning forest, or sums over all errors in each class."
+    )
     precision: Literal["auto", "bf16", "fp32"] = setting("auto", "`auto` is bf16 where the hardware has it.")
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from toric_dist.arrays import Floats
 from toric_dist.pipeline.plan import Plan
-from toric_dist.pipeline.probe import Probe
+from toric_dist.pipeline.probe import BASELINES, Probe
 from toric_dist.progress import Progress, say
 from toric_dist.signals import StopRequest
 from toric_dist.storage.checkpoints import Totals
@@ -75,11 +75,12 @@ class Monitor:
         self._reported = totals
         self._rates = "{:,.0f} samples/s, {:,.0f} transitions/s, loss {:.4g}, mean Q {:.3g}".format(*line.values())
         if probe:
+            others = ", ".join(f"{name} {probe[key]:.3f}" for key, name in BASELINES.items() if key in probe)
             self._success = (
-                f"success {probe['success']:.3f}, matching {probe['matching']:.3f}, bp-forest {probe['bp_forest']:.3f} "
+                f"success {probe['success']:.3f}, {others} "
                 f"({settings.probe_shots:,} shots, p={settings.probe_p:g}, at {probe['seconds']:.0f} s)"
             )
-            line |= {f"probe/{name}": probe[name] for name in ("success", "cleared", "matching", "bp_forest")}
+            line |= {f"probe/{name}": probe[name] for name in ("success", "cleared", *BASELINES) if name in probe}
         if self._events:
             for name, value in line.items():
                 self._events.add_scalar(name, value, totals.updates)

@@ -20,7 +20,7 @@ from toric_dist.networks.spec import NetworkSpec
 from toric_dist.schema import checked
 from toric_dist.versions import require_readable
 
-FORMAT, VERSION = "toric-dist-model", 1
+FORMAT, VERSION = "toric-dist-model", 2
 
 
 @dataclass(frozen=True)

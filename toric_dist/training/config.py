@@ -12,13 +12,20 @@ from toric_dist.errors import InputError
 from toric_dist.presets import preset_path
 from toric_dist.schema import checked
 from toric_dist.text import read_toml
-from toric_dist.training.settings import Settings
+from toric_dist.training.settings import HINDSIGHT_ONLY, Settings
 from toric_dist.versions import require_readable
 
-VERSION = 1
+VERSION = 2
 DEFAULT_PRESET = "fast"
 BUDGETS = ("time", "updates")
 FREE_ON_RESUME = ("device", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
+_FOREST_FINISH = {"passes": 4, "finish": "forest"}
+_FORMERLY: dict[str | None, dict[str, Any]] = {
+    "bit-flip": _FOREST_FINISH,
+    "colomer": {"publish_every": 1},
+    "depolarizing": _FOREST_FINISH,
+}
+"""What presets have said in other releases. A run that began under one still resumes under its name."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +42,9 @@ class Request:
     def resumed(self, saved: Path) -> Settings:
         """A run's own settings. The request may repeat them, raise the budget, or change how the run is supervised."""
         own = Request(config=saved).settings()
-        changes = {
-            name: value for name, value in self._stated(self.preset, own.d).items() if value != getattr(own, name)
-        }
+        kept = {name: old for name, old in _FORMERLY.get(self.preset, {}).items() if old == getattr(own, name)}
+        stated = self._stated(self.preset, own.d) | kept | self._stated(None, own.d)
+        changes = {name: value for name, value in stated.items() if value != getattr(own, name)}
         conflicts = [
             f"{name} is {getattr(own, name)!r}, not {value!r}"
             for name, value in changes.items()
@@ -55,6 +62,8 @@ class Request:
         for values in (*(layer.values | layer.at_d.get(d, {}) for layer in layers), flags):
             if values.get("updates") and "time" not in values:
                 stated["time"] = 0.0  # a budget in updates replaces an inherited one in seconds
+            if values.get("objective") == "td":  # how an inherited objective decodes goes with it
+                stated = {name: value for name, value in stated.items() if name not in HINDSIGHT_ONLY}
             stated |= values
         return stated
 

@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from toric_dist.arrays import Array, Bits, Floats, Indices
+from toric_dist.lattice.chains import equilibrate
 from toric_dist.lattice.geometry import ACTION_PAULIS, to_bits, to_paulis
-from toric_dist.lattice.metropolis import equilibrate
 from toric_dist.networks.policy import confident_flips, marginals
 from toric_dist.training.actor import Actor
 from toric_dist.training.learner import Fit, Learner
@@ -19,7 +19,7 @@ from toric_dist.training.messages import pack, unpack
 from toric_dist.training.sampler import Sampler
 
 _SETTLING_SWEEPS = 6  # a flip that is right up to a stabilizer leaves that stabilizer in the hidden error
-_LABEL_SWEEPS = 24  # averaging over equivalent errors takes noise out of the label and leaves its mean
+_LABEL_SWEEPS = 128  # averaging over equivalent errors takes noise out of the label and leaves its mean
 _OUTPUT_ORDER = [0, *ACTION_PAULIS]
 
 

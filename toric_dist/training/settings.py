@@ -12,6 +12,7 @@ TD_ONLY = (
     *("reward", "reward_scale", "discount", "loss", "target_sync", "double_q", "augment", "margin"),
     *("epsilon_base", "epsilon_spread", "epsilon_start", "epsilon_anneal"),
 )
+HINDSIGHT_ONLY = ("passes", "finish")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,13 +89,15 @@ class Settings(NetworkSpec):
                 f"reward {self.reward} needs a discount below 1, or delay is free",
             ),
             (self.reward != "step" or self.discount > 0, "with reward step and discount 0, all actions are equal"),
-            (self.objective == "hindsight" or self.passes == Settings.passes, "passes needs objective hindsight"),
             (self.network == "residual" or usual_size, f"network {self.network} has a fixed width and depth"),
             (self.optimizer != "muon" or self.network == "residual", "optimizer muon needs network residual"),
             (self.batch_size > 1 or "resnet" not in self.network, "batch norm in a ResNet needs a batch_size above 1"),
         ):
             if not holds:
                 raise InputError(reason)
+        for name in HINDSIGHT_ONLY if self.objective == "td" else ():
+            if getattr(self, name) != getattr(Settings, name):
+                raise InputError(f"{name} needs objective hindsight")
         for name in TD_ONLY if self.objective == "hindsight" else ():
             if getattr(self, name) != getattr(Settings, name):
                 raise InputError(f"{name} has no effect with objective hindsight, which uses no reward, target or ε")
