@@ -86,11 +86,11 @@ def difference(ours: Score, theirs: Score) -> str:
 
 def table(scores: dict[str, Score]) -> str:
     rows: list[tuple[str, ...]] = [
-        ("decoder", "shots", "success", "minus model", "minus model, search 16", "fallbacks", "ms/shot")
+        ("decoder", "shots", "success", "minus model", "minus bp-search 16", "fallbacks", "ms/shot")
     ]
     for name, own in scores.items():
         success = f"{own.wins.mean():.4f} ± {own.wins.std() / len(own.wins) ** 0.5:.4f}"
-        gaps = (difference(own, scores[other]) for other in ("model", "model, search 16"))
+        gaps = (difference(own, scores[other]) for other in ("model", "bp-search 16"))
         rows.append((name, f"{len(own.wins):,}", success, *gaps, str(own.fallbacks), f"{own.milliseconds:.3f}"))
     return aligned(rows)
 

@@ -23,7 +23,7 @@ DEFAULT_DECODERS = ("model", "matching", "correlated", "bp-forest")
 CONTROL_EFFORT = 16
 """That of `bp-search`, where no effort is stated."""
 OPTIMAL_MAX_D = 13
-_OPTIMAL_EFFORT = 80  # at d=9; the time that the ladder takes to mix grows about as d⁴
+_OPTIMAL_SWEEPS = 20_480  # at d=9; the time that the ladder takes to mix grows about as d⁴
 
 
 class Guesses(NamedTuple):
@@ -92,7 +92,7 @@ def _bp_sums(case: Case, effort: int) -> Guesser:
 
 def _optimal(case: Case) -> Guesser:
     lattice, prior, odds = case.lattice, case.noise.odds(NetworkSpec.prior), case.noise.odds(case.p)
-    sweeps = search.SWEEPS_PER_EFFORT * round(_OPTIMAL_EFFORT * max(1, case.d / 9) ** 4)
+    sweeps = round(_OPTIMAL_SWEEPS * max(1, case.d / 9) ** 4)
 
     def guess(syndromes: Bits) -> Guesses:
         shares = class_shares(lattice, bp_forest(lattice, syndromes, prior), odds, sweeps)

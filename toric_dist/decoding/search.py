@@ -20,12 +20,12 @@ from toric_dist.networks.policy import marginals
 from toric_dist.schema import number
 
 MAX_EFFORT = 1024
-EFFORT_PER_ROLLOUT = 8
-SWEEPS_PER_EFFORT = 256
 
+_EFFORT_PER_ROLLOUT = 8
 _IN_THE_RUNNING = 0.3  # of the leader's share, over the effort
-_MONTE_CARLO_ABOVE = 16  # by this effort, the classes' estimated weights have converged
-_SWEEPS_AS_GOOD = 8192  # as those estimates, at d=9; the time that the chains take to mix grows about as d⁴
+_CLOSE_CALL = 8.0  # the runner-up's share of the leader's, times the effort
+_SWEEPS_PER_EFFORT = 128
+_SWEEPS_AS_GOOD = 2500  # as the classes' weights, at d=9; the time that the chains take to mix grows about as d⁴
 _AT_ONCE = 256
 
 
@@ -55,7 +55,7 @@ def network_candidates(q: QFunction, syndromes: Bits, effort: int) -> tuple[Paul
     lattice = q.lattice
     identity, *others = symmetries_of(lattice.d, q.noise)
     candidates, fallbacks = [], np.zeros(len(syndromes), bool)
-    for symmetry in [identity, *others[::-1]][: max(1, math.ceil(effort / EFFORT_PER_ROLLOUT))]:
+    for symmetry in [identity, *others[::-1]][: max(1, math.ceil(effort / _EFFORT_PER_ROLLOUT))]:
         corrections, unfinished, _ = roll_out(q, symmetry.of_syndromes(syndromes))
         corrections = symmetry.undo(corrections)
         if unfinished.any():
@@ -77,8 +77,9 @@ def choose(lattice: Lattice, first: Posterior, candidates: Paulis, odds: Floats,
     running = hopes > _IN_THE_RUNNING / effort * hopes.max(axis=1, keepdims=True)
     np.put_along_axis(running, classes[doubtful], True, axis=1)
     shares[doubtful] = _reweighed(lattice, second.of_shots(doubtful), hopes, running, odds, effort)
-    if effort > _MONTE_CARLO_ABOVE:
-        shares[doubtful] = _pooled(lattice, first.references[doubtful], shares[doubtful], odds, effort)
+    runner_up, leader = np.sort(shares, axis=1)[:, -2:].T
+    close = doubtful & (runner_up * effort > _CLOSE_CALL * leader)
+    shares[close] = _pooled(lattice, first.references[close], shares[close], odds, effort)
     best = shares.argmax(axis=1)
     # A candidate in the best class if there is one; else the first, moved there by a logical operator.
     picked = (classes == best[:, None]).argmax(axis=1)
@@ -99,7 +100,9 @@ def _reweighed(
 
 def _pooled(lattice: Lattice, references: Paulis, shares: Floats, odds: Floats, effort: int) -> Floats:
     """Averaged with replica exchange from the leading class, which is slow but has no bias in the long run."""
-    sweeps, as_good = SWEEPS_PER_EFFORT * effort, _SWEEPS_AS_GOOD * (lattice.d / 9) ** 4
+    sweeps, as_good = _SWEEPS_PER_EFFORT * effort, _SWEEPS_AS_GOOD * (lattice.d / 9) ** 4
+    if not len(shares) or sweeps < as_good / 2:  # too few to change a choice
+        return shares
     visits = class_shares(lattice, references ^ lattice.logicals[shares.argmax(axis=1)], odds, sweeps)
     visits = np.take_along_axis(visits, np.arange(CLASSES) ^ lattice.classes(references)[:, None], axis=1)
     return np.asarray((as_good * shares + sweeps * visits) / (as_good + sweeps))
