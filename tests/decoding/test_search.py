@@ -24,13 +24,14 @@ def test_sums_beat_the_forest_and_search_beats_sums():
     assert forest < sums < search
 
 
-@pytest.mark.parametrize("search", [16, 200])
-def test_the_confidence_is_that_of_enumeration(search):
+@pytest.mark.parametrize(("search", "tolerance"), [(16, 0.07), (1000, 0.03)])
+def test_the_confidence_is_that_of_enumeration(search, tolerance):
+    # Bethe's estimate is at its worst on the smallest lattice, and only sampling removes its bias.
     errors = reference.random_errors(3, 0.15, 6, seed=5)
     details = Decoder.load(d=3, search=search, p=0.15).decode_details(reference.syndromes(errors))
     exact = np.array([reference.class_chances_at_d3(error, [0.85, 0.05, 0.05, 0.05]) for error in errors])
     assert exact[np.arange(6), details.observables @ [1, 2, 4, 8]] == pytest.approx(exact.max(axis=1), abs=0.02)
-    assert details.confidence == pytest.approx(exact.max(axis=1), abs=0.05)
+    assert details.confidence == pytest.approx(exact.max(axis=1), abs=tolerance)
 
 
 @pytest.mark.parametrize("noise", ["depolarizing", "bit-flip", "biased:0.99"])

@@ -22,9 +22,10 @@ from toric_dist.schema import number
 MAX_EFFORT = 1024
 
 _EFFORT_PER_ROLLOUT = 8
-_IN_THE_RUNNING = 0.3  # of the leader's share, over the effort
-_CLOSE_CALL = 8.0  # the runner-up's share of the leader's, times the effort
-_SWEEPS_PER_EFFORT = 128
+_IN_THE_RUNNING = 0.6  # of the leader's share, over the effort's square root
+_CLOSE_CALL = 5.0  # the runner-up's share of the leader's, times the effort
+_SWEEPS_PER_EFFORT = 384  # from d=9 up; a smaller lattice needs fewer
+_LEAST_SWEEPS = 2000  # fewer hardly ever improve a choice
 _SWEEPS_AS_GOOD = 2500  # as the classes' weights, at d=9; the time that the chains take to mix grows about as d⁴
 _AT_ONCE = 256
 
@@ -74,7 +75,7 @@ def choose(lattice: Lattice, first: Posterior, candidates: Paulis, odds: Floats,
     second = exchanged(lattice, first, odds)
     shares, doubtful = second.class_shares, in_doubt(second, odds)
     hopes = (first.class_shares + shares)[doubtful] / 2
-    running = hopes > _IN_THE_RUNNING / effort * hopes.max(axis=1, keepdims=True)
+    running = hopes > _IN_THE_RUNNING / effort**0.5 * hopes.max(axis=1, keepdims=True)
     np.put_along_axis(running, classes[doubtful], True, axis=1)
     shares[doubtful] = _reweighed(lattice, second.of_shots(doubtful), hopes, running, odds, effort)
     runner_up, leader = np.sort(shares, axis=1)[:, -2:].T
@@ -90,7 +91,7 @@ def _reweighed(
     lattice: Lattice, posterior: Posterior, shares: Floats, running: Flags, odds: Floats, effort: int
 ) -> Floats:
     """The classes in the running divide their joint share by their weights."""
-    weights, rounds = np.where(running, 0, -np.inf), 1 + (effort >= 4) + (effort >= 16)
+    weights, rounds = np.where(running, 0, -np.inf), 2 + (effort > 16)
     shots, classes = np.nonzero(running & (running.sum(axis=1, keepdims=True) > 1))
     for first in range(0, len(shots), _AT_ONCE):
         shot, own = shots[first : first + _AT_ONCE], classes[first : first + _AT_ONCE]
@@ -100,8 +101,9 @@ def _reweighed(
 
 def _pooled(lattice: Lattice, references: Paulis, shares: Floats, odds: Floats, effort: int) -> Floats:
     """Averaged with replica exchange from the leading class, which is slow but has no bias in the long run."""
-    sweeps, as_good = _SWEEPS_PER_EFFORT * effort, _SWEEPS_AS_GOOD * (lattice.d / 9) ** 4
-    if not len(shares) or sweeps < as_good / 2:  # too few to change a choice
+    size = lattice.d / 9
+    sweeps, as_good = round(_SWEEPS_PER_EFFORT * effort * min(1, size) ** 2), _SWEEPS_AS_GOOD * size**4
+    if not len(shares) or sweeps < max(_LEAST_SWEEPS, as_good / 2):
         return shares
     visits = class_shares(lattice, references ^ lattice.logicals[shares.argmax(axis=1)], odds, sweeps)
     visits = np.take_along_axis(visits, np.arange(CLASSES) ^ lattice.classes(references)[:, None], axis=1)
