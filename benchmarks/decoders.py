@@ -16,6 +16,7 @@ import click
 import numpy as np
 import stim
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from tesseract_decoder import tesseract, utils
 
@@ -26,6 +27,7 @@ from toric_dist.arrays import Bits, Flags
 from toric_dist.cli import options
 from toric_dist.decoding.baselines import DECODERS, Case, Guesser, Guesses
 from toric_dist.decoding.circuit import circuit_text
+from toric_dist.intervals import wilson
 from toric_dist.lattice.geometry import pack_class
 from toric_dist.lattice.noise import Noise
 from toric_dist.progress import Progress
@@ -69,7 +71,7 @@ def score(guess: Guesser, syndromes: Bits, truth: Bits, allowance: float, least:
     wins: Flags = np.zeros(0, bool)
     seconds, fallbacks = 0.0, 0
     while len(wins) < len(truth) and seconds < allowance:
-        fitting = int((allowance - seconds) * len(wins) / seconds) if seconds else 0
+        fitting = (allowance - seconds) * len(wins) / seconds if seconds else 0
         shots = slice(len(wins), len(wins) + int(np.clip(fitting, least, 2 * BLOCK)))
         started = time.perf_counter()
         guesses = guess(syndromes[shots])
@@ -95,23 +97,26 @@ def table(scores: dict[str, Score]) -> str:
     return aligned(rows)
 
 
+def draw(axes: Axes, scores: list[Score], style: str, label: str) -> None:
+    """With Wilson's interval at one standard error, which does not vanish where a few shots all succeed."""
+    rates = np.array([own.wins.mean() for own in scores])
+    ends = np.array([wilson(own.wins.sum(), len(own.wins), z=1) for own in scores]).T
+    times = [own.milliseconds for own in scores]
+    axes.errorbar(times, rates, abs(ends - rates), fmt=style, markersize=4.5, linewidth=1, label=label)
+
+
 def figure(points: dict[Case, dict[str, Score]], columns: int) -> Figure:
     rows = len(points) // columns
-    picture = Figure((5.4 * columns, 3.8 * rows), layout="constrained")
+    picture = Figure((5.4 * columns, 3.4 * rows + 0.6), layout="constrained")
     for axes, (case, scores) in zip(picture.subplots(rows, columns, squeeze=False).flat, points.items(), strict=True):
-        groups = (("with the network", WITH_NETWORK, "o-"), ("ours, no network", WITHOUT, "s-"), ("public", PEERS, "^"))
-        for title, names, style in groups:
-            times, rates, shots = np.array(
-                [(scores[n].milliseconds, scores[n].wins.mean(), len(scores[n].wins)) for n in names]
-            ).T
-            axes.errorbar(times, rates, np.sqrt(rates * (1 - rates) / shots), fmt=style, markersize=4, label=title)
-        for name in (*PEERS, "model", "bp-forest", "bp-sums"):
-            place = scores[name].milliseconds, scores[name].wins.mean()
-            axes.annotate(name, place, (4, 4 if name == "bp-osd" else -10), textcoords="offset points", size=8)
+        draw(axes, [scores[name] for name in WITH_NETWORK], "o-", "the model, then search 1, 4, 16")
+        draw(axes, [scores[name] for name in WITHOUT], "s-", "no network: bp-forest, bp-sums, bp-search 1, 4, 16")
+        for name, marker in zip(PEERS, "v^<>D", strict=True):
+            draw(axes, [scores[name]], marker, name)
         axes.set(xscale="log", xlabel="ms a shot", ylabel="success rate", title=f"d = {case.d}, p = {case.p:g}")
-        axes.margins(0.14, 0.08)
         axes.spines[["top", "right"]].set_visible(False)
-    picture.axes[0].legend(frameon=False, loc="lower right")
+    legend = picture.axes[0].get_legend_handles_labels()
+    picture.legend(*legend, frameon=False, loc="outside upper center", ncols=2 * columns)
     return picture
 
 
