@@ -19,7 +19,7 @@ import psutil
 from toric_dist.analysis.results import aligned
 from toric_dist.storage.run_folder import RunFolder
 
-VARIANTS = ("--preset fast", "--preset fast --serial", "--preset thesis")
+VARIANTS = ("--preset fast", "--preset fast --serial", "--preset thesis --set warm_up=100")  # its 5,000 take too long
 
 
 class Watched(NamedTuple):

@@ -1,6 +1,7 @@
 """What a run shows of itself: progress on stderr, metrics.jsonl, and TensorBoard events."""
 
 import importlib.util
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from toric_dist.progress import Progress, say
 from toric_dist.signals import StopRequest
 from toric_dist.storage.checkpoints import Totals
 from toric_dist.storage.model_file import load_model
+
+_LAST_PROBE_SECONDS = 60  # the papers' networks would need hours for it on a large lattice
 
 
 class Reading(NamedTuple):
@@ -51,7 +54,12 @@ class Monitor:
         probe = None
         if self._probe and not stop.signal:
             weights = load_model(self._plan.run.model).network.flat_weights()
-            probe = self._probe.measure_now(weights, reading.totals.seconds, lambda: stop.signal)
+            deadline = time.monotonic() + _LAST_PROBE_SECONDS
+            probe = self._probe.measure_now(
+                weights, reading.totals.seconds, lambda: stop.signal or time.monotonic() > deadline
+            )
+            if not probe and not stop.signal:
+                say(f"gave up the last probe after {_LAST_PROBE_SECONDS} s; `toric-dist eval` measures the model")
         self._report(reading, probe)
         if probe:
             say(self._success)
