@@ -125,6 +125,7 @@ def test_progress_is_probed_and_logged_for_tensorboard():
         ("thesis", "nn11"),
         ("thesis", "resnet18"),
         ("fitzek", "nn11"),
+        ("fitzek", "resnet34"),
         ("andreasson", "andreasson"),
         ("colomer", "colomer"),
     ],
