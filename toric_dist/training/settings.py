@@ -73,7 +73,12 @@ class Settings(NetworkSpec):
     max_restarts: int = setting(3, "Restarts after a role is killed or hangs; 0 stops at once.", 0, 1_000_000)
     hang_timeout: float = setting(30.0, "Seconds without a heartbeat that count as a hang.", 1, parse=duration)
     report_every: float = setting(5.0, "Seconds between lines of metrics.", 0.01, parse=duration)
-    probe_shots: int = setting(1000, "Fixed shots on which progress is measured; 0 for none.", 0, 100_000)
+    probe_shots: int = setting(
+        1000,
+        "Fixed shots on which progress is measured; 0 for none. The last probe is given up after a minute.",
+        0,
+        100_000,
+    )
     probe_p: float = setting(0.15, "Their error rate.", 0.001, 0.75)
 
     def __post_init__(self) -> None:
