@@ -10,11 +10,10 @@ import numpy as np
 import torch
 
 from toric_dist import Decoder
-from toric_dist.analysis.results import aligned
-from toric_dist.analysis.shots import BLOCK, errors_of
-from toric_dist.decoding.baselines import Case
-from toric_dist.lattice.noise import Noise
-from toric_dist.progress import Progress
+from toric_dist.evaluation.results import aligned
+from toric_dist.support.progress import Progress
+from toric_dist.toric.decoder.case import BLOCK, Case, errors_of
+from toric_dist.toric.lattice.noise import Noise
 
 
 @click.command()
@@ -24,7 +23,9 @@ from toric_dist.progress import Progress
 @click.option("--shots", default=10_000)
 def main(d: int, p: float, search: int, shots: int) -> None:
     torch.set_num_threads(1)
-    case, decoder, blocks = Case(d, p, Noise.named("depolarizing")), Decoder.load(d=d, search=search, p=p), []
+    case = Case(d, p, Noise.named("depolarizing"))
+    decoder = Decoder.load(d=d, search=search, p=p)
+    blocks = []
     with Progress("calibration", shots, "shots") as progress:
         for first in range(0, shots, BLOCK):
             errors = errors_of(case, 0, first, min(first + BLOCK, shots))

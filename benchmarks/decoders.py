@@ -20,18 +20,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from tesseract_decoder import tesseract, utils
 
-from toric_dist.analysis.plots import save
-from toric_dist.analysis.results import aligned
-from toric_dist.analysis.shots import BLOCK, errors_of
-from toric_dist.arrays import Bits, Flags
 from toric_dist.cli import options
-from toric_dist.decoding.baselines import DECODERS, Case, Guesser, Guesses
-from toric_dist.decoding.circuit import circuit_text
-from toric_dist.intervals import wilson
-from toric_dist.lattice.geometry import pack_class
-from toric_dist.lattice.noise import Noise
-from toric_dist.progress import Progress
+from toric_dist.evaluation.plots import save
+from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import find_model
+from toric_dist.support.arrays import Bits, Flags
+from toric_dist.support.intervals import wilson
+from toric_dist.support.progress import Progress
+from toric_dist.toric.decoder.baselines import DECODERS, Guesser, Guesses
+from toric_dist.toric.decoder.case import BLOCK, Case, errors_of
+from toric_dist.toric.lattice.circuit import circuit_text
+from toric_dist.toric.lattice.geometry import pack_class
+from toric_dist.toric.lattice.noise import Noise
 
 
 def _tesseract(case: Case) -> Guesser:
@@ -69,14 +69,16 @@ def score(guess: Guesser, syndromes: Bits, truth: Bits, allowance: float, least:
     """`least` is the smallest batch: the search is slow on a handful of shots, and Tesseract on many."""
     guess(syndromes[:1])
     wins: Flags = np.zeros(0, bool)
-    seconds, fallbacks = 0.0, 0
+    seconds = 0.0
+    fallbacks = 0
     while len(wins) < len(truth) and seconds < allowance:
         fitting = (allowance - seconds) * len(wins) / seconds if seconds else 0
         shots = slice(len(wins), len(wins) + int(np.clip(fitting, least, 2 * BLOCK)))
         started = time.perf_counter()
         guesses = guess(syndromes[shots])
         seconds += time.perf_counter() - started
-        wins, fallbacks = np.append(wins, guesses.classes == truth[shots]), fallbacks + guesses.fallbacks
+        wins = np.append(wins, guesses.classes == truth[shots])
+        fallbacks = fallbacks + guesses.fallbacks
     return Score(wins, seconds, fallbacks)
 
 
@@ -131,7 +133,8 @@ def figure(points: dict[Case, dict[str, Score]], columns: int) -> Figure:
 def main(model: str, d: list[str], p: list[str], shots: int, seconds: float, seed: int, out: Path) -> None:
     torch.set_num_threads(1)
     out.mkdir(parents=True, exist_ok=True)
-    decoders, noise = WITH_NETWORK | WITHOUT | PEERS, Noise.named("depolarizing")
+    decoders = WITH_NETWORK | WITHOUT | PEERS
+    noise = Noise.named("depolarizing")
     points: dict[Case, dict[str, Score]] = {
         Case(int(k), float(rate), noise, find_model(model)): {} for k in d for rate in p
     }
@@ -139,7 +142,8 @@ def main(model: str, d: list[str], p: list[str], shots: int, seconds: float, see
     with Progress("benchmark", len(points) * len(decoders), "decoders") as progress:
         for case, scores in points.items():
             errors = np.concatenate([errors_of(case, seed, k, min(k + BLOCK, shots)) for k in range(0, shots, BLOCK)])
-            syndromes, truth = case.lattice.syndromes(errors), case.lattice.classes(errors)
+            syndromes = case.lattice.syndromes(errors)
+            truth = case.lattice.classes(errors)
             for name, build in decoders.items():
                 scores[name] = score(build(case), syndromes, truth, seconds, 4 if name in PEERS else 256)
                 progress.advance(1, f"d={case.d}, p={case.p:g}")

@@ -12,13 +12,13 @@ import numpy as np
 import torch
 from decoders import Score, difference, score
 
-from toric_dist.analysis.results import aligned
-from toric_dist.analysis.shots import BLOCK, errors_of
 from toric_dist.cli import options
-from toric_dist.decoding.baselines import DECODERS, Case
-from toric_dist.lattice.noise import Noise
-from toric_dist.progress import Progress
+from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import find_model
+from toric_dist.support.progress import Progress
+from toric_dist.toric.decoder.baselines import DECODERS
+from toric_dist.toric.decoder.case import BLOCK, Case, errors_of
+from toric_dist.toric.lattice.noise import Noise
 
 PILOT_SHOTS = 4 * BLOCK
 
@@ -34,7 +34,8 @@ def main(model: str, d: int, p: float, search: int, shots: int, seed: int) -> No
     torch.set_num_threads(1)
     case = Case(d, p, Noise.named("depolarizing"), find_model(model))
     errors = np.concatenate([errors_of(case, seed, k, min(k + BLOCK, shots)) for k in range(0, shots, BLOCK)])
-    syndromes, truth = case.lattice.syndromes(errors), case.lattice.classes(errors)
+    syndromes = case.lattice.syndromes(errors)
+    truth = case.lattice.classes(errors)
 
     def run(name: str, effort: int, count: int) -> Score:
         guess = DECODERS[name](dataclasses.replace(case, search=effort))
@@ -47,7 +48,8 @@ def main(model: str, d: int, p: float, search: int, shots: int, seed: int) -> No
         for name, effort in (("model", search), ("bp-search", slower - 1), ("bp-search", slower)):
             scores[f"{name}, search {effort}"] = run(name, effort, shots)
             progress.advance(1)
-    ours, rows = next(iter(scores.values())), [("decoder", "success", "the model's lead", "ms/shot")]
+    ours = next(iter(scores.values()))
+    rows = [("decoder", "success", "the model's lead", "ms/shot")]
     for name, own in scores.items():
         rows.append((name, f"{own.wins.mean():.4f}", difference(ours, own), f"{own.milliseconds:.3f}"))
     click.echo(aligned(rows))

@@ -8,9 +8,9 @@ import time
 import click
 import numpy as np
 
-from toric_dist.codes.cellulation import code_at
-from toric_dist.codes.erasure import Erasures
-from toric_dist.resources import usable_cpus
+from toric_dist.code_search.cellulation import code_at
+from toric_dist.code_search.erasure import Erasures
+from toric_dist.support.resources import usable_cpus
 
 
 @click.command()

@@ -9,13 +9,14 @@ import click
 import numpy as np
 import torch
 
-from toric_dist.analysis.results import aligned
-from toric_dist.arrays import Indices
-from toric_dist.decoding.baselines import DECODERS, Case
-from toric_dist.lattice.geometry import lattice_of
-from toric_dist.lattice.noise import Noise
-from toric_dist.progress import Progress
+from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import find_model
+from toric_dist.support.arrays import Indices
+from toric_dist.support.progress import Progress
+from toric_dist.toric.decoder.baselines import DECODERS
+from toric_dist.toric.decoder.case import Case
+from toric_dist.toric.lattice.geometry import lattice_of
+from toric_dist.toric.lattice.noise import Noise
 
 Errors = tuple[Indices, Indices]
 """Qubits and their Paulis, each (shots, weight)."""
@@ -54,7 +55,8 @@ def main(model: str, shots: int) -> None:
             case = Case(d, 0.1, Noise.named("depolarizing"), find_model(model))
             errors = np.zeros((len(qubits), case.lattice.n), np.uint8)
             np.put_along_axis(errors, qubits, paulis, axis=1)
-            syndromes, truth = case.lattice.syndromes(errors), case.lattice.classes(errors)
+            syndromes = case.lattice.syndromes(errors)
+            truth = case.lattice.classes(errors)
             failures = [(DECODERS[name](case)(syndromes).classes != truth).sum() for name in ("model", "bp-sums")]
             rows.append((kind, str(d), str(weight), f"{len(errors):,}", str(failures[0]), str(failures[1])))
             progress.advance(len(errors))

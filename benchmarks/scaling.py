@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 import toric_dist
-from toric_dist.analysis.results import aligned, as_table
+from toric_dist.evaluation.results import aligned, as_table
 
 COMMAND = [sys.executable, "-m", "toric_dist"]
 

@@ -16,9 +16,9 @@ import click
 import psutil
 
 import toric_dist
-from toric_dist.analysis.results import as_table
-from toric_dist.progress import Progress
+from toric_dist.evaluation.results import as_table
 from toric_dist.storage.run_folder import RunFolder
+from toric_dist.support.progress import Progress
 
 RECIPE = {"d": 3, "inputs": "syndrome", "depth": 2, "learning_rate": 3e-3, "margin": 0, "probe_shots": 0}
 SUPERVISION = {"checkpoint_every": 0.5, "report_every": 0.2, "max_restarts": 1000}
@@ -30,7 +30,8 @@ class Job:
 
     def __init__(self, run: RunFolder, seconds: float) -> None:
         settings = [f"--set={name}={value}" for name, value in (RECIPE | SUPERVISION | {"time": seconds}).items()]
-        self._run, self._log = run, run.path.with_suffix(".log")
+        self._run = run
+        self._log = run.path.with_suffix(".log")
         self._command = [sys.executable, "-m", "toric_dist", "train", "--resume", "--out", str(run.path), *settings]
         self.start()
 
@@ -65,7 +66,9 @@ class Job:
 @click.option("--kills", default=30)
 @click.option("--seed", default=0)
 def main(kills: int, seed: int) -> None:
-    rng, victims, budget = random.Random(seed), Counter[str](), 20 + SECONDS_PER_KILL * kills / 2
+    rng = random.Random(seed)
+    victims = Counter[str]()
+    budget = 20 + SECONDS_PER_KILL * kills / 2
     with tempfile.TemporaryDirectory() as folder, Progress("soak", kills, "kills") as progress:
         run = RunFolder(Path(folder, "run"))
         job = Job(run, budget)

@@ -16,7 +16,7 @@ import click
 import numpy as np
 import psutil
 
-from toric_dist.analysis.results import aligned
+from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import RunFolder
 
 VARIANTS = ("--preset fast", "--preset fast --serial", "--preset thesis --set warm_up=100")  # its 5,000 take too long
@@ -32,7 +32,10 @@ class Watched(NamedTuple):
 
 def watch(arguments: list[str]) -> Watched:
     with tempfile.TemporaryDirectory() as folder:
-        run, launched, first_update, memory = RunFolder(Path(folder)), time.monotonic(), float("nan"), []
+        run = RunFolder(Path(folder))
+        launched = time.monotonic()
+        first_update = float("nan")
+        memory = []
         process = psutil.Popen(
             [sys.executable, "-m", "toric_dist", "train", "--out", folder, *arguments], stdout=subprocess.DEVNULL
         )
@@ -50,7 +53,8 @@ def watch(arguments: list[str]) -> Watched:
 
 def summary(watched: Watched, success: float) -> dict[str, str]:
     lines = [line for line in watched.lines if line["updates"]] or watched.lines
-    first, last = lines[0], lines[-1]
+    first = lines[0]
+    last = lines[-1]
     seconds = (last["seconds"] - first["seconds"]) or float("nan")
     idle = {
         role: (total - first["idle_seconds"][role]) / seconds for role, total in last.get("idle_seconds", {}).items()

@@ -22,7 +22,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 def cli(capfdbinary, monkeypatch):
     """Runs a command in this process, through the real entry point. Returns its exit code, stdout and stderr."""
     from toric_dist.__main__ import main
-    from toric_dist.signals import stop_requests
+    from toric_dist.support.signals import stop_requests
 
     def run(*arguments):
         capfdbinary.readouterr()

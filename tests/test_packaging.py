@@ -24,7 +24,7 @@ def test_the_wheel_holds_everything_and_trains_from_any_folder():
         )
         wheel.extractall("site")
 
-    script = "import toric_dist.presets as p, toric_dist.__main__ as m; print(p.FOLDER); m.main()"
+    script = "import toric_dist.support.presets as p, toric_dist.__main__ as m; print(p.FOLDER); m.main()"
     command = [sys.executable, "-c", script, "train", "--serial", *flags(updates=2, precision="fp32")]
     done = subprocess.run(command, env=os.environ | {"PYTHONPATH": "site"}, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

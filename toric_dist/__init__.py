@@ -8,15 +8,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from toric_dist.errors import InputError, ToricDistError
+from toric_dist.support.errors import InputError, ToricDistError
 
 if TYPE_CHECKING:
-    from toric_dist.analysis.evaluate import evaluate
-    from toric_dist.analysis.results import Result
-    from toric_dist.decoding.circuit import stim_circuit
-    from toric_dist.decoding.decoder import Decoder
-    from toric_dist.decoding.sinter_adapter import sinter_decoders
-    from toric_dist.pipeline.train import Run, train
+    from toric_dist.api.sinter_adapter import sinter_decoders
+    from toric_dist.api.train import train
+    from toric_dist.evaluation.evaluate import evaluate
+    from toric_dist.evaluation.results import Result
+    from toric_dist.pipeline.launch import Run
+    from toric_dist.toric.decoder.decoder import Decoder
+    from toric_dist.toric.lattice.circuit import stim_circuit
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,13 +34,13 @@ __all__ = [
 
 # Imported on first use: torch and numba take seconds, and `toric-dist --help` needs neither.
 _HOMES = {
-    "Decoder": "decoding.decoder",
-    "Result": "analysis.results",
-    "Run": "pipeline.train",
-    "evaluate": "analysis.evaluate",
-    "sinter_decoders": "decoding.sinter_adapter",
-    "stim_circuit": "decoding.circuit",
-    "train": "pipeline.train",
+    "Decoder": "toric.decoder.decoder",
+    "Result": "evaluation.results",
+    "Run": "pipeline.launch",
+    "evaluate": "evaluation.evaluate",
+    "sinter_decoders": "api.sinter_adapter",
+    "stim_circuit": "toric.lattice.circuit",
+    "train": "api.train",
 }
 
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from toric_dist.signals import catch_until_exit
+from toric_dist.support.signals import catch_until_exit
 
 
 def main() -> None:

@@ -11,6 +11,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 import reference
+from matplotlib.figure import Figure
 from processes import COMMAND, TINY, flags
 
 import toric_dist
@@ -87,12 +88,18 @@ def test_a_model_brings_its_control_along(cli):
         "plot --out",
     ],
 )
-def test_pictures_are_drawn(cli, command):
+def test_pictures_are_drawn(cli, command, monkeypatch):
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *a, **k: (figures.append(figure), save(figure, *a, **k)))
     if command.startswith("plot"):
         toric_dist.train(r"runs/$\odd$", **TINY | {"probe_shots": 10}, serial=True, updates=5)
     code, _, err = cli(*command.split(), "picture.png")
     assert code == 0, err
     assert matplotlib.image.imread("picture.png")[..., :3].std() > 0.03
+    # Axes and titles alone would pass that, so every panel must hold data too.
+    panels = [axes for axes in figures[0].axes if axes.get_title() or axes.get_title("left")]
+    assert panels
+    assert all(np.isfinite(axes.dataLim.get_points()).all() for axes in panels)
 
 
 @pytest.mark.parametrize(

@@ -25,28 +25,34 @@ def leaves_nothing(processes, inodes):
     return all(map(is_gone, processes)) and not inodes & {entry.inode() for entry in os.scandir("/dev/shm")}
 
 
-def test_killed_and_hung_roles_restart_from_the_checkpoint_until_the_cap():
-    with training(checkpoint_every=0.3, hang_timeout=3, max_restarts=3) as run:
-        faults = [
-            ("actor0", signal.SIGKILL),
-            ("io", signal.SIGSTOP),
-            ("learner", signal.SIGKILL),
-            ("io", signal.SIGKILL),
-        ]
+def test_killed_roles_restart_from_the_checkpoint_until_the_cap():
+    with training(checkpoint_every=0.3, hang_timeout=1000, max_restarts=3) as run:
         everyone = []
-        for start, (role, fault) in enumerate(faults):
+        for start, role in enumerate(["actor0", "io", "learner", "io"]):
             roles, known = run.roles(start), set(Path("run/checkpoints").glob("0*"))
             everyone += roles.values()
             if start < 3:  # the last dies while it starts up
                 run.until(lambda known=known: len(set(Path("run/checkpoints").glob("0*")) - known) > 1)
-            roles[role].send_signal(fault)
+            roles[role].kill()
         assert run.exit_code() == 1
-    for message in ("actor0 died: killed by SIGKILL", "io hung", "learner died", "error: io died", "after 3 restarts"):
+    for message in ("actor0 died: killed by SIGKILL", "learner died", "error: io died", "after 3 restarts"):
         assert message in run.log
     assert run.log.count("restarting from the checkpoint") == 3
     assert "Traceback" not in run.log
     assert never_go_back(metrics())
     assert all(map(is_gone, everyone))
+
+
+def test_a_hung_role_is_ended_and_the_run_goes_on():
+    with training(checkpoint_every=0.3, hang_timeout=3, max_restarts=1000) as run:
+        run.until(has_checkpoint)
+        # A starved machine may have caused restarts already, so take whichever processes are the newest.
+        start = run.log.count("started learner") - 1
+        io = run.roles(start)["io"]
+        io.suspend()
+        run.until(lambda: "io hung" in run.log and is_gone(io))
+        updates = metrics()[-1]["updates"]
+        run.until(lambda: metrics()[-1]["updates"] > updates)
 
 
 def test_a_killed_parent_leaves_nothing_and_the_run_resumes(cli):

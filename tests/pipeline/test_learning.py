@@ -6,8 +6,8 @@ import reference
 from processes import metrics, never_go_back
 
 import toric_dist
-from toric_dist.decoding.matching import matching_corrections
-from toric_dist.lattice.geometry import lattice_of, to_bits
+from toric_dist.toric.classical.matching import matching_corrections
+from toric_dist.toric.lattice.geometry import lattice_of, to_bits
 
 ERRORS = reference.random_errors(3, 0.1, 20_000)
 
@@ -18,24 +18,28 @@ def success(run):
     return (reference.succeeded(ERRORS, details.corrections) & ~details.fallbacks).mean()
 
 
-def test_three_processes_learn_to_beat_matching_from_the_syndrome_alone():
-    recipe = {"d": 3, "inputs": "syndrome", "depth": 2, "probe_shots": 0, "learning_rate": 3e-3, "margin": 0}
-    # From a script without a `__main__` guard, which a spawned child would run again.
-    Path("script.py").write_text(
-        f"import toric_dist\nprint('once')\ntoric_dist.train('run', updates=2500, **{recipe})\n"
-    )
+RECIPE = {"d": 3, "inputs": "syndrome", "depth": 2, "probe_shots": 0, "learning_rate": 3e-3, "margin": 0}
+
+
+def matching_success():
+    corrections = matching_corrections(lattice_of(3), reference.syndromes(ERRORS))
+    return reference.succeeded(ERRORS, to_bits(corrections)).mean()
+
+
+def test_q_learning_beats_matching_from_the_syndrome_alone():
+    """Serial and counted in updates, so that the result does not depend on how the machine schedules processes."""
+    assert success(toric_dist.train(updates=1, serial=True, **RECIPE)) < matching_success() - 0.2
+    assert success(toric_dist.train(updates=2500, serial=True, **RECIPE)) > matching_success() + 0.01
+
+
+def test_three_processes_keep_their_pace_and_run_from_a_script_without_a_main_guard():
+    script = f"import toric_dist\nprint('once')\ntoric_dist.train('run', updates=300, **{RECIPE})\n"
+    Path("script.py").write_text(script)
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=600)
     assert (done.returncode, done.stdout) == (0, "once\n"), done.stderr
-    untrained = toric_dist.train(updates=1, serial=True, **recipe | {"learning_rate": 0})
-
-    matching = reference.succeeded(
-        ERRORS, to_bits(matching_corrections(lattice_of(3), reference.syndromes(ERRORS)))
-    ).mean()
-    assert success(untrained) < matching - 0.2
-    assert success("run") > matching + 0.01
     last = metrics()[-1]
     assert never_go_back(metrics())
-    assert last["samples"] == 2500 * 64
+    assert last["samples"] == 300 * 64
     assert abs(last["samples"] - 2 * (last["transitions"] - 2000)) < 2000
 
 
@@ -43,10 +47,7 @@ def test_hindsight_learns_to_beat_matching_from_the_syndrome_alone():
     run = toric_dist.train(
         preset="depolarizing", d=3, inputs="syndrome", depth=2, updates=500, serial=True, probe_shots=0
     )
-    matching = reference.succeeded(
-        ERRORS, to_bits(matching_corrections(lattice_of(3), reference.syndromes(ERRORS)))
-    ).mean()
-    assert success(run) > matching + 0.01
+    assert success(run) > matching_success() + 0.01
 
 
 def test_a_papers_preset_runs_as_three_processes_too():

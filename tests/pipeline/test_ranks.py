@@ -19,9 +19,9 @@ if "--multiprocessing-fork" in sys.argv:
     import numpy
     from toric_dist.pipeline import loops
     checkpoint = loops._checkpoint
-    def spy(post, learner, last):
-        numpy.save(f"weights{post.plan.world.rank}", learner.network.flat_weights())
-        checkpoint(post, learner, last=last)
+    def spy(endpoint, learner, last):
+        numpy.save(f"weights{endpoint.plan.world.rank}", learner.network.flat_weights())
+        checkpoint(endpoint, learner, last=last)
     loops._checkpoint = spy
 """
 
@@ -34,9 +34,7 @@ def free_port():
 def test_under_torchrun_ranks_share_weights_but_not_data_and_learn():
     Path("sitecustomize.py").write_text(SPY)
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
-    settings = flags(
-        updates=700, margin=0, width=16, inputs="hint", learning_rate=5e-3, ramp_updates=10, checkpoint_every=1
-    )
+    settings = flags(updates=400, objective="hindsight", width=16, learning_rate=1e-2, ramp_updates=10)
     command = [*torchrun, "--master-port", free_port(), "-m", "toric_dist", "train", "--out", "run", *settings]
     with started(command, env=os.environ | {"PYTHONPATH": str(Path.cwd())}) as run:
         assert run.exit_code() == 0, run.log
@@ -44,8 +42,8 @@ def test_under_torchrun_ranks_share_weights_but_not_data_and_learn():
     checkpoint = RunFolder(Path("run")).checkpoints.latest()
     first, second = (checkpoint.read(f"rank{rank}-io")["records"][:500] for rank in (0, 1))
     assert not np.array_equal(first, second)
-    [result] = toric_dist.evaluate("run", p=0.05, shots=2000, decoders=["model"])
-    assert result.successes - result.fallbacks > 0.65 * 2000  # 40% of the shots have no error to correct
+    model, matching = toric_dist.evaluate("run", p=0.05, shots=4000, decoders=["model", "matching"])
+    assert model.successes - model.fallbacks > matching.successes - 0.01 * 4000
     with pytest.raises(toric_dist.InputError, match="trained on 2"):
         toric_dist.train("run", resume=True)
 

@@ -10,9 +10,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.util.tensor_util import make_ndarray
 
 import toric_dist
-from toric_dist.storage.model_file import load_model
+from toric_dist.toric.networks.model_file import load_model
+from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.learner import Learner
-from toric_dist.training.settings import Settings
 
 BASE = TINY | {
     "serial": True,
@@ -51,7 +51,7 @@ TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shot
 
 
 def test_every_setting_changes_what_is_learned():
-    assert LEARNING.keys() | TESTED_ELSEWHERE == {field.name for field in dataclasses.fields(Settings)}
+    assert LEARNING.keys() | TESTED_ELSEWHERE == {field.name for field in dataclasses.fields(ToricSettings)}
     base = {"max_steps": 4, "discount": 0.9, "learning_rate": 0.05}
     usual = trained(**base)
     assert [name for name in LEARNING if np.array_equal(trained(**base | {name: LEARNING[name]}), usual)] == []
@@ -62,9 +62,10 @@ def test_a_stopped_and_resumed_run_equals_an_uninterrupted_one(changes, monkeypa
     whole, update = trained(**changes), Learner.update
 
     def update_then_signal(learner, *arguments):
-        update(learner, *arguments)
+        renewed = update(learner, *arguments)
         if learner.updates in (9, 23):
             os.kill(os.getpid(), signal.SIGUSR1)
+        return renewed
 
     monkeypatch.setattr(Learner, "update", update_then_signal)
     runs = [toric_dist.train("run", resume=True, **BASE | changes) for _ in range(3)]

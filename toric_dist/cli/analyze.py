@@ -10,7 +10,7 @@ import click
 from toric_dist.cli import options
 
 if TYPE_CHECKING:
-    from toric_dist.analysis.sweep import Sweep
+    from toric_dist.evaluation.sweep import Sweep
 
 _BASELINES = "model,matching,bp-forest"
 
@@ -40,8 +40,8 @@ def _analysis(name: str, shots: int, meaning: str) -> Callable[[Callable[..., No
 
 
 def _sweep(model: str | None, plot: Path | None, choices: dict[str, Any]) -> "Sweep":
-    from toric_dist.analysis.plots import require_picture
-    from toric_dist.analysis.sweep import Sweep
+    from toric_dist.evaluation.plots import require_picture
+    from toric_dist.evaluation.sweep import Sweep
 
     if plot:
         require_picture(plot)
@@ -49,7 +49,7 @@ def _sweep(model: str | None, plot: Path | None, choices: dict[str, Any]) -> "Sw
 
 
 def _print(rows: Sequence[dict[str, Any]], as_json: bool) -> None:
-    from toric_dist.analysis.results import aligned
+    from toric_dist.evaluation.results import aligned
 
     def cell(value: Any) -> str:
         if isinstance(value, tuple):
@@ -65,13 +65,14 @@ def _print(rows: Sequence[dict[str, Any]], as_json: bool) -> None:
 @options.search
 def min_weight(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
     """The share of errors of weight ⌈d/2⌉ that fail (the thesis's Table 5.2)."""
-    from toric_dist.analysis import plots
-    from toric_dist.analysis.rare_failures import Estimate, Trials, closed_forms
-    from toric_dist.decoding.baselines import DECODERS
-    from toric_dist.progress import Progress
+    from toric_dist.evaluation import plots
+    from toric_dist.support.progress import Progress
+    from toric_dist.toric.analyses.rare_failures import Estimate, Trials, closed_forms
+    from toric_dist.toric.decoder.baselines import DECODERS
 
     names, cases = _sweep(model, plot, {**choices, "p": None})
-    rows, curves = [], dict[tuple[str, int], dict[float, Estimate]]()
+    rows = []
+    curves = dict[tuple[str, int], dict[float, Estimate]]()
     with Progress("min-weight", 2 * shots * len(names) * len(cases), "shots") as progress:
         for case in cases:
             for name in names:
@@ -98,10 +99,10 @@ def min_weight(model: str | None, shots: int, seed: int, as_json: bool, plot: Pa
 @options.search
 def low_p(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
     """The failure rate at low p (the thesis's Fig. 5.3)."""
-    from toric_dist.analysis import plots
-    from toric_dist.analysis.rare_failures import Trials, weights_needed
-    from toric_dist.decoding.baselines import DECODERS
-    from toric_dist.progress import Progress
+    from toric_dist.evaluation import plots
+    from toric_dist.support.progress import Progress
+    from toric_dist.toric.analyses.rare_failures import Trials, weights_needed
+    from toric_dist.toric.decoder.baselines import DECODERS
 
     names, cases = _sweep(model, plot, choices)
     rates = sorted({case.p for case in cases})
@@ -128,9 +129,9 @@ def low_p(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | 
 @options.rates("0.05:0.3:0.05")
 def cleared(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
     """The share of syndromes cleared within the step limit (the thesis's Fig. 5.4)."""
-    from toric_dist.analysis import plots
-    from toric_dist.analysis.evaluate import evaluate
-    from toric_dist.intervals import wilson
+    from toric_dist.evaluation import plots
+    from toric_dist.evaluation.evaluate import evaluate
+    from toric_dist.support.intervals import wilson
 
     results = evaluate(_sweep(model, plot, choices).cases[0].model, shots=shots, seed=seed, **choices)
     rows = [
@@ -149,12 +150,13 @@ def episodes(model: str | None, shots: int, seed: int, as_json: bool, plot: Path
     """Histograms of the flips in an episode (Domingo Colomer et al.)."""
     import numpy as np
 
-    from toric_dist.analysis import plots
-    from toric_dist.analysis.episodes import episode_lengths
-    from toric_dist.progress import Progress
+    from toric_dist.evaluation import plots
+    from toric_dist.support.progress import Progress
+    from toric_dist.toric.analyses.episodes import episode_lengths
 
     names, cases = _sweep(model, plot, choices)
-    rows, histograms = [], {}
+    rows = []
+    histograms = {}
     with Progress("episodes", shots * len(names) * len(cases), "shots") as progress:
         for case in cases:
             for name in names:

@@ -31,8 +31,8 @@ def optimize_code(
     **flags: Any,
 ) -> None:
     """Grow the 18-qubit toric code until it meets a target, by projective simulation."""
-    from toric_dist.codes.optimize import optimize
-    from toric_dist.codes.report import as_text
+    from toric_dist.code_search.optimize import optimize
+    from toric_dist.code_search.report import as_text
 
     report = optimize(preset, config, options.assignments(pairs, flags), out, resume=resume, workers=workers)
     click.echo(json.dumps(report) if as_json else as_text(report))

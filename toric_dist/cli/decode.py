@@ -9,10 +9,10 @@ from typing import Any, cast
 
 import click
 
-from toric_dist.atomic import require_writable, write_bytes
 from toric_dist.cli import options
-from toric_dist.decoding.shot_formats import FORMATS, format_of
-from toric_dist.errors import InputError
+from toric_dist.storage.shots.formats import FORMATS, format_of
+from toric_dist.support.atomic import require_writable, write_bytes
+from toric_dist.support.errors import InputError
 
 FORMAT = click.Choice(FORMATS, case_sensitive=False)
 _BY_EXTENSION = "[default: the file's extension, else 01]"
@@ -75,19 +75,23 @@ def decode(
     with opened(source) as stream:
         import torch
 
-        from toric_dist.decoding.decoder import Decoder
-        from toric_dist.decoding.shot_reader import read_syndromes
-        from toric_dist.decoding.shot_writer import shot_writer
-        from toric_dist.progress import Progress, say
+        from toric_dist.storage.shots.reader import read_shots
+        from toric_dist.storage.shots.writer import shot_writer
+        from toric_dist.support.progress import Progress, say
+        from toric_dist.toric.decoder.decoder import Decoder
+        from toric_dist.toric.decoder.syndromes import SyndromeLayout
 
         torch.set_num_threads(1)  # batches are small; threads gain little, and lose much on a shared machine
-        decoder, fallbacks = Decoder.load(model, d, **choices), 0
-        width, letter = (4, "L") if observables else (4 * d * d, "M")
+        decoder = Decoder.load(model, d, **choices)
+        fallbacks = 0
+        width, prefix = (4, "L") if observables else (4 * d * d, "M")
         with (
-            shot_writer(out, format_of(out, out_format), width, letter) as write,
+            shot_writer(out, format_of(out, out_format), width, prefix) as write,
             Progress("decode", None, "shots") as bar,
         ):
-            for syndromes in read_syndromes(stream, format_of(source, in_format), d, str(source or "stdin")):
+            for syndromes in read_shots(
+                stream, format_of(source, in_format), SyndromeLayout(d), str(source or "stdin")
+            ):
                 details = decoder.decode_details(syndromes)
                 write(details.observables if observables else details.corrections)
                 fallbacks += int(details.fallbacks.sum())
@@ -120,14 +124,17 @@ def sample(
     """Write random syndromes, and their true observables."""
     import numpy as np
 
-    from toric_dist.decoding.shot_reader import block_shots
-    from toric_dist.decoding.shot_writer import shot_writer
-    from toric_dist.lattice.geometry import lattice_of
-    from toric_dist.lattice.noise import Noise
-    from toric_dist.progress import Progress
-    from toric_dist.schema import number
+    from toric_dist.storage.shots.reader import block_shots
+    from toric_dist.storage.shots.writer import shot_writer
+    from toric_dist.support.progress import Progress
+    from toric_dist.support.schema import number
+    from toric_dist.toric.lattice.geometry import lattice_of
+    from toric_dist.toric.lattice.noise import Noise
 
-    lattice, kind, p, rng = lattice_of(d), Noise.named(noise), number("p", p, 0, 1), np.random.default_rng(seed)
+    lattice = lattice_of(d)
+    kind = Noise.named(noise)
+    p = number("p", p, 0, 1)
+    rng = np.random.default_rng(seed)
     _require_outputs(out, obs_out)
     with ExitStack() as stack:
         write = stack.enter_context(shot_writer(out, format_of(out, out_format), lattice.n, "D"))
@@ -135,8 +142,8 @@ def sample(
             stack.enter_context(shot_writer(obs_out, format_of(obs_out, obs_out_format), 4, "L")) if obs_out else None
         )
         progress = stack.enter_context(Progress("sample", shots, "shots"))
-        for first in range(0, shots, block_shots(d)):
-            errors = kind.sample(rng, np.full(min(block_shots(d), shots - first), p), lattice.n)
+        for first in range(0, shots, block_shots(lattice.n)):
+            errors = kind.sample(rng, np.full(min(block_shots(lattice.n), shots - first), p), lattice.n)
             write(lattice.syndromes(errors))
             if write_truth:
                 write_truth(lattice.observables(errors))
@@ -150,8 +157,8 @@ def sample(
 @sink
 def circuit(d: int, p: float, noise: str, out: Path | None) -> None:
     """Write the code-capacity experiment as a stim circuit."""
-    from toric_dist.decoding.circuit import circuit_text
-    from toric_dist.lattice.noise import Noise
+    from toric_dist.toric.lattice.circuit import circuit_text
+    from toric_dist.toric.lattice.noise import Noise
 
     _require_outputs(out)
     text = circuit_text(d, p, Noise.named(noise))

@@ -28,10 +28,10 @@ def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any
 
     Without MODEL, takes the newest run under runs/, or else the bundled model.
     """
-    from toric_dist.analysis import plots, results
-    from toric_dist.analysis.evaluate import evaluate
-    from toric_dist.analysis.threshold import describe_thresholds
-    from toric_dist.decoding.baselines import DEFAULT_DECODERS
+    from toric_dist.evaluation import plots, results
+    from toric_dist.evaluation.evaluate import evaluate
+    from toric_dist.evaluation.threshold import describe_thresholds
+    from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS
 
     if plot:
         plots.require_picture(plot)
@@ -48,7 +48,7 @@ def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any
 
 
 def _finishes_with_sums(model: str | Path) -> bool:
-    from toric_dist.storage.model_file import load_model
     from toric_dist.storage.run_folder import find_model
+    from toric_dist.toric.networks.model_file import load_model
 
     return load_model(find_model(model)).network.spec.finish == "sums"

@@ -9,8 +9,8 @@ import click
 
 from toric_dist import __version__
 from toric_dist.cli import analyze, codes, decode, evaluate, pictures, train
-from toric_dist.errors import InputError, ToricDistError, describe
-from toric_dist.signals import EXIT_INTERRUPTED
+from toric_dist.support.errors import InputError, ToricDistError, describe
+from toric_dist.support.signals import EXIT_INTERRUPTED
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from toric_dist.errors import InputError
+from toric_dist.support.errors import InputError
 
 PATH = click.Path(path_type=Path)
 _LONGEST_RANGE = 1000

@@ -7,8 +7,8 @@ import click
 
 from toric_dist.cli import options
 from toric_dist.cli.decode import FORMAT, opened
-from toric_dist.decoding.shot_formats import format_of
-from toric_dist.errors import InputError
+from toric_dist.storage.shots.formats import format_of
+from toric_dist.support.errors import InputError
 
 
 @click.command()
@@ -37,17 +37,21 @@ def show(
     out: Path,
 ) -> None:
     """Draw one syndrome being decoded, pass by pass."""
-    from toric_dist.analysis import drawing, episodes, plots
-    from toric_dist.analysis.shots import errors_of
-    from toric_dist.analysis.sweep import Sweep
-    from toric_dist.decoding.shot_reader import read_syndromes
+    from toric_dist.evaluation import plots
+    from toric_dist.evaluation.sweep import Sweep
+    from toric_dist.storage.shots.reader import read_shots
+    from toric_dist.toric.analyses import drawing, episodes
+    from toric_dist.toric.decoder.case import errors_of
+    from toric_dist.toric.decoder.syndromes import SyndromeLayout
 
     plots.require_picture(out)
     [case] = Sweep.of(options.model_or_newest(model, noise), d=d, p=p, noise=noise, decoders="model").cases
-    lattice, q, error = case.lattice, episodes.q_function(case), None
+    lattice = case.lattice
+    q = episodes.q_function(case)
+    error = None
     if source:
         with opened(source) as stream:
-            blocks = read_syndromes(stream, format_of(source, in_format), case.d, str(source))
+            blocks = read_shots(stream, format_of(source, in_format), SyndromeLayout(case.d), str(source))
             syndrome = next(itertools.islice(itertools.chain.from_iterable(blocks), shot, None), None)
         if syndrome is None:
             raise InputError(f"{source} has no shot {shot}")
@@ -69,9 +73,9 @@ def plot(run: Path | None, out: Path) -> None:
 
     Without RUN, takes the newest under runs/.
     """
-    from toric_dist.analysis import plots
-    from toric_dist.folders import RUNS
+    from toric_dist.evaluation import plots
     from toric_dist.storage.run_folder import RunFolder, newest_run
+    from toric_dist.support.folders import RUNS
 
     plots.require_picture(out)
     folder = RunFolder(run or newest_run() or RUNS)

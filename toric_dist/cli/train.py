@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from toric_dist.cli.options import PATH, assignments
-from toric_dist.errors import InputError
-from toric_dist.signals import exit_code
+from toric_dist.support.errors import InputError
+from toric_dist.support.signals import exit_code
 
 
 @click.command()
@@ -28,10 +28,10 @@ def train(
     out: Path | None, preset: str | None, config: Path | None, pairs: tuple[str, ...], resume: bool, **flags: Any
 ) -> int:
     """Train a decoder."""
-    from toric_dist.pipeline.train import train_as_asked
+    from toric_dist.api.config import Request
+    from toric_dist.api.train import train_as_asked
     from toric_dist.pipeline.world import World
     from toric_dist.storage.run_folder import RunFolder
-    from toric_dist.training.config import Request
 
     run = train_as_asked(Request(preset, config, assignments(pairs, flags)), out, resume=resume)
     if World.from_environment().leads:
@@ -50,9 +50,9 @@ def train(
 @click.option("--out", type=PATH, required=True, metavar="MODEL", help="The model file to write.")
 def import_weights(weights: Path, out: Path) -> None:
     """Convert one of the thesis's NN11 networks to a model file."""
-    from toric_dist.atomic import require_writable
-    from toric_dist.storage.model_file import save_model
-    from toric_dist.storage.thesis_weights import import_thesis_weights
+    from toric_dist.support.atomic import require_writable
+    from toric_dist.toric.networks.model_file import save_model
+    from toric_dist.toric.networks.thesis_weights import import_thesis_weights
 
     require_writable(out)
     if out.exists():

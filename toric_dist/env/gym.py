@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.arrays import Array, Bits, Flags, Floats
-from toric_dist.env.batched import Environments, Step
 from toric_dist.env.raster import rasterize
-from toric_dist.env.rewards import REWARDS
-from toric_dist.errors import InputError, missing_extra, unknown_name
-from toric_dist.lattice.geometry import checked_distance, lattice_of
-from toric_dist.lattice.noise import Noise
-from toric_dist.schema import number
+from toric_dist.support.arrays import Array, Bits, Flags, Floats
+from toric_dist.support.errors import InputError, missing_extra, unknown_name
+from toric_dist.support.schema import number
+from toric_dist.toric.game.batched import Environments, Step
+from toric_dist.toric.game.rewards import REWARDS
+from toric_dist.toric.lattice.geometry import checked_distance, lattice_of
+from toric_dist.toric.lattice.noise import Noise
 
 try:
     import gymnasium
@@ -50,7 +50,8 @@ class _Game:
         self.action_space: gymnasium.spaces.Discrete[np.int64] = gymnasium.spaces.Discrete(3 * lattice.n)
 
     def step(self, actions: Any) -> Step:
-        actions, count = np.asarray(actions), 3 * self._lattice.n
+        actions = np.asarray(actions)
+        count = 3 * self._lattice.n
         if (
             actions.shape != self.rates.shape
             or actions.dtype.kind not in "iu"
@@ -84,8 +85,10 @@ class ToricEnv(gymnasium.Env[Array, np.int64]):
     metadata = _RENDERING
 
     def __init__(self, render_mode: str | None = None, **rules: Any) -> None:
-        self._game, self.render_mode = _Game(1, render_mode, **rules), render_mode
-        self.observation_space, self.action_space = self._game.observation_space, self._game.action_space
+        self._game = _Game(1, render_mode, **rules)
+        self.render_mode = render_mode
+        self.observation_space = self._game.observation_space
+        self.action_space = self._game.action_space
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         super().reset(seed=seed)
@@ -111,9 +114,11 @@ class ToricVectorEnv(gymnasium.vector.VectorEnv[Array, Array, Array]):
     metadata = {**_RENDERING, "autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **rules: Any) -> None:
-        self.num_envs, self.render_mode = number("num_envs", num_envs, 1, np.inf, whole=True), render_mode
+        self.num_envs = number("num_envs", num_envs, 1, np.inf, whole=True)
+        self.render_mode = render_mode
         self._game = game = _Game(self.num_envs, render_mode, **rules)
-        self.single_observation_space, self.single_action_space = game.observation_space, game.action_space
+        self.single_observation_space = game.observation_space
+        self.single_action_space = game.action_space
         self.observation_space = batch_space(game.observation_space, self.num_envs)
         self.action_space = batch_space(game.action_space, self.num_envs)
         self._ended = np.zeros(self.num_envs, bool)

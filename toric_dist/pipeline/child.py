@@ -7,10 +7,10 @@ from multiprocessing.connection import Connection
 
 import psutil
 
-from toric_dist.children import SPAWN, settle_in, spawning
-from toric_dist.errors import ToricDistError, describe
 from toric_dist.pipeline.links import Links
 from toric_dist.pipeline.plan import Plan
+from toric_dist.support.children import SPAWN, settle_in, spawning
+from toric_dist.support.errors import ToricDistError, describe
 
 _STARTUP_SECONDS = 300.0  # a cold network file system, or waiting for other ranks, uses no CPU
 _WORKING = 0.02  # of a core; the idle threads of a deadlocked process use less
@@ -23,13 +23,16 @@ class RoleLostError(ToricDistError):
 
 class Child:
     def __init__(self, plan: Plan, links: Links, role: str) -> None:
-        self.role, self._timeout = role, plan.settings.hang_timeout
+        self.role = role
+        self._timeout = plan.settings.hang_timeout
         self._shared = links.roles.array[plan.roles.index(role)]
         self._reasons, sender = SPAWN.Pipe(duplex=False)
         self.process = SPAWN.Process(target=_main, args=(plan, links, role, sender), name=role, daemon=True)
         with spawning(), sender:
             self.process.start()
-        self._beats, self._cpu, self._silence = 0, 0.0, 0.0
+        self._beats = 0
+        self._cpu = 0.0
+        self._silence = 0.0
 
     def check(self, elapsed: float) -> None:
         """Raise if the process has failed, or has shown no life for too long."""
@@ -49,13 +52,16 @@ class Child:
     def _check_pulse(self, elapsed: float) -> None:
         try:
             process = psutil.Process(self.process.pid)
-            beats, cpu = int(self._shared["beats"]), sum(process.cpu_times()[:2])
+            beats = int(self._shared["beats"])
+            cpu = sum(process.cpu_times()[:2])
             starting = not self._shared["ready"] and process.status() != psutil.STATUS_STOPPED
         except psutil.Error:
             return  # it has just ended; the next check reads its exit code
         # One step of a large network can outlast any timeout, so working counts as a beat.
         if beats != self._beats or cpu - self._cpu > _WORKING * self._timeout:
-            self._beats, self._cpu, self._silence = beats, cpu, 0.0
+            self._beats = beats
+            self._cpu = cpu
+            self._silence = 0.0
         self._silence += elapsed
         if self._silence > max(self._timeout, _STARTUP_SECONDS * starting):
             raise RoleLostError(f"{self.role} hung: no heartbeat for {self._silence:.0f} s")
@@ -74,13 +80,13 @@ def _main(plan: Plan, links: Links, role: str, reasons: Connection) -> None:
     try:
         import torch
 
-        from toric_dist.pipeline import loops
-        from toric_dist.pipeline.post import Post
+        from toric_dist.pipeline.endpoint import Endpoint
+        from toric_dist.pipeline.loops import run_role
 
         learner_threads = max(1, plan.world.cpus // 2)
         other_threads = max(1, (plan.world.cpus - learner_threads) // (len(plan.roles) - 1))
         torch.set_num_threads(learner_threads if role == "learner" else other_threads)
-        {"learner": loops.learn, "io": loops.serve_replay}.get(role, loops.act)(Post(plan, links, role))
+        run_role(Endpoint(plan, links, role))
     except Exception as error:
         if not isinstance(error, ToricDistError | OSError | MemoryError | torch.OutOfMemoryError):
             traceback.print_exc()

@@ -1,108 +1,139 @@
-"""The loops of the three processes."""
+"""The loops of the three processes, in the order of the thesis's Algorithms 1 to 3."""
 
 import time
 from collections import deque
 
-from toric_dist.arrays import Array
 from toric_dist.pipeline import ranks
+from toric_dist.pipeline.endpoint import Endpoint
 from toric_dist.pipeline.links import BATCH_SLOTS, CHUNK_SLOTS
-from toric_dist.pipeline.post import Post
+from toric_dist.pipeline.roles import Roles
 from toric_dist.pipeline.saving import complete_checkpoint, keeping_last_good_model
+from toric_dist.support.arrays import Array
 from toric_dist.training import schedules
 from toric_dist.training.learner import Learner
 
 
-def act(post: Post) -> None:
-    links, index = post.links, int(post.role.removeprefix("actor"))
-    actor = post.build.actor(index, post.first_weights(links.policy))
-    free = list(range(index * CHUNK_SLOTS, (index + 1) * CHUNK_SLOTS))
-    post.own["ready"] = True
-    while post.goes_on(actor.state):
-        if not free:
-            if (slot := post.receive(links.to_actors[index])) is not None:
-                free.append(slot)
+def run_role(endpoint: Endpoint) -> None:
+    if endpoint.role == "learner":
+        run_learner(endpoint)
+    elif endpoint.role == "io":
+        run_io(endpoint)
+    else:
+        run_actor(endpoint)
+
+
+def run_actor(endpoint: Endpoint) -> None:
+    links = endpoint.links
+    index = int(endpoint.role.removeprefix("actor"))
+    actor = Roles(endpoint.plan).actor(index, endpoint.first_snapshot("policy"))
+    free_slots = list(range(index * CHUNK_SLOTS, (index + 1) * CHUNK_SLOTS))
+    endpoint.report_ready()
+    while endpoint.goes_on(actor.state):
+        if not free_slots:
+            if (slot := endpoint.receive(links.to_actors[index])) is not None:
+                free_slots.append(slot)
             continue
-        if (weights := links.policy.take()) is not None:
-            actor.q.network.load_flat_weights(weights)
-        if chunk := actor.step(float(post.status["progress"])):
-            links.chunks[free[-1]] = chunk
-            links.to_io.put(("chunk", free.pop()))
+        if (weights := links.snapshots["policy"].take()) is not None:
+            actor.policy.load_flat_weights(weights)
+        if chunk := actor.step(float(endpoint.status["progress"])):
+            slot = free_slots.pop()
+            links.chunks[slot] = chunk
+            links.to_io.put(("chunk", slot))
 
 
-def serve_replay(post: Post) -> None:
-    links = post.links
-    sampler = post.build.sampler(post.first_weights(links.policy), post.first_weights(links.target))
-    free, waiting = list(range(BATCH_SLOTS)), deque[int]()
+def run_io(endpoint: Endpoint) -> None:
+    links = endpoint.links
+    roles = Roles(endpoint.plan)
+    followed = roles.task.batcher_snapshots
+    io = roles.io({name: endpoint.first_snapshot(name) for name in followed})
+    free_slots = list(range(BATCH_SLOTS))
+    waiting_chunks = deque[int]()
 
     def state() -> dict[str, Array]:
-        post.status["saved_transitions"] = sampler.replay.inserted
-        return sampler.state()
+        endpoint.status["saved_transitions"] = io.replay.inserted
+        return io.state()
 
-    post.own["ready"] = True
-    while post.goes_on(state):
-        if waiting and sampler.may_insert:
-            sampler.insert(links.chunks[waiting[0]])
-            links.to_actors[waiting[0] // CHUNK_SLOTS].put(waiting.popleft())
-            post.status["transitions"] = sampler.replay.inserted
-        elif letter := post.receive(links.to_io, wait=not (free and sampler.may_sample)):
-            kind, slot = letter
+    endpoint.report_ready()
+    while endpoint.goes_on(state):
+        can_sample = bool(free_slots) and io.may_sample
+        if waiting_chunks and io.may_insert:
+            slot = waiting_chunks.popleft()
+            io.insert(links.chunks[slot])
+            links.to_actors[slot // CHUNK_SLOTS].put(slot)
+            endpoint.status["transitions"] = io.replay.inserted
+        elif message := endpoint.receive(links.to_io, wait=not can_sample):
+            kind, slot = message
             if kind == "chunk":
-                waiting.append(slot)
+                waiting_chunks.append(slot)
             else:
-                sampler.reprioritize(links.batches[slot])
-                free.append(slot)
-        elif free and sampler.may_sample:
-            sampler.follow(links.policy.take() if sampler.latest else None, links.target.take())
-            links.batches[free[-1]] = sampler.sample()
-            links.to_learner.put(free.pop())
+                io.update_priorities(links.batches[slot])
+                free_slots.append(slot)
+        elif can_sample:
+            for name in followed:
+                if (weights := links.snapshots[name].take()) is not None:
+                    io.batcher.load_snapshot(name, weights)
+            slot = free_slots.pop()
+            links.batches[slot] = io.sample()
+            links.to_learner.put(slot)
 
 
-def learn(post: Post) -> None:
-    learner = post.build.learner()
-    post.links.policy.publish(learner.policy)
-    post.links.target.publish(learner.target)
-    with ranks.joined(post.plan.world, learner):
-        post.wait_until(lambda: post.roles["ready"][1:].all())
-        ranks.largest()
-        post.own["ready"] = True
-        with keeping_last_good_model(post.plan, learner, post.links.totals):
-            _update_until_stopped(post, learner)
-            _checkpoint(post, learner, last=True)
+def run_learner(endpoint: Endpoint) -> None:
+    learner = Roles(endpoint.plan).learner()
+    for name, weights in learner.snapshots.items():
+        endpoint.links.snapshots[name].publish(weights)
+    with ranks.joined(endpoint.plan.world, learner):
+        endpoint.wait_until(lambda: endpoint.others["ready"].all())
+        ranks.barrier()
+        endpoint.report_ready()
+        with keeping_last_good_model(endpoint.plan, learner, endpoint.links.totals):
+            _update_until_stopped(endpoint, learner)
+            _checkpoint(endpoint, learner, last=True)
 
 
-def _update_until_stopped(post: Post, learner: Learner) -> None:
+def _update_until_stopped(endpoint: Endpoint, learner: Learner) -> None:
     """Every decision here rests on numbers that all ranks have agreed on, so they take the same branch."""
-    links, status, settings = post.links, post.status, post.plan.settings
-    saved_at = post.plan.start.seconds
-    clock_zero, slot = time.monotonic() - saved_at, None
+    status = endpoint.status
+    settings = endpoint.plan.settings
+    saved_at = endpoint.plan.start.seconds
+    clock_zero = time.monotonic() - saved_at
+    slot = None
     while True:
-        slot = post.receive(links.to_learner) if slot is None else slot
-        post.beat()
+        if slot is None:
+            slot = endpoint.receive(endpoint.links.to_learner)
+        endpoint.beat()
         seconds, stop, starved = ranks.largest(time.monotonic() - clock_zero, int(status["stop_signal"]), slot is None)
         progress = schedules.progress(settings, seconds, learner.updates)
-        status["seconds"], status["progress"], status["stopped_by"] = seconds, progress, stop
+        status["seconds"] = seconds
+        status["progress"] = progress
+        status["stopped_by"] = stop
         if stop or schedules.finished(settings, seconds, learner.updates):
             return
         if seconds - saved_at >= settings.checkpoint_every:
-            _checkpoint(post, learner, last=False)
+            _checkpoint(endpoint, learner, last=False)
             [saved_at] = ranks.largest(time.monotonic() - clock_zero)
         if slot is not None and not starved:
-            policy, target = learner.policy, learner.target
-            learner.update(links.batches[slot], progress)
-            links.to_io.put(("priorities", slot))
+            _update(endpoint, learner, slot, progress)
             slot = None
-            if learner.policy is not policy:
-                links.policy.publish(learner.policy)
-            if learner.target is not target:
-                links.target.publish(learner.target)
-            status["updates"], status["loss"], status["mean_q"] = learner.updates, learner.loss, learner.mean_q
 
 
-def _checkpoint(post: Post, learner: Learner, *, last: bool) -> None:
-    asked = int(post.status["round"]) + 1
-    post.status["last_round"], post.status["round"] = asked * last, asked
-    post.wait_until(lambda: (post.roles["saved_round"][1:] == asked).all())
-    ranks.largest()
-    if post.plan.world.leads:
-        complete_checkpoint(post.plan, learner, post.links.totals(saved=True))
-    ranks.largest()
+def _update(endpoint: Endpoint, learner: Learner, slot: int, progress: float) -> None:
+    links = endpoint.links
+    renewed = learner.update(links.batches[slot], progress)
+    links.to_io.put(("priorities", slot))
+    for name in renewed:
+        links.snapshots[name].publish(learner.snapshots[name])
+    endpoint.status["updates"] = learner.updates
+    endpoint.status["loss"] = learner.loss
+    endpoint.status["mean_q"] = learner.mean_q
+
+
+def _checkpoint(endpoint: Endpoint, learner: Learner, *, last: bool) -> None:
+    asked = int(endpoint.status["round"]) + 1
+    if last:  # first, so that no role saves this round and then goes on
+        endpoint.status["last_round"] = asked
+    endpoint.status["round"] = asked
+    endpoint.wait_until(lambda: (endpoint.others["saved_round"] == asked).all())
+    ranks.barrier()
+    if endpoint.plan.world.leads:
+        complete_checkpoint(endpoint.plan, learner, endpoint.links.totals(saved=True))
+    ranks.barrier()

@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from toric_dist.arrays import Floats
 from toric_dist.pipeline.plan import Plan
-from toric_dist.pipeline.probe import BASELINES, Probe
-from toric_dist.progress import Progress, say
-from toric_dist.signals import StopRequest
+from toric_dist.pipeline.probing import BackgroundProbe
+from toric_dist.pipeline.roles import Roles
 from toric_dist.storage.checkpoints import Totals
-from toric_dist.storage.model_file import load_model
+from toric_dist.support.arrays import Floats
+from toric_dist.support.progress import Progress, say
+from toric_dist.support.signals import StopRequest
 
 _LAST_PROBE_SECONDS = 60  # the papers' networks would need hours for it on a large lattice
 
@@ -28,24 +28,30 @@ class Monitor:
     """Only rank 0's does anything."""
 
     def __init__(self, plan: Plan, weights: Callable[[], Floats | None]) -> None:
-        self._plan, self._weights, self._reported = plan, weights, plan.start
-        settings, self._active = plan.settings, plan.world.leads
-        self._probe = Probe(plan) if settings.probe_shots and self._active else None
+        self._plan = plan
+        self._weights = weights
+        self._reported = plan.start
+        settings = plan.settings
+        self._active = plan.world.leads
+        self._probe = _background_probe(plan) if settings.probe_shots and self._active else None
         self._events = _event_writer(plan) if self._active else None
         self._progress: Progress | None = None
-        self._rates, self._success = "filling the replay", ""
+        self._rates = "filling the replay"
+        self._probed = ""
 
     def observe(self, reading: Reading) -> None:
         if not self._active:
             return
-        settings, totals, start = self._plan.settings, reading.totals, self._plan.start
+        settings = self._plan.settings
+        totals = reading.totals
+        start = self._plan.start
         first_update = self._reported.updates == start.updates < totals.updates
         if first_update or totals.seconds - self._reported.seconds >= settings.report_every:
             learning = totals.updates > start.updates and not first_update
             self._report(reading, self._probe.poll(self._weights, totals.seconds) if self._probe and learning else None)
         total, unit = (settings.updates, "updates") if settings.updates else (settings.time, "seconds")
         self._progress = self._progress or Progress("train", total, unit, done=getattr(start, unit))
-        self._progress.reach(getattr(totals, unit), *filter(None, (self._rates, self._success)))
+        self._progress.reach(getattr(totals, unit), *filter(None, (self._rates, self._probed)))
 
     def finish(self, reading: Reading, stop: StopRequest) -> None:
         """Call after the last checkpoint."""
@@ -53,7 +59,7 @@ class Monitor:
             return
         probe = None
         if self._probe and not stop.signal:
-            weights = load_model(self._plan.run.model).network.flat_weights()
+            weights = self._plan.task().read_weights(self._plan.run.model)
             deadline = time.monotonic() + _LAST_PROBE_SECONDS
             probe = self._probe.measure_now(
                 weights, reading.totals.seconds, lambda: stop.signal or time.monotonic() > deadline
@@ -62,7 +68,7 @@ class Monitor:
                 say(f"gave up the last probe after {_LAST_PROBE_SECONDS} s; `toric-dist eval` measures the model")
         self._report(reading, probe)
         if probe:
-            say(self._success)
+            say(self._probed)
 
     def close(self) -> None:
         for part in (self._progress, self._probe, self._events):
@@ -70,7 +76,9 @@ class Monitor:
                 part.close()
 
     def _report(self, reading: Reading, probe: dict[str, Any] | None) -> None:
-        totals, before, settings = reading.totals, self._reported, self._plan.settings
+        totals = reading.totals
+        before = self._reported
+        settings = self._plan.settings
         elapsed = max(totals.seconds - before.seconds, 1e-3)
         line = {
             "samples_per_second": (totals.samples - before.samples) / elapsed,
@@ -82,16 +90,21 @@ class Monitor:
         self._plan.run.append_metrics({**totals._asdict(), **line, **{k: v for k, v in extras.items() if v}})
         self._reported = totals
         self._rates = "{:,.0f} samples/s, {:,.0f} transitions/s, loss {:.4g}, mean Q {:.3g}".format(*line.values())
-        if probe:
-            others = ", ".join(f"{name} {probe[key]:.3f}" for key, name in BASELINES.items() if key in probe)
-            self._success = (
-                f"success {probe['success']:.3f}, {others} "
-                f"({settings.probe_shots:,} shots, p={settings.probe_p:g}, at {probe['seconds']:.0f} s)"
+        if self._probe and probe:
+            self._probed = (
+                f"{self._probe.describe(probe)} ({settings.probe_shots:,} shots, at {probe['seconds']:.0f} s)"
             )
-            line |= {f"probe/{name}": probe[name] for name in ("success", "cleared", *BASELINES) if name in probe}
+            line |= {f"probe/{name}": value for name, value in probe.items() if isinstance(value, float)}
         if self._events:
             for name, value in line.items():
                 self._events.add_scalar(name, value, totals.updates)
+
+
+def _background_probe(plan: Plan) -> BackgroundProbe | None:
+    roles = Roles(plan)
+    network = roles.network()
+    probe = roles.task.probe(network)
+    return BackgroundProbe(probe, network) if probe else None
 
 
 def _event_writer(plan: Plan) -> Any:

@@ -1,17 +1,20 @@
 """What every process of a run is told."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from toric_dist.pipeline.world import World
 from toric_dist.storage.checkpoints import Checkpoint, Totals
 from toric_dist.storage.run_folder import RunFolder
-from toric_dist.training.settings import Settings
+from toric_dist.training.settings import RunSettings
+
+if TYPE_CHECKING:
+    from toric_dist.training.task import Task
 
 
 @dataclass(frozen=True)
 class Plan:
-    settings: Settings
+    settings: RunSettings
     run: RunFolder
     checkpoint: Checkpoint | None
     world: World
@@ -23,6 +26,13 @@ class Plan:
     @property
     def roles(self) -> tuple[str, ...]:
         return ("learner", "io", *(f"actor{index}" for index in range(self.settings.actors)))
+
+    def task(self) -> "Task":
+        return self.settings.task(self.run)
+
+    def checkpoint_part(self, role: str) -> str:
+        """The name of an actor's or IO's state. Learners are identical on all ranks, and share the part `learner`."""
+        return f"rank{self.world.rank}-{role}"
 
 
 class Ending(NamedTuple):

@@ -13,8 +13,8 @@ import torch
 import torch.distributed as dist
 from torch.nn.parallel import DistributedDataParallel
 
-from toric_dist.errors import InputError, ToricDistError, describe
 from toric_dist.pipeline.world import World
+from toric_dist.support.errors import InputError, ToricDistError, describe
 from toric_dist.training.learner import Learner
 
 PATIENCE = timedelta(minutes=5)
@@ -38,7 +38,7 @@ def _losing_ranks() -> Iterator[None]:
         raise
 
 
-class Meeting:
+class Rendezvous:
     """The supervisors of all ranks, before any child starts."""
 
     def __init__(self, world: World) -> None:
@@ -91,9 +91,14 @@ def joined(world: World, learner: Learner) -> Iterator[None]:
 
 
 def largest(*values: float) -> list[float]:
-    """Each value's maximum over the joined learners. With no values, a barrier."""
+    """Each value's maximum over the joined learners."""
     if not dist.is_initialized():
         return list(values)
     shared = torch.tensor([*values, 0], dtype=torch.float64)
     dist.all_reduce(shared, dist.ReduceOp.MAX)
     return shared[:-1].tolist()
+
+
+def barrier() -> None:
+    """Wait for all joined learners. On the CPU, as `largest` is, so that no GPU spins meanwhile."""
+    largest()

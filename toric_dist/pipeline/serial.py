@@ -5,16 +5,19 @@ from contextlib import closing
 
 from toric_dist.pipeline.monitor import Monitor, Reading
 from toric_dist.pipeline.plan import Ending, Plan
-from toric_dist.pipeline.saving import complete_checkpoint, keeping_last_good_model, roles_of
-from toric_dist.signals import StopRequest
+from toric_dist.pipeline.roles import Roles
+from toric_dist.pipeline.saving import complete_checkpoint, keeping_last_good_model
 from toric_dist.storage.checkpoints import Totals
+from toric_dist.support.signals import StopRequest
 from toric_dist.training import schedules
 
 
 def run_serial(plan: Plan, stop: StopRequest) -> Ending:
+    settings = plan.settings
     loop = _Loop(plan)
-    learner, settings = loop.learner, plan.settings
-    with closing(Monitor(plan, lambda: learner.policy)) as monitor, keeping_last_good_model(plan, learner, loop.totals):
+    learner = loop.learner
+    monitor = Monitor(plan, lambda: learner.snapshots["policy"])
+    with closing(monitor), keeping_last_good_model(plan, learner, loop.totals):
         saved_at = plan.start.seconds
         loop.start_clock()
         while True:
@@ -34,10 +37,11 @@ def run_serial(plan: Plan, stop: StopRequest) -> Ending:
 
 class _Loop:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.build = plan, roles_of(plan)
-        self.learner = learner = self.build.learner()
-        self.sampler = self.build.sampler(learner.policy, learner.target)
-        self.actors = [self.build.actor(index, learner.policy) for index in range(plan.settings.actors)]
+        roles = Roles(plan)
+        self.plan = plan
+        self.learner = roles.learner()
+        self.io = roles.io(self.learner.snapshots)
+        self.actors = [roles.actor(index, self.learner.snapshots["policy"]) for index in range(plan.settings.actors)]
         self.start_clock()
 
     def start_clock(self) -> None:
@@ -45,28 +49,31 @@ class _Loop:
 
     def totals(self) -> Totals:
         seconds = time.monotonic() - self._clock_zero
-        return Totals(seconds, self.sampler.replay.inserted, self.sampler.sampled, self.learner.updates)
+        return Totals(seconds, self.io.replay.inserted, self.io.sampled, self.learner.updates)
 
     def turn(self, progress: float) -> None:
         """One update if the replay allows it, or else one step of the actor whose turn it is."""
-        learner, sampler = self.learner, self.sampler
-        if not sampler.may_sample:
-            chunks = sampler.replay.inserted // self.plan.settings.chunk_size
-            if chunk := self.actors[chunks % len(self.actors)].step(progress):
-                sampler.insert(chunk)
+        if self.io.may_sample:
+            self._update(progress)
             return
-        policy, target, batch = learner.policy, learner.target, sampler.sample()
-        learner.update(batch, progress)
-        sampler.reprioritize(batch)
-        if learner.target is not target:
-            sampler.follow(None, learner.target)
-        if learner.policy is not policy:
-            sampler.follow(learner.policy, None)
-            for actor in self.actors:
-                actor.q.network.load_flat_weights(learner.policy)
+        chunks = self.io.replay.inserted // self.plan.settings.chunk_size
+        if chunk := self.actors[chunks % len(self.actors)].step(progress):
+            self.io.insert(chunk)
+
+    def _update(self, progress: float) -> None:
+        batch = self.io.sample()
+        renewed = self.learner.update(batch, progress)
+        self.io.update_priorities(batch)
+        for name in renewed:
+            weights = self.learner.snapshots[name]
+            if name in self.learner.task.batcher_snapshots:
+                self.io.batcher.load_snapshot(name, weights)
+            if name == "policy":
+                for actor in self.actors:
+                    actor.policy.load_flat_weights(weights)
 
     def checkpoint(self, totals: Totals) -> None:
-        states = [self.sampler.state(), *(actor.state() for actor in self.actors)]
+        states = [self.io.state(), *(actor.state() for actor in self.actors)]
         for role, state in zip(self.plan.roles[1:], states, strict=True):
-            self.plan.run.checkpoints.write(self.build.part(role), state)
+            self.plan.run.checkpoints.write(self.plan.checkpoint_part(role), state)
         complete_checkpoint(self.plan, self.learner, totals)

@@ -2,23 +2,22 @@
 
 import math
 import zlib
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from toric_dist.arrays import Array, Floats
-from toric_dist.children import SPAWN
-from toric_dist.training.messages import Batch, Chunk
-
-Message = TypeVar("Message", Chunk, Batch)
+from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.children import SPAWN
+from toric_dist.training.messages import Layout, Message
 
 
 class SharedArray:
     """Zeros at first. A child that gets it as an argument sees the same memory."""
 
     def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-        self._shape, self._dtype = shape, np.dtype(dtype)
+        self._shape = shape
+        self._dtype = np.dtype(dtype)
         self._memory: Any = SPAWN.RawArray("B", math.prod(shape) * self._dtype.itemsize)
 
     @property
@@ -26,23 +25,18 @@ class SharedArray:
         return np.ndarray(self._shape, self._dtype, self._memory)
 
 
-def _repeated(arrays: tuple[Array, ...], count: int) -> list[SharedArray]:
-    return [SharedArray((count, *array.shape), array.dtype) for array in arrays]
-
-
-class Slots(Generic[Message]):
+class Slots:
     """Room for `count` messages. A slot belongs to whichever role last took its number from a queue."""
 
-    def __init__(self, example: Message, count: int) -> None:
-        self._kind: type[Message] = type(example)
-        self._fields = _repeated(example, count)
+    def __init__(self, layout: Layout, count: int) -> None:
+        self._fields = {name: SharedArray((count, *field.shape), field.dtype) for name, field in layout.items()}
 
     def __getitem__(self, slot: int) -> Message:
-        return self._kind(*(field.array[slot] for field in self._fields))
+        return {name: field.array[slot] for name, field in self._fields.items()}
 
     def __setitem__(self, slot: int, message: Message) -> None:
-        for field, values in zip(self._fields, message, strict=True):
-            field.array[slot] = values
+        for name, field in self._fields.items():
+            field.array[slot] = message[name]
 
 
 class WeightBoard:

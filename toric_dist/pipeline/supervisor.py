@@ -5,21 +5,23 @@ import time
 from contextlib import ExitStack, closing
 from multiprocessing.connection import wait
 
-from toric_dist.errors import ToricDistError
-from toric_dist.networks.build import count_weights
 from toric_dist.pipeline.child import Child, RoleLostError
 from toric_dist.pipeline.links import Links
 from toric_dist.pipeline.monitor import Monitor, Reading
 from toric_dist.pipeline.plan import Ending, Plan
-from toric_dist.progress import say
-from toric_dist.signals import StopRequest
 from toric_dist.storage.checkpoints import Totals
+from toric_dist.support.errors import ToricDistError
+from toric_dist.support.progress import say
+from toric_dist.support.signals import StopRequest
+from toric_dist.training.learner import snapshot_names
+from toric_dist.training.network import count_weights
 
 _TICK = 0.1
 
 
 def run_pipeline(plan: Plan, stop: StopRequest) -> Ending:
-    restarts, limit = 0, plan.settings.max_restarts
+    restarts = 0
+    limit = plan.settings.max_restarts
     while True:
         try:
             return _attempt(plan, stop)
@@ -36,15 +38,20 @@ def run_pipeline(plan: Plan, stop: StopRequest) -> Ending:
 
 def _attempt(plan: Plan, stop: StopRequest) -> Ending:
     with ExitStack() as stack:
-        links = stack.enter_context(closing(Links(plan.settings, count_weights(plan.settings))))
-        status, roles = links.status.array, links.roles.array
-        status["seconds"], status["transitions"], _, status["updates"] = plan.start
+        task = plan.task()
+        links = Links(plan.settings, task, snapshot_names(task), count_weights(task.network))
+        stack.callback(links.close)
+        status = links.status.array
+        roles = links.roles.array
+        status["seconds"] = plan.start.seconds
+        status["transitions"] = plan.start.transitions
+        status["updates"] = plan.start.updates
         children = []
         for role in plan.roles:
             children.append(Child(plan, links, role))
             stack.callback(children[-1].end)
         say("started " + ", ".join(f"{child.role} (pid {child.process.pid})" for child in children))
-        monitor = stack.enter_context(closing(Monitor(plan, links.policy.take)))
+        monitor = stack.enter_context(closing(Monitor(plan, links.snapshots["policy"].take)))
 
         def reading(totals: Totals) -> Reading:
             idle = dict(zip(plan.roles, roles["idle_seconds"].round(2).tolist(), strict=True))
@@ -57,7 +64,8 @@ def _attempt(plan: Plan, stop: StopRequest) -> Ending:
                 return Ending(plan.start, stop.signal)
             wait([child.process.sentinel for child in children if child.process.is_alive()], _TICK)
             # Capped, so that suspending the whole job (Ctrl-Z, `scontrol suspend`) is not taken for a hang.
-            elapsed, checked = min(time.monotonic() - checked, 5 * _TICK), time.monotonic()
+            elapsed = min(time.monotonic() - checked, 5 * _TICK)
+            checked = time.monotonic()
             for child in children:
                 child.check(elapsed)
             if roles["ready"][0] and not status["last_round"]:

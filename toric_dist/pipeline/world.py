@@ -5,9 +5,9 @@ import subprocess
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from toric_dist.errors import InputError
-from toric_dist.resources import usable_cpus
-from toric_dist.schema import number
+from toric_dist.support.errors import InputError
+from toric_dist.support.resources import usable_cpus
+from toric_dist.support.schema import number
 
 LOOPBACK = "127.0.0.1"
 
@@ -29,10 +29,12 @@ class World:
             return int(number(f"the environment variable {name}", environ.get(name, default), 0, 2**40, whole=True))
 
         if "RANK" in environ and "WORLD_SIZE" in environ:
-            size, local = count("WORLD_SIZE"), count("LOCAL_WORLD_SIZE", 1)
+            size = count("WORLD_SIZE")
+            local = count("LOCAL_WORLD_SIZE", 1)
             if size == 1:
                 return cls()
-            host, port = environ.get("MASTER_ADDR", LOOPBACK), count("MASTER_PORT")
+            host = environ.get("MASTER_ADDR", LOOPBACK)
+            port = count("MASTER_PORT")
             return cls(count("RANK"), size, count("LOCAL_RANK", 0), local == size, host, port, local)
         # SLURM_NTASKS is also set in a batch script, where there is only one process; the step's count is not.
         if (size := count("SLURM_STEP_NUM_TASKS", 1)) == 1:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from toric_dist.arrays import Array, Floats, Indices
 from toric_dist.replay.sumtree import SumTree
+from toric_dist.support.arrays import Array, Floats, Indices
 
 PRIORITY_FLOOR = 1e-4
 """Added to every priority, so that a record which once fitted perfectly can still be drawn."""
@@ -26,7 +26,9 @@ class ReplayBuffer:
     """
 
     def __init__(self, capacity: int, record: np.dtype[Any], *, alpha: float, beta: float) -> None:
-        self.capacity, self.alpha, self.beta = capacity, alpha, beta
+        self.capacity = capacity
+        self.alpha = alpha
+        self.beta = beta
         self.inserted = 0
         self._records = np.zeros(capacity, record)
         self._tree = SumTree(capacity)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from toric_dist.arrays import Floats, Indices
-from toric_dist.compiled import kernel
+from toric_dist.support.arrays import Floats, Indices
+from toric_dist.support.compiled import kernel
 
 
 class SumTree:
@@ -59,7 +59,8 @@ def _set(nodes: Floats, leaves: Indices, weights: Floats) -> None:
 def _find(nodes: Floats, masses: Floats) -> Indices:
     leaves = np.empty(len(masses), np.int64)
     for i in range(len(masses)):
-        node, mass = 1, masses[i]
+        node = 1
+        mass = masses[i]
         while 2 * node < len(nodes):
             node *= 2
             # Rounding can leave mass past the last weight; an empty subtree is never entered.

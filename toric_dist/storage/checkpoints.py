@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import safetensors.numpy
 
-from toric_dist import atomic
-from toric_dist.arrays import Array
-from toric_dist.progress import say
-from toric_dist.versions import NewerFormatError, require_readable
+from toric_dist.support import atomic
+from toric_dist.support.arrays import Array
+from toric_dist.support.progress import say
+from toric_dist.support.versions import NewerFormatError, require_readable
 
 VERSION = 1
 KEPT = 2

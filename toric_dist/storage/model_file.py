@@ -1,75 +1,80 @@
-"""Model files: safetensors, with the network's spec and its history in the header."""
+"""Model files: safetensors, with what rebuilds the network and its history in the header."""
 
-import dataclasses
 import json
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import safetensors
-import safetensors.torch
-import torch
+import safetensors.numpy
 
-from toric_dist import atomic
-from toric_dist.errors import InputError
-from toric_dist.networks.base import QNetwork
-from toric_dist.networks.build import CPU, build_network, count_weights
-from toric_dist.networks.spec import NetworkSpec
-from toric_dist.schema import checked
-from toric_dist.versions import require_readable
+from toric_dist.support import atomic
+from toric_dist.support.arrays import Array
+from toric_dist.support.errors import InputError
+from toric_dist.support.versions import require_readable
 
-FORMAT, VERSION = "toric-dist-model", 2
+FORMAT = "toric-dist-model"
+VERSIONS = {"toric": 2}
+"""The format version in which each kind of model is written."""
 
 
-@dataclass(frozen=True)
-class Model:
-    network: QNetwork
+class StoredModel(NamedTuple):
+    kind: str
+    network: dict[str, Any]
+    """All that rebuilds the network."""
     history: dict[str, Any]
     """Where the weights came from: the run's settings and totals, or the file that was imported."""
+    arrays: dict[str, Array]
 
 
-def save_model(path: Path, model: Model) -> None:
-    tensors = {name: tensor.cpu().contiguous() for name, tensor in model.network.state_dict().items()}
-    spec = {field.name: getattr(model.network.spec, field.name) for field in dataclasses.fields(NetworkSpec)}
+def write_model(path: Path, model: StoredModel) -> None:
     header = {
         "format": FORMAT,
-        "format_version": str(VERSION),
-        "network": json.dumps(spec),
+        "format_version": str(VERSIONS[model.kind]),
+        "kind": model.kind,
+        "network": json.dumps(model.network),
         "history": json.dumps(model.history),
-        "crc32": _checksum(tensors),
+        "crc32": _checksum(model.arrays),
     }
-    atomic.write_bytes(path, safetensors.torch.save(tensors, header))
+    atomic.write_bytes(path, safetensors.numpy.save(model.arrays, header))
 
 
-def load_model(path: Path, device: torch.device = CPU) -> Model:
-    try:
-        with safetensors.safe_open(path, "pt") as file:
-            header = file.metadata() or {}
-            if header.get("format") != FORMAT:
-                raise InputError(f"{path} is not a toric-dist model: it is a safetensors file from something else")
-            require_readable(path, header.get("format_version"), VERSION)
-            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
-    except safetensors.SafetensorError as error:
-        raise _unreadable(path, error) from None
-    try:
-        spec = NetworkSpec(**checked(NetworkSpec, json.loads(header["network"])))
-        if header["crc32"] != _checksum(tensors):
+def read_model(path: Path) -> StoredModel:
+    with _opened(path) as (file, header), blaming_damage(path):
+        arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
+        if header["crc32"] != _checksum(arrays):
             raise ValueError("its weights do not match their checksum")
-        if count_weights(spec) != sum(tensor.numel() for tensor in tensors.values()):
-            raise ValueError("its weights do not fit the network that it describes")
-        network = build_network(spec, device)
-        network.load_state_dict(tensors)
-        return Model(network, json.loads(header["history"]))
+        return StoredModel(header["kind"], json.loads(header["network"]), json.loads(header["history"]), arrays)
+
+
+@contextmanager
+def blaming_damage(path: Path) -> Iterator[None]:
+    """Inside the block, contents that make no sense are reported as a damaged file."""
+    try:
+        yield
     except (KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is a damaged model file: {error}") from None
 
 
-def _checksum(tensors: Mapping[str, torch.Tensor]) -> str:
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, dict[str, str]]]:
+    try:
+        with safetensors.safe_open(path, "np") as file:
+            header = {"kind": "toric", **(file.metadata() or {})}
+            if header.get("format") != FORMAT:
+                raise InputError(f"{path} is not a toric-dist model: it is a safetensors file from something else")
+            require_readable(path, header.get("format_version"), max(VERSIONS.values()))
+            yield file, header
+    except safetensors.SafetensorError as error:
+        raise _unreadable(path, error) from None
+
+
+def _checksum(arrays: Mapping[str, Array]) -> str:
     crc = 0
-    for name in sorted(tensors):
-        crc = zlib.crc32(tensors[name].numpy().tobytes(), crc)
+    for name in sorted(arrays):
+        crc = zlib.crc32(arrays[name].tobytes(), crc)
     return f"{crc:08x}"
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from toric_dist import atomic
-from toric_dist.errors import InputError
-from toric_dist.folders import RUNS
-from toric_dist.progress import say
 from toric_dist.storage.checkpoints import Checkpoint, Checkpoints, Totals
-from toric_dist.versions import require_readable
+from toric_dist.support import atomic
+from toric_dist.support.errors import InputError
+from toric_dist.support.folders import RUNS
+from toric_dist.support.progress import say
+from toric_dist.support.versions import require_readable
 
 BUNDLED = Path(__file__).parent.parent / "models"
 METRICS_VERSION = 1

@@ -1,1 +1,1 @@
-"""What the roles compute. Nothing here knows about processes."""
+"""The three roles of the thesis, and the `Task` that tells them what to learn. Nothing here knows about processes."""

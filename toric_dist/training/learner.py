@@ -1,106 +1,103 @@
-"""The learner: importance-weighted backpropagation, and the snapshots of its weights that the other roles use."""
+"""The learner, after the thesis's Algorithm 3: importance-weighted backpropagation, and snapshots for the others."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
-from toric_dist.arrays import Array
-from toric_dist.errors import ToricDistError
-from toric_dist.networks.base import QNetwork
+from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.errors import ToricDistError
 from toric_dist.training import schedules
-from toric_dist.training.messages import Batch
+from toric_dist.training.messages import Field, Message
+from toric_dist.training.network import Network
 from toric_dist.training.optimizers import Optimizers
-from toric_dist.training.settings import Settings
+from toric_dist.training.settings import RunSettings
+from toric_dist.training.task import Task
+from toric_dist.training.transfer import Uploader
+
+_NEWEST_SHARE = 0.02  # of an update in the running averages
 
 
 class DivergedError(ToricDistError):
     pass
 
 
-class Fit(NamedTuple):
-    """One number for each row of a batch."""
-
-    losses: Tensor
-    priorities: Tensor
-    q: Tensor
+def snapshot_names(task: Task) -> list[str]:
+    return ["policy", "target"] if "target" in task.batcher_snapshots else ["policy"]
 
 
 class Learner:
-    """`policy` and `target` are flat weights, replaced and never changed in place. Both have given a finite loss."""
-
-    def __init__(self, settings: Settings, network: QNetwork) -> None:
-        self.settings, self.network = settings, network.train()
+    def __init__(self, settings: RunSettings, task: Task, network: Network) -> None:
+        self.settings = settings
+        self.task = task
+        self.network = network.train()
         self.module: nn.Module = network
         """What is called: the network, or DistributedDataParallel around it."""
-        self.optimizers = Optimizers(settings, network)
-        self.policy = self.target = network.flat_weights()
+        self.snapshots: dict[str, Floats] = dict.fromkeys(snapshot_names(task), network.flat_weights())
+        """Flat weights that have given a finite loss."""
         self.updates = 0
-        self.loss = self.mean_q = 0.0
+        self.loss = 0.0
+        self.mean_q = 0.0
+        self._optimizers = Optimizers(settings, network)
+        self._periods = {"policy": settings.publish_every, "target": settings.target_sync}
+        uploaded = {**task.examples, "importance": Field((settings.batch_size,), np.float32)}
+        self._upload = Uploader(uploaded, network.device)
+        # Compile the kernels now, so that this does not come out of the training time.
+        self._trial_output().backward()
+        network.zero_grad()
 
-    def rehearse(self) -> None:
-        """Compile the kernels now, so that this does not come out of the training time."""
-        self._any_q_value().backward()
-        self.network.zero_grad()
-
-    def _any_q_value(self) -> Tensor:
-        """With every check lit. In evaluation mode, so that batch norm's statistics stay as they are."""
-        planes = torch.ones(1, self.settings.d, self.settings.d, self.settings.channels, device=self.network.device)
-        q: Tensor = self.network.eval()(planes, planes.new_zeros(1, dtype=torch.int64))
-        self.network.train()
-        return q
-
-    def update(self, batch: Batch, progress: float) -> None:
-        """One gradient step. Writes the new priorities into `batch`."""
-        planes, actions, goals, weights = (torch.from_numpy(array).to(self.network.device) for array in batch[:4])
-        fit = self._fit(planes, actions, goals)
-        loss = (weights * fit.losses).mean()
-        self._require_finite(loss)
-        if self.updates % self.settings.publish_every == 0:
-            self.policy = self.network.flat_weights()
-        if self.updates % self.settings.target_sync == 0:
-            self.target = self.network.flat_weights()
+    def update(self, batch: Message, progress: float) -> list[str]:
+        """One gradient step. Writes the new priorities into `batch`, and returns the names of the new snapshots."""
+        examples = self._upload(batch)
+        losses, priorities, q = self.task.loss(self.module, examples)
+        loss = (examples["importance"] * losses).mean()
+        due = [name for name in self.snapshots if self.updates % self._periods[name] == 0]
+        snapshot = self.network.flat_tensor() if due else loss.new_empty(0)
 
         loss.backward()
-        self.optimizers.step(schedules.learning_rate(self.settings, progress, self.updates))
+        self._optimizers.step(schedules.learning_rate(self.settings, progress, self.updates))
+
+        means, new_priorities, weights = _downloaded(torch.stack([loss, q.mean()]), priorities, snapshot)
+        self._require_finite(means[0])
+        batch["priorities"][:] = new_priorities
+        self.snapshots.update(dict.fromkeys(due, weights))
         self.updates += 1
+        share = max(_NEWEST_SHARE, 1 / self.updates)
+        self.loss += share * (float(means[0]) - self.loss)
+        self.mean_q += share * (float(means[1]) - self.mean_q)
+        return due
 
-        # With augmentation, a sample's priority is the mean over its rotations.
-        batch.priorities[:] = fit.priorities.detach().view(-1, len(batch.priorities)).mean(0).cpu().numpy()
-        share = max(0.02, 1 / self.updates)
-        self.loss += share * (loss.item() - self.loss)
-        self.mean_q += share * (fit.q.mean().item() - self.mean_q)
+    def state(self) -> dict[str, Array]:
+        # The last step has not been through a loss yet, and a checkpoint must not keep weights that overflow.
+        self._require_finite(self._trial_output().detach().cpu().numpy())
+        weights = self.network.flat_weights()
+        self._require_finite(weights)
+        averages = np.array([self.loss, self.mean_q])
+        return {"weights": weights, "averages": averages, **self.snapshots, **self._optimizers.state()}
 
-    def _fit(self, planes: Tensor, actions: Tensor, goals: Tensor) -> Fit:
-        q = self.module(planes, actions)
-        loss = F.huber_loss if self.settings.loss == "huber" else F.mse_loss
-        return Fit(loss(q, goals, reduction="none"), (q - goals).abs(), q)
+    def restore(self, state: Mapping[str, Array], updates: int) -> None:
+        self.network.load_flat_weights(state["weights"])
+        self._optimizers.restore(state)
+        self.snapshots = {name: state[name] for name in self.snapshots}
+        self.updates = updates
+        self.loss, self.mean_q = state["averages"].tolist()
 
-    def _require_finite(self, values: Tensor) -> None:
-        if not values.isfinite().all():
+    def _trial_output(self) -> Tensor:
+        """In evaluation mode, so that batch norm's statistics stay as they are."""
+        output = self.network.eval().trial_output()
+        self.network.train()
+        return output
+
+    def _require_finite(self, values: Floats) -> None:
+        if not np.isfinite(values).all():
             raise DivergedError(
                 f"the loss is NaN or infinite after {self.updates} updates; the last good model is kept. "
                 "Try a lower learning_rate"
             )
 
-    def state(self) -> dict[str, Array]:
-        # The last step has not been through a loss yet, and a checkpoint must not keep weights that overflow.
-        self._require_finite(self._any_q_value())
-        weights = self.network.flat_weights()
-        self._require_finite(torch.from_numpy(weights))
-        return {
-            "weights": weights,
-            "policy": self.policy,
-            "target": self.target,
-            "averages": np.array([self.loss, self.mean_q]),
-            **self.optimizers.state(),
-        }
 
-    def restore(self, state: Mapping[str, Array], updates: int) -> None:
-        self.network.load_flat_weights(state["weights"])
-        self.optimizers.restore(state)
-        self.policy, self.target, self.updates = state["policy"], state["target"], updates
-        self.loss, self.mean_q = state["averages"].tolist()
+def _downloaded(*vectors: Tensor) -> list[Floats]:
+    """In one copy, because the host waits for the device at each."""
+    joined = torch.cat(vectors).detach().cpu()
+    return [piece.numpy() for piece in joined.split([len(vector) for vector in vectors])]

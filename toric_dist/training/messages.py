@@ -1,59 +1,46 @@
-"""What the roles hand to one another. Shapes follow from the settings, so all of it can be allocated once."""
+"""What the roles hand to one another: named arrays of fixed shapes, so that all of it can be allocated once."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from toric_dist.arrays import Array, Bits, Floats, Indices
-from toric_dist.training.settings import Settings
-
-
-def record_dtype(settings: Settings) -> np.dtype[Any]:
-    """A transition in the replay. The next state is this one XOR the action's flips, so it is not stored."""
-    packed = (2 * settings.d**2 + 7) // 8
-    if settings.objective == "hindsight":
-        return np.dtype([("syndrome", np.uint8, (packed,)), ("error", np.uint8, ((settings.d**2 + 1) // 2,))])
-    return np.dtype([("syndrome", np.uint8, (packed,)), ("action", np.uint16), ("reward", np.float32)])
+from toric_dist.support.arrays import Array
 
 
-def pack(bits: Bits) -> Bits:
-    return np.packbits(bits, axis=1)
+class Field(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: DTypeLike
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
-def unpack(packed: Bits, count: int) -> Bits:
-    return np.unpackbits(packed, axis=1, count=count)
+Layout: TypeAlias = Mapping[str, Field]
+Message: TypeAlias = dict[str, Array]
 
 
-class Chunk(NamedTuple):
-    """From an actor to the replay."""
-
-    records: Array
-    priorities: Floats
-
-    @classmethod
-    def empty(cls, settings: Settings) -> "Chunk":
-        return cls(np.zeros(settings.chunk_size, record_dtype(settings)), np.zeros(settings.chunk_size, np.float32))
+def chunk_layout(record: np.dtype[Any], size: int) -> Layout:
+    """From an actor to IO."""
+    return {"records": Field((size,), record), "priorities": Field((size,), np.float32)}
 
 
-class Batch(NamedTuple):
-    """From the replay to the learner, who needs only to run the network forwards and backwards."""
+def batch_layout(examples: Layout, size: int) -> Layout:
+    """From IO to the learner, who fills in the priorities for the way back."""
+    return {
+        **examples,
+        "importance": Field((size,), np.float32),
+        "tickets": Field((size,), np.int64),
+        "priorities": Field((size,), np.float32),
+    }
 
-    planes: Floats
-    actions: Indices
-    goals: Floats
-    weights: Floats
-    tickets: Indices
-    priorities: Floats
-    """Filled in by the learner, for the way back."""
 
-    @classmethod
-    def empty(cls, settings: Settings) -> "Batch":
-        d, rows = settings.d, settings.batch_rows
-        return cls(
-            np.zeros((rows, d, d, settings.channels), np.float32),
-            np.zeros(rows, np.int64),
-            np.zeros((rows, 4, 2 * d * d) if settings.objective == "hindsight" else rows, np.float32),
-            np.zeros(rows, np.float32),
-            np.zeros(settings.batch_size, np.int64),
-            np.zeros(settings.batch_size, np.float32),
-        )
+def bytes_of(layout: Layout) -> int:
+    return sum(field.nbytes for field in layout.values())
+
+
+def blank(layout: Layout) -> Message:
+    return {name: np.zeros(field.shape, field.dtype) for name, field in layout.items()}

@@ -4,22 +4,21 @@ from collections.abc import Mapping
 
 import torch
 
-from toric_dist.arrays import Array
-from toric_dist.networks.base import QNetwork
-from toric_dist.networks.periodic import PeriodicConv
-from toric_dist.training.settings import Settings
+from toric_dist.support.arrays import Array
+from toric_dist.training.network import Network
+from toric_dist.training.settings import RunSettings
 
 _MUON_RATE = 5.0  # Muon's step is orthonormal rather than of unit entries, so it takes a larger rate than Adam's
 
 
 class Optimizers:
-    def __init__(self, settings: Settings, network: QNetwork) -> None:
+    def __init__(self, settings: RunSettings, network: Network) -> None:
         self._all: dict[str, torch.optim.Optimizer]
         if settings.optimizer == "muon":
-            kernels = [module.weight for module in network.modules() if isinstance(module, PeriodicConv)]
-            rest = [p for p in network.parameters() if not any(p is kernel for kernel in kernels)]
+            matrices = network.hidden_matrices()
+            rest = [p for p in network.parameters() if not any(p is matrix for matrix in matrices)]
             self._all = {
-                "muon": torch.optim.Muon(kernels, weight_decay=0.02),
+                "muon": torch.optim.Muon(matrices, weight_decay=0.02),
                 "adam": torch.optim.Adam(rest, fused=True),
             }
         elif settings.optimizer == "rmsprop":
@@ -47,7 +46,8 @@ class Optimizers:
             for path, array in state.items():
                 if path.startswith(f"{name}/"):
                     _, index, key = path.split("/")
-                    moment, parameter = torch.from_numpy(array), optimizer.param_groups[0]["params"][int(index)]
+                    moment = torch.from_numpy(array)
+                    parameter = optimizer.param_groups[0]["params"][int(index)]
                     if moment.ndim:  # the fused kernel takes a moment to be laid out as its parameter is
                         moment = torch.empty_like(parameter).copy_(moment)
                     saved["state"].setdefault(int(index), {})[key] = moment

@@ -1,0 +1,114 @@
+from pathlib import Path
+
+import pytest
+from manual import settings_rows
+from reference import ROOT
+
+from toric_dist import InputError
+from toric_dist.api.config import Request
+from toric_dist.support.presets import FOLDER
+from toric_dist.toric.objectives.settings import ToricSettings
+
+FILE = Path("mine.toml")
+
+
+def test_flags_override_the_file_which_overrides_the_preset():
+    FILE.write_text("envs = 7\nbatch_size = 8\n")
+    settings = Request("thesis", FILE, {"envs": "3", "time": "1.5h"}).settings()
+    assert (settings.network, settings.batch_size, settings.envs, settings.time) == ("nn11", 8, 3, 5400)
+
+
+def test_the_default_preset_is_the_defaults():
+    assert Request().settings() == ToricSettings()
+
+
+def test_the_thesis_syncs_its_target_more_slowly_at_d9():
+    assert [Request("thesis", flags={"d": d}).settings().target_sync for d in (5, 7, 9)] == [50, 50, 1000]
+
+
+@pytest.mark.parametrize("preset", sorted(path.stem for path in FOLDER.glob("*.toml")))
+def test_a_resolved_file_reproduces_its_settings(preset):
+    settings = Request(preset, flags={"d": 3}).settings()
+    FILE.write_bytes(settings.to_toml())
+    assert Request(config=FILE).settings() == settings
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
+    FILE.write_bytes(newline.join(["# Muñoz", "d = 5.0  ", "", "serial = 'True'", "time = '2m'"]).encode(encoding))
+    assert Request(config=FILE).settings() == ToricSettings(d=5, serial=True, time=120)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"learning_rat": 1}, "nearest is 'learning_rate'"),
+        ({"inputs": "belief"}, "nearest is 'beliefs'"),
+        ({"d": 64}, "d must be between 3 and 63"),
+        ({"envs": "2.5"}, "envs must be a whole number"),
+        ({"envs": True}, "envs must be a whole number"),
+        ({"alpha": "nan"}, "alpha must be a finite number"),
+        ({"time": "soon"}, "not a duration"),
+        ({"time": 0}, "time must be above 0"),
+        ({"p_min": 0.3}, "rising order"),
+        ({"replay_size": 1000}, "warm_up"),
+        ({"network": "nn11"}, "inputs=syndrome"),
+        ({"network": "andreasson", "inputs": "syndrome"}, "noise=bit-flip"),
+        ({"network": "nn11", "inputs": "syndrome", "width": 8}, "fixed width"),
+        ({"passes": 2}, "needs objective hindsight"),
+        ({"finish": "sums"}, "needs objective hindsight"),
+        ({"reward": "success"}, "discount below 1"),
+        ({"objective": "hindsight", "double_q": True}, "double_q has no effect"),
+    ],
+)
+def test_bad_settings_are_refused_with_the_reason(flags, message):
+    with pytest.raises(InputError, match=message):
+        Request(flags=flags).settings()
+
+
+def test_resuming_keeps_the_runs_settings_and_names_each_conflict():
+    FILE.write_bytes(ToricSettings(d=5, envs=7, time=60).to_toml())
+    assert Request(flags={"d": "5", "time": "2m"}).resumed(FILE) == ToricSettings(d=5, envs=7, time=120)
+    with pytest.raises(InputError, match=r"d is 5, not 7; time is 60\.0, not 30\.0"):
+        Request(flags={"d": 7, "time": 30}).resumed(FILE)
+
+
+@pytest.mark.parametrize(
+    ("preset", "formerly"),
+    [
+        ("colomer", {"publish_every": 1}),
+        *((name, {"passes": 4, "finish": "forest"}) for name in ("depolarizing", "bit-flip")),
+    ],
+)
+def test_a_run_resumes_under_a_preset_that_has_changed_since(preset, formerly):
+    own, (name, *_) = Request(preset, flags=formerly).settings(), formerly
+    FILE.write_bytes(own.to_toml())
+    assert Request(preset).resumed(FILE) == own
+    with pytest.raises(InputError, match=name):
+        Request(preset, flags={name: 7}).resumed(FILE)
+
+
+def test_a_hindsight_preset_can_be_switched_to_td():
+    assert Request("depolarizing", flags={"objective": "td"}).settings().finish == "forest"
+
+
+def test_the_manual_gives_every_setting_with_its_default_values_and_meaning():
+    manual = (ROOT / "docs/settings.md").read_text().splitlines()
+    expected = set(settings_rows(ToricSettings))
+    assert {line for line in manual if line.count(" | ") == 3 and line.startswith("| `")} == expected
+
+
+@pytest.mark.parametrize(
+    ("flags", "notes"),
+    [
+        ({"epsilon_start": 0.5}, ["epsilon_start has no effect with epsilon_anneal = 0"]),
+        ({"epsilon_start": 0.5, "epsilon_anneal": 0.1}, []),
+        ({"beta": 1, "alpha": 0}, ["beta has no effect with alpha = 0"]),
+        ({"alpha": 0}, []),
+    ],
+)
+def test_a_setting_without_effect_draws_a_note_from_a_flag_or_a_file(flags, notes):
+    FILE.write_bytes(ToricSettings(**flags).to_toml())
+    for request in (Request(flags=flags), Request(config=FILE)):
+        assert request.notes(request.settings()) == notes

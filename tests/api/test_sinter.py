@@ -1,0 +1,78 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference
+import sinter
+import stim
+
+import toric_dist
+from toric_dist.toric.decoder.recognition import recognise
+from toric_dist.toric.lattice.noise import Noise
+
+
+def model_of(circuit):
+    return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+
+
+@pytest.mark.parametrize("d", [3, 4])
+def test_the_circuit_measures_our_syndrome_and_observables(d):
+    before, _, after = str(toric_dist.stim_circuit(d=d, p=0.1)).split("TICK")
+    for error in reference.random_errors(d, 0.3, 5):
+        x, z = (" ".join(map(str, np.flatnonzero(part))) for part in error.reshape(2, -1))
+        sampler = stim.Circuit(f"{before}X_ERROR(1) {x}\nZ_ERROR(1) {z}{after}").compile_detector_sampler()
+        events, observables = sampler.sample(1, separate_observables=True)
+        assert np.array_equal(events, reference.syndromes(error[None]))
+        assert np.array_equal(observables, reference.observables(error[None]))
+
+
+@pytest.mark.parametrize("noise", ["depolarizing", "bit-flip", "biased:0.8"])
+def test_the_experiment_is_read_back_from_its_error_model(noise):
+    found = recognise(model_of(toric_dist.stim_circuit(d=4, p=0.03, noise=noise)))
+    shares, expected = Noise.named(found.noise), Noise.named(noise)
+    assert (found.d, found.p) == (4, pytest.approx(0.03, rel=0.02))
+    assert (shares.x, shares.y, shares.z) == pytest.approx((expected.x, expected.y, expected.z), abs=0.01)
+
+
+def test_detectors_are_matched_by_their_coordinates():
+    lines = str(toric_dist.stim_circuit(d=5, p=0.1)).splitlines()
+    detectors = [line for line in lines if line.startswith("DETECTOR")]
+    order = np.random.default_rng(0).permutation(50)
+    circuit = stim.Circuit("\n".join([line for line in lines if line not in detectors] + [detectors[k] for k in order]))
+    compiled = toric_dist.sinter_decoders()["toric-dist"].compile_decoder_for_dem(dem=model_of(circuit))
+    syndromes = reference.syndromes(reference.random_errors(5, 0.1, 50))
+    packed = compiled.decode_shots_bit_packed(
+        bit_packed_detection_event_data=np.packbits(syndromes[:, order], axis=1, bitorder="little")
+    )
+    expected = toric_dist.Decoder.load(d=5).predict_observables(syndromes)
+    assert np.array_equal(np.unpackbits(packed, axis=1, count=4, bitorder="little"), expected)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda text: str(stim.Circuit.generated("repetition_code:memory", distance=3, rounds=2)), "6 detectors"),
+        (lambda text: re.sub(r"DETECTOR\(.*?\)", "DETECTOR", text), "coordinates"),
+        (lambda text: text.rpartition("OBSERVABLE")[0], "3 observables"),
+        (lambda text: text.replace("E(0)", "E(9)").replace("E(1)", "E(0)").replace("E(9)", "E(1)"), "observables"),
+        (lambda text: text.replace("MPP", "MPP(0.01)"), "not X, Y or Z on one qubit"),
+        (lambda text: text.replace("TICK", "X_ERROR(0.2) 4", 1), "differ from qubit to qubit"),
+        (lambda text: text.replace("DEPOLARIZE1", "Y_ERROR"), "neither"),
+    ],
+)
+def test_any_other_error_model_is_refused_with_the_reason(change, reason):
+    model = stim.Circuit(change(str(toric_dist.stim_circuit(d=3, p=0.1)))).detector_error_model()
+    with pytest.raises(toric_dist.InputError, match=reason):
+        toric_dist.sinter_decoders()["toric-dist"].compile_decoder_for_dem(dem=model)
+
+
+def test_sinter_collects_with_two_workers(cli):
+    assert cli("circuit", "--d", 5, "--p", 0.15, "--out", "code.stim")[0] == 0
+    command = "collect --circuits code.stim --decoders toric-dist pymatching --processes 2 --max_shots 3000 --quiet"
+    command += " --custom_decoders_module_function toric_dist:sinter_decoders --save_resume_filepath stats.csv"
+    subprocess.run([Path(sys.executable).with_name("sinter"), *command.split()], check=True, timeout=300)
+    rates = {stat.decoder: 1 - stat.errors / stat.shots for stat in sinter.read_stats_from_csv_files("stats.csv")}
+    assert rates == pytest.approx({"toric-dist": 0.735, "pymatching": 0.618}, abs=0.05)  # sinter takes no seed

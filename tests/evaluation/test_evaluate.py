@@ -1,0 +1,110 @@
+import dataclasses
+from pathlib import Path
+
+import pytest
+import sinter
+from scipy.stats import binomtest
+
+from toric_dist import InputError, Result, evaluate
+from toric_dist.evaluation.threshold import describe_thresholds, estimate_threshold
+
+CSV = Path("results.csv")
+QUICK = {"d": 3, "p": [0.05, 0.1], "decoders": ["matching", "bp-forest"], "workers": 1}
+
+
+def counts(results):
+    return [dataclasses.replace(result, seconds=0) for result in results]
+
+
+def test_the_baselines_reproduce_their_published_success_at_d5():
+    published = {
+        "matching": 0.618,
+        "correlated": 0.637,
+        "belief-matching": 0.714,
+        "bp-osd": 0.723,
+        "bp-forest": 0.724,
+        "optimal": 0.749,
+    }
+    results = evaluate(d=5, shots=3000, decoders=list(published), workers=1)
+    assert {result.decoder: result.success_rate for result in results} == pytest.approx(published, abs=0.025)
+    assert max(results, key=lambda result: result.successes).decoder == "optimal"
+
+
+def test_correlated_matching_uses_the_correlations():
+    plain, correlated = evaluate(d=9, shots=3000, decoders=["matching", "correlated"], workers=1)
+    assert correlated.success_rate - plain.success_rate == pytest.approx(0.676 - 0.612, abs=0.025)
+
+
+@pytest.mark.parametrize(("successes", "shots"), [(0, 10), (7, 10), (1000, 1000)])
+def test_the_interval_is_wilsons(successes, shots):
+    result = Result(decoder="any", d=3, p=0.1, noise="bit-flip", shots=shots, successes=successes)
+    assert result.interval == pytest.approx(tuple(binomtest(successes, shots).proportion_ci(method="wilson")), abs=1e-4)
+
+
+def test_counts_depend_on_the_seed_and_not_on_the_workers_or_the_other_decoders(monkeypatch):
+    alone = counts(evaluate(**QUICK, shots=5000, max_errors=400))
+    assert [result.shots for result in alone] == [5000, 5000, 3072, 3072]
+    assert counts(evaluate(**QUICK | {"decoders": ["bp-forest"], "p": 0.05}, shots=5000)) == alone[1:2]
+    assert counts(evaluate(**QUICK, shots=5000, max_errors=400, seed=1)) != alone
+    monkeypatch.setattr("toric_dist.evaluation.evaluate._WORTH_A_POOL", 0)
+    assert counts(evaluate(**QUICK | {"workers": 2}, shots=5000, max_errors=400)) == alone
+
+
+@pytest.mark.parametrize(
+    "mishap",
+    [
+        lambda data: data,
+        lambda data: data[:-30],
+        lambda data: data.rstrip(),
+        lambda data: data.decode().replace("\n", "\r\n").encode("utf-16"),
+    ],
+)
+def test_a_resumed_sweep_equals_an_uninterrupted_one_and_sinter_reads_it(mishap):
+    evaluate(**QUICK | {"decoders": ["matching"]}, shots=1500, csv=CSV)
+    evaluate(**QUICK | {"decoders": ["bp-forest"]}, shots=700, csv=CSV)
+    CSV.write_bytes(mishap(CSV.read_bytes()))
+    resumed = evaluate(**QUICK, shots=2500, csv=CSV)
+    assert counts(resumed) == counts(evaluate(**QUICK, shots=2500))
+    theirs = {(s.decoder, s.json_metadata["p"], s.shots, s.errors) for s in sinter.read_stats_from_csv_files(CSV)}
+    assert theirs == {(r.decoder, r.p, 2500, r.shots - r.successes) for r in resumed}
+
+
+def test_another_model_does_not_resume_from_this_ones_rows():
+    case = {"d": 3, "p": 0.1, "noise": "depolarizing", "decoders": ["model"], "shots": 100, "csv": CSV}
+    assert [evaluate(model, **case)[0].fallbacks > 0 for model in ("depolarizing", "bit-flip", "bit-flip")] == [
+        False,
+        True,
+        True,
+    ]
+    assert len(sinter.read_stats_from_csv_files(CSV)) == 2
+
+
+def test_rows_of_another_search_method_are_kept_and_not_merged(monkeypatch):
+    case = {"d": 3, "decoders": ["bp-search"], "search": 1, "csv": CSV}
+    with monkeypatch.context() as patch:
+        patch.setattr("toric_dist.evaluation.ledger._SEARCH_METHOD", 1)
+        evaluate(**case, shots=30)
+    assert evaluate(**case, shots=20)[0].shots == 20
+    assert sorted(row.shots for row in sinter.read_stats_from_csv_files(CSV)) == [20, 30]
+
+
+def test_someone_elses_csv_is_left_alone():
+    CSV.write_text("name,age\n")
+    with pytest.raises(InputError, match="not a sinter CSV"):
+        evaluate(**QUICK, csv=CSV)
+    assert CSV.read_text() == "name,age\n"
+
+
+@pytest.mark.parametrize(("noise", "known"), [("depolarizing", 0.155), ("bit-flip", 0.103)])
+def test_the_threshold_of_matching_is_the_known_one(noise, known):
+    rates = [round(known * share, 4) for share in (0.88, 0.94, 1, 1.06, 1.12)]
+    found = estimate_threshold(
+        evaluate(d=[5, 9, 13], p=rates, noise=noise, shots=6000, decoders=["matching"], workers=1)
+    )
+    assert found.p == pytest.approx(known, abs=0.008)
+    assert 0 < found.error < 0.004
+
+
+def test_curves_that_do_not_cross_have_no_threshold():
+    results = evaluate(d=[3, 5], p=[0.02, 0.04, 0.06], shots=2000, decoders=["matching"])
+    assert "do not cross" in describe_thresholds(results)[0]

@@ -1,1 +1,0 @@
-"""Success rates, thresholds, the papers' analyses, and pictures."""

@@ -1,0 +1,1 @@
+"""The entry points that choose between the toric code and circuits."""

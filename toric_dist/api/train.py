@@ -1,0 +1,48 @@
+"""`train`: from what the user asks for to a run."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from toric_dist.api.config import Request
+from toric_dist.pipeline.launch import Run, launch
+from toric_dist.storage.run_folder import RunFolder
+from toric_dist.support.errors import InputError
+from toric_dist.support.progress import say
+
+
+def train(
+    out: str | os.PathLike[str] | None = None,
+    *,
+    preset: str | None = None,
+    config: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    **settings: Any,
+) -> Run:
+    """Train a decoder, as `toric-dist train` does. Ctrl-C, SIGTERM and SIGUSR1 write a checkpoint and return.
+
+    Args:
+        out: the run folder; by default a new one under `runs/`.
+        preset: a preset's name; by default `fast`.
+        config: a TOML file of settings, applied over the preset.
+        resume: go on from the checkpoint in `out`, if there is one.
+        settings: any of docs/settings.md, applied last.
+
+    >>> import tempfile, toric_dist
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     run = toric_dist.train(folder, d=3, updates=5, serial=True, probe_shots=0)
+    ...     run.updates, toric_dist.Decoder.load(run).d
+    (5, 3)
+    """
+    request = Request(preset, None if config is None else Path(config).expanduser(), settings)
+    return train_as_asked(request, None if out is None else Path(out).expanduser(), resume=resume)
+
+
+def train_as_asked(request: Request, out: Path | None, *, resume: bool) -> Run:
+    if resume and out is None:
+        raise InputError("resume needs the run's folder: add --out RUN")
+    saved = RunFolder(out).config if out and resume else None
+    settings = request.resumed(saved) if saved and saved.is_file() else request.settings()
+    for note in request.notes(settings):
+        say(f"note: {note}")
+    return launch(settings, out, resume=resume)

@@ -1,0 +1,1 @@
+"""Shots against decoders: rates, sweeps, results files and plots."""

@@ -1,0 +1,133 @@
+"""Charts. Figures are made without pyplot, so they need no display and change no global state."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from toric_dist.evaluation.results import Result, label
+from toric_dist.support import atomic
+from toric_dist.support.arrays import Indices
+from toric_dist.support.errors import InputError
+from toric_dist.support.intervals import wilson
+from toric_dist.toric.analyses.rare_failures import Estimate
+
+_MARKERS = "os^Dv<>P"
+_DASHES = ("-", "--", ":", "-.")
+Curves = Mapping[tuple[str, int], Mapping[float, Estimate]]
+"""For each decoder and d, an estimate at each x."""
+
+
+def require_picture(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot draw {path}: name a .png, .svg or .pdf file")
+    atomic.require_writable(path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    with atomic.replacing(path) as stream:
+        figure.savefig(stream, format=path.suffix.lower()[1:], dpi=130)
+
+
+def chart(x_label: str, y_label: str, title: str) -> tuple[Figure, Axes]:
+    figure = Figure((7.5, 4.6), layout="constrained")
+    return figure, _styled(figure.subplots(), x_label, y_label, title)
+
+
+def _styled(axes: Axes, x_label: str, y_label: str, title: str) -> Axes:
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.set_title(title, loc="left", parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def draw_curves(figure: Figure, axes: Axes, curves: Curves) -> None:
+    """A colour for each decoder, and a marker and dash for each d."""
+    names, distances = (list(dict.fromkeys(column)) for column in zip(*curves, strict=True))
+    styles: dict[int, dict[str, Any]] = {
+        d: {"marker": _MARKERS[k % len(_MARKERS)], "linestyle": _DASHES[k % len(_DASHES)], "markersize": 4}
+        for k, d in enumerate(distances)
+    }
+    for (name, d), points in curves.items():
+        value, low, high = np.array([points[x] for x in sorted(points)]).T
+        bars = np.maximum([value - low, high - value], 0)
+        axes.errorbar(sorted(points), value, bars, color=f"C{names.index(name)}", linewidth=1.2, **styles[d])
+    keys = [Line2D([], [], color=f"C{k}", label=name) for k, name in enumerate(names)]
+    keys += [Line2D([], [], color="0.3", label=f"d = {d}", **styles[d]) for d in distances if d]
+    figure.legend(handles=keys, loc="outside right upper", frameon=False)
+
+
+def success_figure(results: Sequence[Result]) -> Figure:
+    return _share_figure(results, "success rate", lambda result: result.successes)
+
+
+def cleared_figure(results: Sequence[Result]) -> Figure:
+    return _share_figure(
+        results, "syndromes cleared without a fallback", lambda result: result.shots - result.fallbacks
+    )
+
+
+def _share_figure(results: Sequence[Result], meaning: str, hits: Callable[[Result], int]) -> Figure:
+    figure, axes = chart("error rate p", meaning, f"{results[0].noise} noise, with 95% intervals")
+    curves: dict[tuple[str, int], dict[float, Estimate]] = {}
+    for result in results:
+        estimate = Estimate(hits(result) / result.shots, *wilson(hits(result), result.shots))
+        curves.setdefault((label(result), result.d), {})[result.p] = estimate
+    draw_curves(figure, axes, curves)
+    return figure
+
+
+def failure_figure(curves: Curves, x_label: str, y_label: str, title: str, *, log_x: bool) -> Figure:
+    figure, axes = chart(x_label, y_label, title)
+    draw_curves(figure, axes, curves)
+    if any(estimate.high > 0 for points in curves.values() for estimate in points.values()):
+        axes.set_yscale("log")
+    if log_x:
+        axes.set_xscale("log")
+    else:
+        axes.set_xticks(sorted({x for points in curves.values() for x in points}))
+    return figure
+
+
+def lengths_figure(counts: Mapping[str, Indices], title: str) -> Figure:
+    figure, axes = chart("flips in an episode", "share of shots", title)
+    for name, histogram in counts.items():
+        axes.stairs(histogram / histogram.sum(), np.arange(len(histogram) + 1) - 0.5, label=name, linewidth=1.5)
+    axes.legend(frameon=False)
+    return figure
+
+
+def learning_figure(lines: Sequence[Mapping[str, Any]], title: str) -> Figure:
+    """From a run's metrics. The mean Q for several p is the thesis's Fig. 5.1."""
+    figure = Figure((10, 6.5), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    titles = ("success on the probe's shots", "mean best Q of a fresh syndrome", "loss", "samples a second")
+    success, mean_q, loss, rate = (
+        _styled(axes, "seconds of training", "", name)
+        for axes, name in zip(figure.subplots(2, 2).flat, titles, strict=True)
+    )
+    for axes, key in ((loss, "loss"), (rate, "samples_per_second")):
+        axes.plot([line["seconds"] for line in lines], [line.get(key, np.nan) for line in lines])
+    rate.set_ylim(bottom=0)
+    if probes := [line["probe"] for line in lines if "probe" in line]:
+        seconds = [probe["seconds"] for probe in probes]
+        for key, name, style in (
+            ("success", "model", ".-"),
+            ("bp_sums", "bp-sums", "-."),
+            ("bp_forest", "bp-forest", "--"),
+            ("matching", "matching", ":"),
+        ):
+            if key in probes[0]:
+                success.plot(seconds, [probe[key] for probe in probes], style, label=name)
+        for p in probes[0]["mean_q"]:
+            mean_q.plot(
+                seconds, np.array([probe["mean_q"][p] for probe in probes], float), ".-", label=f"p = {float(p):g}"
+            )
+        success.legend(frameon=False)
+        mean_q.legend(frameon=False)
+    return figure

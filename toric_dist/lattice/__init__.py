@@ -1,1 +1,0 @@
-"""The toric code and what can be computed on it without a network."""

@@ -1,0 +1,64 @@
+"""A role's end of the links: its heartbeat, its waits and its part in checkpoints."""
+
+import queue
+import time
+from collections.abc import Callable, Mapping
+from multiprocessing.queues import Queue
+from typing import TypeVar
+
+from toric_dist.pipeline.links import Links
+from toric_dist.pipeline.plan import Plan
+from toric_dist.support.arrays import Array, Floats
+
+T = TypeVar("T")
+
+_WAIT = 0.05
+
+
+class Endpoint:
+    """No wait here checks its peer: the supervisor ends all roles when one dies, and they end with the supervisor."""
+
+    def __init__(self, plan: Plan, links: Links, role: str) -> None:
+        self.plan = plan
+        self.links = links
+        self.role = role
+        self.status = links.status.array
+        self.others = links.roles.array[1:]
+        """The status of every role but the learner."""
+        self._own = links.roles.array[plan.roles.index(role)]
+
+    def report_ready(self) -> None:
+        self._own["ready"] = True
+
+    def beat(self) -> None:
+        self._own["beats"] += 1
+
+    def receive(self, inbox: "Queue[T]", *, wait: bool = True) -> T | None:
+        started = time.monotonic()
+        try:
+            return inbox.get(wait, _WAIT)
+        except queue.Empty:
+            return None
+        finally:
+            self.beat()
+            self._own["idle_seconds"] += time.monotonic() - started
+
+    def wait_until(self, condition: Callable[[], object]) -> None:
+        while not condition():
+            self.beat()
+            time.sleep(_WAIT / 10)
+
+    def first_snapshot(self, name: str) -> Floats:
+        while (weights := self.links.snapshots[name].take()) is None:
+            self.beat()
+            time.sleep(_WAIT)
+        return weights
+
+    def goes_on(self, state: Callable[[], Mapping[str, Array]]) -> bool:
+        """Write this role's part of a checkpoint if the learner has asked for one. False after the last."""
+        self.beat()
+        asked = int(self.status["round"])
+        if asked > self._own["saved_round"]:
+            self.plan.run.checkpoints.write(self.plan.checkpoint_part(self.role), state())
+            self._own["saved_round"] = asked
+        return not 0 < self.status["last_round"] <= self._own["saved_round"]

@@ -1,0 +1,99 @@
+"""A training run, from its settings to its last checkpoint."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from toric_dist.pipeline.plan import Ending, Plan
+from toric_dist.pipeline.world import World
+from toric_dist.storage.checkpoints import Checkpoint, Totals
+from toric_dist.storage.run_folder import RunFolder, find_model
+from toric_dist.support import atomic
+from toric_dist.support.errors import InputError
+from toric_dist.support.folders import claimed_folder
+from toric_dist.support.progress import say
+from toric_dist.support.signals import StopRequest, stop_requests
+from toric_dist.training import schedules
+from toric_dist.training.settings import RunSettings
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `train` returns. It is a path too, so it can be given wherever a model is named.
+
+    Attributes:
+        path: the run folder.
+        seconds, updates: training time and updates so far, summed over resumes.
+        stop_signal: the signal that stopped the run before its budget was spent, or 0.
+    """
+
+    path: Path
+    seconds: float
+    updates: int
+    stop_signal: int
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+
+def launch(settings: RunSettings, out: Path | None, *, resume: bool = False) -> Run:
+    """Train into `out`, or else into a new folder. A stop signal writes a checkpoint and returns."""
+    with stop_requests() as stop, ExitStack() as stack:
+        world = World.from_environment()
+        # torch takes seconds to import, so it waits until the settings have been accepted.
+        from toric_dist.pipeline.ranks import Rendezvous
+
+        rendezvous = Rendezvous(world)
+        rendezvous.together("check", lambda: _check(settings, RunFolder(out) if out and resume else None, world))
+        opened = rendezvous.together("open", lambda: world.leads and _open(settings, out, resume, world, stack))
+        checkpoint = None
+        if opened["checkpoint"]:
+            checkpoint = Checkpoint(Path(opened["checkpoint"]), Totals(*opened["totals"]), world.size)
+        plan = Plan(settings, RunFolder(Path(opened["run"])), checkpoint, world)
+        totals, stop_signal = _carry_out(plan, stop)
+    done = schedules.finished(settings, totals.seconds, totals.updates)
+    return Run(plan.run.path, totals.seconds, totals.updates, 0 if done else stop_signal)
+
+
+def _check(settings: RunSettings, resumed: RunFolder | None, world: World) -> None:
+    from toric_dist.pipeline.preflight import require_room
+
+    task = settings.task(resumed)
+    task.check()
+    require_room(settings, task, world)
+    if settings.init and not (resumed and resumed.model.exists()):
+        task.read_weights(find_model(settings.init))
+
+
+def _open(settings: RunSettings, out: Path | None, resume: bool, world: World, stack: ExitStack) -> dict[str, Any]:
+    """Lock the run folder until `stack` closes. Returns what the other ranks must know of it."""
+    run = RunFolder(stack.enter_context(claimed_folder(out, settings.label)))
+    if run.holds_a_run() and not resume:
+        raise InputError(f"{run.path} already holds a run; add --resume to continue it, or choose another --out")
+    if run.holds_a_run() and not run.config.exists():
+        raise InputError(f"cannot resume {run.path}: its config.toml is missing")
+    checkpoint = run.rewind()
+    if checkpoint and checkpoint.ranks != world.size:
+        raise InputError(f"cannot resume {run.path} on {world.size} ranks: it was trained on {checkpoint.ranks}")
+    atomic.write_bytes(run.config, settings.to_toml())
+    settings.task(run).prepare()
+    if not checkpoint:
+        say(f"training {settings.label} into {run.path}")
+        return {"run": str(run.path), "checkpoint": None}
+    say(f"resuming {run.path} from {checkpoint.totals.seconds:.0f} s and {checkpoint.totals.updates:,} updates")
+    return {"run": str(run.path), "checkpoint": str(checkpoint.folder), "totals": checkpoint.totals}
+
+
+def _carry_out(plan: Plan, stop: StopRequest) -> Ending:
+    from toric_dist.pipeline.serial import run_serial
+    from toric_dist.pipeline.supervisor import run_pipeline
+    from toric_dist.training.network import one_thread
+
+    if schedules.finished(plan.settings, plan.start.seconds, plan.start.updates):
+        say("this run has spent its budget; a larger --time extends it")
+        return Ending(plan.start, 0)
+    if stop.signal and plan.world.size == 1:
+        return Ending(plan.start, stop.signal)
+    with one_thread():
+        return run_serial(plan, stop) if plan.settings.serial else run_pipeline(plan, stop)

@@ -1,0 +1,1 @@
+"""Files of shots, streamed in blocks. docs/formats.md describes each format."""

@@ -1,0 +1,1 @@
+"""The toric code with perfect measurements."""

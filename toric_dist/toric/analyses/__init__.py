@@ -1,0 +1,1 @@
+"""The papers' analyses, and pictures of a decoder at work."""

@@ -1,0 +1,1 @@
+"""Decoding without a network: belief propagation, the forest, sums, Monte Carlo and matching."""

@@ -1,0 +1,161 @@
+"""The decoder that users hold."""
+
+import copy
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from toric_dist.storage.run_folder import find_model
+from toric_dist.storage.shots.arrays import as_array
+from toric_dist.support.arrays import Array, Bits, Flags, Floats
+from toric_dist.support.errors import InputError
+from toric_dist.support.progress import say
+from toric_dist.support.schema import number
+from toric_dist.toric.decoder.search import checked_effort, choose, network_candidates, network_start
+from toric_dist.toric.decoder.syndromes import as_rows, checked_syndromes
+from toric_dist.toric.lattice.geometry import checked_distance, to_bits
+from toric_dist.toric.lattice.noise import Noise
+from toric_dist.toric.networks.inference import QFunction
+from toric_dist.toric.networks.model_file import load_model
+from toric_dist.training.devices import pick_device
+
+_BATCHES_IN_A_BLOCK = 16  # enough shots that batches stay full as they finish, in memory that does not grow
+
+
+class Details(NamedTuple):
+    corrections: Bits
+    """(shots, 4d²): the X part, then the Z part."""
+    observables: Bits
+    """(shots, 4): the observables that the error is predicted to have flipped."""
+    fallbacks: Flags
+    """(shots,): where matching cleared what the network left."""
+    confidence: Floats | None
+    """(shots,): with search, the chance that the chosen logical class is right."""
+
+
+class Decoder:
+    """A trained model at one code distance. Every correction that it returns clears its syndrome.
+
+    A syndrome is 2d² bits, vertices and then plaquettes, flat or shaped (2, d, d).
+
+    >>> import numpy as np, toric_dist
+    >>> decoder = toric_dist.Decoder.load("depolarizing", d=5)
+    >>> syndrome = np.zeros((2, 5, 5), bool)
+    >>> syndrome[0, 0, 3] = syndrome[0, 1, 3] = True  # the two vertices of qubit [0, 0, 3]
+    >>> x, z = decoder.decode(syndrome).reshape(2, 2, 5, 5)
+    >>> np.argwhere(x).tolist(), np.argwhere(z).tolist()
+    ([], [[0, 0, 3]])
+    >>> decoder.predict_observables([syndrome]).tolist()
+    [[1, 0, 0, 0]]
+    """
+
+    def __init__(self, q: QFunction, history: dict[str, Any], search: int, noise: Noise, p: float) -> None:
+        """Not public: use `load`."""
+        self._q = q
+        self._history = history
+        self._search = search
+        self._noise = noise
+        self._odds = noise.odds(p)
+
+    @classmethod
+    def load(
+        cls,
+        model: str | os.PathLike[str] = "depolarizing",
+        d: int | None = None,
+        *,
+        search: int = 0,
+        p: float | None = None,
+        noise: str | None = None,
+        device: str = "cpu",
+    ) -> "Decoder":
+        """Open a model.
+
+        Args:
+            model: a run folder, a model file, or a bundled model: `depolarizing` or `bit-flip`.
+            d: the code distance; by default the one that the model was trained at.
+            search: the effort spent on finding the likeliest logical class; 0 is no search.
+            p, noise: the noise under which the search weighs classes; by default the model's own.
+            device: `cpu`, `cuda` or `auto`.
+        """
+        search = checked_effort(search)
+        if not search and (p is not None or noise is not None):
+            say("note: p and noise have no effect without search")
+        loaded = load_model(find_model(model if isinstance(model, str) else Path(model)), pick_device(device))
+        spec = loaded.network.spec
+        q = QFunction(loaded.network, spec.d if d is None else checked_distance(d))
+        rate = spec.prior if p is None else number("p", p, 0, 1)
+        return cls(q, loaded.history, search, Noise.named(noise or spec.noise), rate)
+
+    @property
+    def d(self) -> int:
+        return self._q.lattice.d
+
+    @property
+    def noise(self) -> str:
+        """The noise that the model was trained on."""
+        return self._q.noise.name
+
+    @property
+    def history(self) -> dict[str, Any]:
+        """The `settings` and `totals` of the run that trained the model, or the file it was imported from."""
+        return copy.deepcopy(self._history)
+
+    def decode(self, syndrome: ArrayLike) -> Bits:
+        """One syndrome -> (4d²,)."""
+        return np.asarray(self.decode_batch(self._one(syndrome))[0])
+
+    def decode_batch(self, syndromes: ArrayLike) -> Bits:
+        """(shots, 2d²) or (shots, 2, d, d) -> (shots, 4d²)."""
+        return self.decode_details(syndromes).corrections
+
+    def predict_observables(self, syndromes: ArrayLike) -> Bits:
+        """(shots, 2d²) or (shots, 2, d, d) -> (shots, 4)."""
+        return self.decode_details(syndromes).observables
+
+    def decode_details(self, syndromes: ArrayLike) -> Details:
+        """Corrections, observables, fallbacks and, with search, confidence: a named tuple of arrays.
+
+        >>> decoder = Decoder.load(d=3, search=4, p=0.01)
+        >>> bool(decoder.decode_details([[0] * 18]).confidence[0] > 0.99)
+        True
+        """
+        lattice = self._q.lattice
+        bits = checked_syndromes(as_rows(as_array(syndromes), self.d))
+        corrections = np.zeros_like(bits)
+        fallbacks = np.zeros(len(bits), bool)
+        confidence = np.zeros(len(bits))
+        block = max(256, _BATCHES_IN_A_BLOCK * min(self._q.batch, 1024))
+        for first in range(0, len(bits), block):
+            shots = slice(first, first + block)
+            if self._search:
+                posterior, candidates, fallbacks[shots] = network_start(self._q, bits[shots], self._noise, self._search)
+                corrections[shots], confidence[shots] = choose(lattice, posterior, candidates, self._odds, self._search)
+            else:
+                candidates, fallbacks[shots] = network_candidates(self._q, bits[shots], effort=0)
+                corrections[shots] = candidates[:, 0]
+        return Details(
+            to_bits(corrections), lattice.observables(corrections), fallbacks, confidence if self._search else None
+        )
+
+    def q_values(self, syndrome: ArrayLike) -> Floats:
+        """One syndrome -> (3, 2, d, d): the value of X, Y and Z on each qubit, or -inf where it is not on offer.
+
+        A `hindsight` model, as the bundled ones are, gives advantages: the log odds that the flip is part of the error.
+
+        >>> Decoder.load(d=5).q_values([0] * 50).shape
+        (3, 2, 5, 5)
+        """
+        return self._q(checked_syndromes(as_rows(self._one(syndrome), self.d))).reshape(3, 2, self.d, self.d)
+
+    def _one(self, syndrome: ArrayLike) -> Array:
+        array = as_array(syndrome)
+        d = self.d
+        if array.shape not in ((2 * d * d,), (2, d, d)):
+            raise InputError(f"the shape is {array.shape}; at d={d}, expected ({2 * d * d},) or (2, {d}, {d})")
+        return array[None]
+
+    def __repr__(self) -> str:
+        return f"<toric_dist.Decoder d={self.d} noise={self.noise} search={self._search}>"

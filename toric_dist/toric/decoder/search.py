@@ -1,0 +1,116 @@
+"""Search: weigh each logical class that is in the running by itself, and keep the heaviest."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from toric_dist.support.arrays import Bits, Flags, Floats, Paulis
+from toric_dist.support.schema import number
+from toric_dist.toric.classical.exchange import Posterior, bp_posterior, exchanged, in_doubt, log_weights, posterior_of
+from toric_dist.toric.classical.forest import forest
+from toric_dist.toric.classical.matching import matching_corrections
+from toric_dist.toric.classical.tempering import class_shares
+from toric_dist.toric.decoder.rollout import roll_out
+from toric_dist.toric.lattice.geometry import CLASSES, Lattice
+from toric_dist.toric.lattice.noise import Noise
+from toric_dist.toric.lattice.symmetry import symmetries_of
+from toric_dist.toric.networks.inference import QFunction
+from toric_dist.toric.networks.policy import marginals
+
+MAX_EFFORT = 1024
+
+_EFFORT_PER_ROLLOUT = 8
+_IN_THE_RUNNING = 0.6  # of the leader's share, over the effort's square root
+_CLOSE_CALL = 5.0  # the runner-up's share of the leader's, times the effort
+_SWEEPS_PER_EFFORT = 384  # from d=9 up; a smaller lattice needs fewer
+_LEAST_SWEEPS = 2000  # fewer hardly ever improve a choice
+_SWEEPS_AS_GOOD = 2500  # as the classes' weights, at d=9; the time that the chains take to mix grows about as d⁴
+_AT_ONCE = 256
+
+
+class Start(NamedTuple):
+    posterior: Posterior
+    candidates: Paulis
+    """(shots, k, n): corrections whose classes are weighed whenever there is doubt."""
+    fallbacks: Flags
+
+
+def checked_effort(effort: object) -> int:
+    return int(number("search", effort, 0, MAX_EFFORT, whole=True))
+
+
+def network_start(q: QFunction, syndromes: Bits, noise: Noise, effort: int) -> Start:
+    """A `hindsight` network's marginals, if they speak of both parts under this noise; else its rollouts."""
+    lattice = q.lattice
+    prior = noise.odds(q.spec.prior)
+    if q.spec.objective != "hindsight" or noise != q.noise or not noise.y:
+        return Start(bp_posterior(lattice, syndromes, prior), *network_candidates(q, syndromes, effort))
+    chances = marginals(q(syndromes))
+    references = forest(lattice, syndromes, chances)
+    return Start(posterior_of(lattice, references, chances, prior), references[:, None], np.zeros(len(chances), bool))
+
+
+def network_candidates(q: QFunction, syndromes: Bits, effort: int) -> tuple[Paulis, Flags]:
+    """Corrections (shots, k, n), one for each symmetry tried, and the shots on which matching finished any of them."""
+    lattice = q.lattice
+    identity, *others = symmetries_of(lattice.d, q.noise)
+    candidates = []
+    fallbacks = np.zeros(len(syndromes), bool)
+    for symmetry in [identity, *others[::-1]][: max(1, math.ceil(effort / _EFFORT_PER_ROLLOUT))]:
+        corrections, unfinished, _ = roll_out(q, symmetry.of_syndromes(syndromes))
+        corrections = symmetry.undo(corrections)
+        if unfinished.any():
+            left = syndromes[unfinished] ^ lattice.syndromes(corrections[unfinished])
+            corrections[unfinished] ^= matching_corrections(lattice, left)
+        candidates.append(corrections)
+        fallbacks |= unfinished
+    return np.stack(candidates, axis=1), fallbacks
+
+
+def choose(lattice: Lattice, first: Posterior, candidates: Paulis, odds: Floats, effort: int) -> tuple[Paulis, Floats]:
+    """A correction in each shot's likeliest class, and the chance that this class is the right one."""
+    shots = np.arange(len(candidates))
+    # From here on, a class is its XOR with the reference's.
+    classes = lattice.classes((candidates ^ first.references[:, None]).reshape(-1, lattice.n)).reshape(len(shots), -1)
+    second = exchanged(lattice, first, odds)
+    shares = second.class_shares
+    doubtful = in_doubt(second, odds)
+    hopes = (first.class_shares + shares)[doubtful] / 2
+    running = hopes > _IN_THE_RUNNING / effort**0.5 * hopes.max(axis=1, keepdims=True)
+    np.put_along_axis(running, classes[doubtful], True, axis=1)
+    shares[doubtful] = _reweighed(lattice, second.of_shots(doubtful), hopes, running, odds, effort)
+    runner_up, leader = np.sort(shares, axis=1)[:, -2:].T
+    close = doubtful & (runner_up * effort > _CLOSE_CALL * leader)
+    shares[close] = _pooled(lattice, first.references[close], shares[close], odds, effort)
+    best = shares.argmax(axis=1)
+    # A candidate in the best class if there is one; else the first, moved there by a logical operator.
+    picked = (classes == best[:, None]).argmax(axis=1)
+    return candidates[shots, picked] ^ lattice.logicals[classes[shots, picked] ^ best], shares[shots, best]
+
+
+def _reweighed(
+    lattice: Lattice, posterior: Posterior, shares: Floats, running: Flags, odds: Floats, effort: int
+) -> Floats:
+    """The classes in the running divide their joint share by their weights."""
+    weights = np.where(running, 0, -np.inf)
+    rounds = 2 + (effort > 16)
+    shots, classes = np.nonzero(running & (running.sum(axis=1, keepdims=True) > 1))
+    for first in range(0, len(shots), _AT_ONCE):
+        shot = shots[first : first + _AT_ONCE]
+        own = classes[first : first + _AT_ONCE]
+        weights[shot, own] = log_weights(lattice, posterior.of_shots(shot), own, odds, rounds)
+    return np.where(running, softmax(weights, axis=1) * (shares * running).sum(axis=1, keepdims=True), shares)
+
+
+def _pooled(lattice: Lattice, references: Paulis, shares: Floats, odds: Floats, effort: int) -> Floats:
+    """Averaged with replica exchange from the leading class, which is slow but has no bias in the long run."""
+    size = lattice.d / 9
+    sweeps = round(_SWEEPS_PER_EFFORT * effort * min(1, size) ** 2)
+    as_good = _SWEEPS_AS_GOOD * size**4
+    if not len(shares) or sweeps < max(_LEAST_SWEEPS, as_good / 2):
+        return shares
+    visits = class_shares(lattice, references ^ lattice.logicals[shares.argmax(axis=1)], odds, sweeps)
+    visits = np.take_along_axis(visits, np.arange(CLASSES) ^ lattice.classes(references)[:, None], axis=1)
+    return np.asarray((as_good * shares + sweeps * visits) / (as_good + sweeps))

@@ -1,0 +1,1 @@
+"""The code itself: geometry, Paulis, noise and symmetries."""

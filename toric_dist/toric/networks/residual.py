@@ -1,0 +1,43 @@
+"""A fully convolutional network on the torus: one pass gives every qubit's Q-values, at any d."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from toric_dist.toric.networks.base import QNetwork
+from toric_dist.toric.networks.periodic import PeriodicConv
+from toric_dist.toric.networks.spec import NetworkSpec
+
+_VALUE_PER_SITE = 0.1  # the value is a sum over sites; this keeps its first gradients near the advantages'
+_VALUE_PER_DEFECT = -0.3  # a first guess at the cost to go, so that only the remainder has to be learned
+_FIRST_LOG_ODDS = -3.0  # an untrained hindsight network expects few errors
+
+
+class ResidualNetwork(QNetwork):
+    def __init__(self, spec: NetworkSpec) -> None:
+        super().__init__(spec)
+        self.stem = PeriodicConv(spec.channels, spec.width, activate=False)
+        self.blocks = nn.ModuleList()
+        for _ in range(spec.depth):
+            first = PeriodicConv(spec.width, spec.width)
+            second = PeriodicConv(spec.width, spec.width)
+            second.weight.data *= 0.3  # blocks start close to the identity
+            self.blocks.append(nn.Sequential(first, second))
+        # X, Y and Z on the site's two qubits, and the site's share of the state's value.
+        self.head = nn.Linear(spec.width, 7)
+
+    def hidden_matrices(self) -> list[Tensor]:
+        return [module.weight for module in self.modules() if isinstance(module, PeriodicConv)]
+
+    def forward(self, planes: Tensor, actions: Tensor | None = None) -> Tensor:
+        hidden = self.stem(planes.to(torch.bfloat16 if self.bf16 else torch.float32).permute(0, 3, 1, 2))
+        for block in self.blocks:
+            hidden = hidden + block(hidden)
+        sites = self.head(F.silu(hidden.permute(0, 2, 3, 1).float()))
+        advantages = sites[..., :6].permute(0, 3, 1, 2).flatten(1)
+        if self.spec.objective == "hindsight":
+            q: Tensor = advantages + _FIRST_LOG_ODDS
+        else:
+            value = _VALUE_PER_SITE * sites[..., 6].sum((1, 2)) + _VALUE_PER_DEFECT * planes[..., :2].sum((1, 2, 3))
+            q = advantages + value[:, None]
+        return q if actions is None else q.gather(1, actions[:, None])[:, 0]

@@ -1,0 +1,1 @@
+"""The two training tasks on the toric code: Q-learning and hindsight."""

@@ -1,0 +1,90 @@
+"""Hindsight: supervised learning of each qubit's error, on the states that the policy visits.
+
+The label is what is left of the hidden error, so an episode labels all 3n actions at once, where a temporal
+difference labels one. docs/architecture.md says what the outputs then mean.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from toric_dist.support.arrays import Array, Floats
+from toric_dist.toric.classical.chains import equilibrate
+from toric_dist.toric.lattice.geometry import ACTION_PAULIS, lattice_of, to_bits, to_paulis
+from toric_dist.toric.lattice.noise import Noise
+from toric_dist.toric.networks.features import input_planes
+from toric_dist.toric.networks.policy import confident_flips, marginals
+from toric_dist.toric.objectives.settings import ToricSettings
+from toric_dist.toric.objectives.toric_task import Episodes, ToricTask, packed_field
+from toric_dist.training.messages import Field
+from toric_dist.training.network import Network
+from toric_dist.training.task import Batcher, Losses, Seat
+
+_SETTLING_SWEEPS = 6  # a flip that is right up to a stabilizer leaves that stabilizer in the hidden error
+_LABEL_SWEEPS = 128  # averaging over equivalent errors takes noise out of the label and leaves its mean
+
+
+class Hindsight(ToricTask):
+    def __init__(self, settings: ToricSettings) -> None:
+        super().__init__(settings)
+        d = settings.d
+        n = 2 * d * d
+        self.record = np.dtype([packed_field("syndrome", n), packed_field("error", 2 * n)])
+        self.examples = {
+            "planes": Field((settings.batch_size, d, d, settings.channels), np.float32),
+            "labels": Field((settings.batch_size, 3, n), np.float32),
+        }
+
+    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "ConfidentFlips":
+        return ConfidentFlips(self.settings, self.q_function(policy), self.record, rng)
+
+    def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> "ErrorLabels":
+        return ErrorLabels(self.settings, rng)
+
+    def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
+        advantages = network(examples["planes"])
+        logits = F.pad(advantages.unflatten(1, (3, -1)), (0, 0, 1, 0))  # leaving the qubit alone has advantage 0
+        flipped = examples["labels"]
+        labels = torch.cat([1 - flipped.sum(1, keepdim=True), flipped], 1)
+        losses = F.cross_entropy(logits, labels, reduction="none").mean(1)
+        return Losses(losses, priorities=losses, q=advantages.amax(1))
+
+
+class ConfidentFlips(Episodes):
+    """Plays as the decoder does, many flips a step, and records the error that remains."""
+
+    def step(self, progress: float) -> tuple[Array, Floats]:
+        envs = self.envs
+        records = self.new_records()
+        equilibrate(envs.lattice, envs.errors, envs.noise.odds(self.settings.prior), _SETTLING_SWEEPS, self.rng)
+        records["error"] = np.packbits(to_bits(envs.errors), axis=1)
+        chances = marginals(self.values)
+        of_truth = (chances * (envs.errors[:, None] == ACTION_PAULIS[:, None])).sum(axis=1)
+        of_truth += (1 - chances.sum(axis=1)) * (envs.errors == 0)
+
+        step = envs.step(confident_flips(envs.lattice, chances))
+        self.reset(step.terminated | step.truncated, progress)
+        self.values = self.q(envs.syndromes)
+        return records, -np.log(np.clip(of_truth, 1e-6, 1)).mean(axis=1)
+
+
+class ErrorLabels(Batcher):
+    """The label is each qubit's share of X, Y and Z among errors equivalent to the hidden one."""
+
+    def __init__(self, settings: ToricSettings, rng: np.random.Generator) -> None:
+        self._settings = settings
+        self._lattice = lattice_of(settings.d)
+        self._odds = Noise.named(settings.noise).odds(settings.prior)
+        self._rng = rng
+        input_planes(settings, self._lattice, np.zeros((1, self._lattice.n), np.uint8))  # compiles
+
+    def examples(self, records: Array) -> dict[str, Array]:
+        lattice = self._lattice
+        syndromes = np.unpackbits(records["syndrome"], axis=1, count=lattice.n)
+        errors = to_paulis(np.unpackbits(records["error"], axis=1, count=2 * lattice.n))
+        shares = equilibrate(lattice, errors, self._odds, _LABEL_SWEEPS, self._rng)
+        return {"planes": input_planes(self._settings, lattice, syndromes), "labels": shares[:, ACTION_PAULIS]}

@@ -1,0 +1,132 @@
+"""Deep Q-learning: the task of the thesis and the papers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+from torch.nn import functional as F
+
+from toric_dist.support.arrays import Array, Bits, Floats, Indices
+from toric_dist.toric.lattice.symmetry import ROTATIONS, symmetries
+from toric_dist.toric.networks.features import input_planes
+from toric_dist.toric.networks.inference import QFunction
+from toric_dist.toric.objectives import schedules
+from toric_dist.toric.objectives.settings import ToricSettings
+from toric_dist.toric.objectives.target_values import TargetValues
+from toric_dist.toric.objectives.toric_task import Episodes, ToricTask, packed_field
+from toric_dist.training.messages import Field
+from toric_dist.training.network import Network
+from toric_dist.training.task import Batcher, Losses, Seat
+
+
+class QLearning(ToricTask):
+    def __init__(self, settings: ToricSettings) -> None:
+        super().__init__(settings)
+        d = settings.d
+        rows = settings.batch_size * (ROTATIONS if settings.augment else 1)
+        # The next state is this one XOR the action's flips, so it is not stored.
+        self.record = np.dtype([packed_field("syndrome", 2 * d * d), ("action", np.uint16), ("reward", np.float32)])
+        self.examples = {
+            "planes": Field((rows, d, d, settings.channels), np.float32),
+            "actions": Field((rows,), np.int64),
+            "targets": Field((rows,), np.float32),
+        }
+        self.batcher_snapshots = ("policy", "target") if settings.double_q else ("target",)
+
+    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "EpsilonGreedy":
+        return EpsilonGreedy(self.settings, self.q_function(policy), self.record, seat, rng)
+
+    def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> "TemporalDifferences":
+        return TemporalDifferences(self.settings, {name: self.q_function(each) for name, each in snapshots.items()})
+
+    def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
+        q = network(examples["planes"], examples["actions"])
+        loss = F.huber_loss if self.settings.loss == "huber" else F.mse_loss
+        losses = loss(q, examples["targets"], reduction="none")
+        errors = (q - examples["targets"]).abs()
+        # With augmentation, a sample has a row for each rotation.
+        return Losses(*(rows.view(-1, self.settings.batch_size).mean(0) for rows in (losses, errors, q)))
+
+
+class EpsilonGreedy(Episodes):
+    """One flip a step. A transition's first priority is its temporal difference under the policy."""
+
+    def __init__(
+        self, settings: ToricSettings, q: QFunction, record: np.dtype[Any], seat: Seat, rng: np.random.Generator
+    ) -> None:
+        super().__init__(settings, q, record, rng)
+        self._ladder = schedules.epsilon_ladder(settings, seat.number, seat.actors)
+
+    def step(self, progress: float) -> tuple[Array, Floats]:
+        envs = self.envs
+        count = self.settings.envs
+        records = self.new_records()
+        actions = self._choose_actions(progress)
+        expected = self.values[np.arange(count), actions]
+
+        step = envs.step(envs.lattice.flips(actions))
+        records["action"] = actions
+        records["reward"] = step.rewards
+        cut_short = envs.syndromes[step.truncated]
+        self.reset(step.terminated | step.truncated, progress)
+        # One pass both closes these transitions' priorities and chooses the next actions.
+        values = self.q(np.concatenate([envs.syndromes, cut_short]))
+        self.values = values[:count]
+
+        best_next = np.where(step.terminated, 0, self.values.max(axis=1))
+        best_next[step.truncated] = values[count:].max(axis=1)
+        return records, np.abs(step.rewards + self.settings.discount * best_next - expected)
+
+    def _choose_actions(self, progress: float) -> Indices:
+        envs = self.envs
+        explores = self.rng.random(self.settings.envs) < schedules.epsilons(self.settings, self._ladder, progress)
+        actions: Indices = self.values.argmax(axis=1)
+        legal = envs.lattice.legal_actions(envs.syndromes[explores], envs.noise.x_only)
+        actions[explores] = np.where(legal, self.rng.random(legal.shape), -1).argmax(axis=1)
+        return actions
+
+
+class TemporalDifferences(Batcher):
+    """The target is r + γ max Q(s', a'). Only a clear syndrome is final, so a step limit is bootstrapped through."""
+
+    def __init__(self, settings: ToricSettings, snapshots: Mapping[str, QFunction]) -> None:
+        self.settings = settings
+        self.snapshots = snapshots
+        self._lattice = snapshots["target"].lattice
+        self._target_values = TargetValues(snapshots["target"])
+        snapshots["target"](np.zeros((1, self._lattice.n), np.uint8))  # compiles, before the clock starts
+
+    def examples(self, records: Array) -> dict[str, Array]:
+        lattice = self._lattice
+        syndromes = np.unpackbits(records["syndrome"], axis=1, count=lattice.n)
+        actions = records["action"].astype(np.int64)
+        following = syndromes ^ lattice.syndromes(lattice.flips(actions))
+        goes_on = following.any(axis=1)
+        targets = records["reward"].copy()
+        targets[goes_on] += self.settings.discount * self._values_of(following[goes_on])
+        if self.settings.augment:
+            turns = symmetries(lattice.d)[:ROTATIONS]
+            syndromes = np.concatenate([turn.of_syndromes(syndromes) for turn in turns])
+            actions = np.concatenate([turn.of_actions(actions) for turn in turns])
+            targets = np.tile(targets, ROTATIONS)
+        return {"planes": input_planes(self.settings, lattice, syndromes), "actions": actions, "targets": targets}
+
+    def _values_of(self, syndromes: Bits) -> Floats:
+        if not self.settings.double_q:
+            return self._target_values(syndromes)
+        distinct, where = np.unique(syndromes, axis=0, return_inverse=True)
+        best = self.snapshots["policy"](distinct).argmax(axis=1)
+        values = self.snapshots["target"](distinct)[np.arange(len(best)), best]
+        return np.asarray(values[where])
+
+    def load_snapshot(self, name: str, weights: Floats) -> None:
+        self.snapshots[name].network.load_flat_weights(weights)
+        if name == "target":
+            self._target_values.forget()
+
+    def state(self) -> dict[str, Array]:
+        return self._target_values.state()
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._target_values.restore(state)

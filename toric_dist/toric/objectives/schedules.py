@@ -1,0 +1,25 @@
+"""Exploration and error rates over a run, as functions of its progress from 0 to 1."""
+
+import numpy as np
+
+from toric_dist.support.arrays import Floats
+from toric_dist.toric.objectives.settings import ToricSettings
+from toric_dist.training.schedules import ramp
+
+
+def epsilon_ladder(settings: ToricSettings, actor: int, actors: int) -> Floats:
+    """(envs,): one actor's rungs of the thesis's Eq. 3.3. Actors, on all ranks, take the rungs in turn."""
+    rungs = np.arange(settings.envs) * actors + actor
+    last_rung = max(1, settings.envs * actors - 1)
+    return np.asarray(settings.epsilon_base ** (1 + settings.epsilon_spread * rungs / last_rung))
+
+
+def epsilons(settings: ToricSettings, ladder: Floats, progress: float) -> Floats:
+    return settings.epsilon_start + (ladder - settings.epsilon_start) * ramp(progress, settings.epsilon_anneal)
+
+
+def error_rates(settings: ToricSettings, progress: float, rng: np.random.Generator) -> Floats:
+    """(envs,): the p of each environment's next episode."""
+    highest = settings.p_start + (settings.p_max - settings.p_start) * ramp(progress, settings.p_growth)
+    lowest = settings.p_min if settings.p_strategy == "random" else highest
+    return rng.uniform(lowest, highest, settings.envs)

@@ -1,0 +1,94 @@
+"""The settings of a run on the toric code. The defaults are the `fast` preset."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from toric_dist.storage.run_folder import RunFolder
+from toric_dist.support.schema import setting
+from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.training.settings import RunSettings
+
+if TYPE_CHECKING:
+    from toric_dist.training.task import Task
+
+TD_ONLY = (
+    *("reward", "reward_scale", "discount", "loss", "target_sync", "double_q", "augment", "margin"),
+    *("epsilon_base", "epsilon_spread", "epsilon_start", "epsilon_anneal"),
+)
+HINDSIGHT_ONLY = ("passes", "finish")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ToricSettings(NetworkSpec, RunSettings):
+    # Episodes
+    max_steps: int = setting(75, "Steps after which an episode is cut short.", 1, 1_000_000)
+    reward: Literal["step", "defects", "success"] = setting(
+        "step", "-1 a step; defects removed and 100 for the last; or 1 for ending in the right class."
+    )
+    reward_scale: float = setting(0.5, "Multiplies every reward.", 1e-6, 1e6)
+    p_min: float = setting(0.05, "The lowest error rate of an episode.", 0.001, 0.75)
+    p_start: float = setting(0.1, "The highest error rate at first.", 0.001, 0.75)
+    p_max: float = setting(0.2, "The highest error rate in the end.", 0.001, 0.75)
+    p_growth: float = setting(0.5, "Share of the run over which the highest rate grows.", 0, 1)
+    p_strategy: Literal["random", "linear"] = setting(
+        "random", "Draw each episode's rate between the lowest and the highest, or always use the highest."
+    )
+    probe_p: float = setting(0.15, "The error rate of the probe's shots.", 0.001, 0.75)
+
+    # Exploration
+    epsilon_base: float = setting(0.3, "ε of the first environment (β of the thesis's Eq. 3.3).", 0, 1)
+    epsilon_spread: float = setting(3.0, "The last has ε = base^(1 + spread) (α of Eq. 3.3).", 0, 100)
+    epsilon_start: float = setting(1.0, "ε of every environment before annealing.", 0, 1)
+    epsilon_anneal: float = setting(0.0, "Share of the run over which ε moves to the ladder.", 0, 1)
+
+    # Temporal differences
+    loss: Literal["huber", "squared"] = setting("huber", "Loss on the temporal difference.")
+    discount: float = setting(1.0, "γ.", 0, 1)
+    double_q: bool = setting(False, "The latest network picks the next action, and the target network values it.")
+    augment: bool = setting(False, "Train on all four rotations of every sample.")
+
+    NO_EFFECT = (
+        *RunSettings.NO_EFFECT,
+        ("epsilon_start", "epsilon_anneal", 0),
+        ("epsilon_spread", "epsilon_base", 0),
+        ("epsilon_spread", "epsilon_base", 1),
+        ("p_min", "p_strategy", "linear"),
+        ("p_start", "p_growth", 0),
+        ("probe_p", "probe_shots", 0),
+    )
+
+    def __post_init__(self) -> None:
+        NetworkSpec.__post_init__(self)
+        RunSettings.__post_init__(self)
+
+    def rules(self) -> Iterable[tuple[object, str]]:
+        yield from super().rules()
+        usual_size = (self.width, self.depth) == (ToricSettings.width, ToricSettings.depth)
+        yield self.p_min <= self.p_start <= self.p_max, "p_min, p_start and p_max must be in rising order"
+        yield (
+            self.reward == "step" or self.discount < 1,
+            f"reward {self.reward} needs a discount below 1, or delay is free",
+        )
+        yield self.reward != "step" or self.discount > 0, "with reward step and discount 0, all actions are equal"
+        yield self.network == "residual" or usual_size, f"network {self.network} has a fixed width and depth"
+        yield self.optimizer != "muon" or self.network == "residual", "optimizer muon needs network residual"
+        yield self.batch_size > 1 or "resnet" not in self.network, "batch norm in a ResNet needs a batch_size above 1"
+        if self.objective == "td":
+            foreign: tuple[str, ...] = HINDSIGHT_ONLY
+            reason = "needs objective hindsight"
+        else:
+            foreign = TD_ONLY
+            reason = "has no effect with objective hindsight, which uses no reward, target or ε"
+        for name in foreign:
+            yield getattr(self, name) == getattr(ToricSettings, name), f"{name} {reason}"
+
+    @property
+    def label(self) -> str:
+        return f"d{self.d}"
+
+    def task(self, run: RunFolder | None) -> "Task":
+        from toric_dist.toric.objectives.hindsight import Hindsight
+        from toric_dist.toric.objectives.q_learning import QLearning
+
+        return QLearning(self) if self.objective == "td" else Hindsight(self)

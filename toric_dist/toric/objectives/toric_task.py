@@ -1,0 +1,106 @@
+"""What both tasks on the toric code share: the network, its file, the probe and the episodes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from toric_dist.support.arrays import Array, Flags, Floats
+from toric_dist.support.errors import InputError
+from toric_dist.toric.game.batched import Environments
+from toric_dist.toric.networks.base import QNetwork
+from toric_dist.toric.networks.build import new_network
+from toric_dist.toric.networks.inference import QFunction
+from toric_dist.toric.networks.model_file import Model, load_model, save_model
+from toric_dist.toric.objectives import schedules
+from toric_dist.toric.objectives.probe import ToricProbe
+from toric_dist.toric.objectives.settings import ToricSettings
+from toric_dist.training.network import Network
+from toric_dist.training.task import Collector, Task
+
+_BYTES_PER_SITE = 150  # of one environment, with its planes and Q-values
+_PAPER_ACTIVATIONS = 1000  # for each site, in the papers' networks
+
+
+class ToricTask(Task):
+    def __init__(self, settings: ToricSettings) -> None:
+        self.settings = settings
+
+    def network(self) -> QNetwork:
+        return new_network(self.settings)
+
+    def q_function(self, network: Network) -> QFunction:
+        assert isinstance(network, QNetwork)
+        return QFunction(network, self.settings.d)
+
+    def probe(self, network: Network) -> ToricProbe:
+        return ToricProbe(self.settings, self.q_function(network))
+
+    def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
+        assert isinstance(network, QNetwork)
+        save_model(path, Model(network, history))
+
+    def read_weights(self, path: Path) -> Floats:
+        settings = self.settings
+        network = load_model(path).network
+        network.spec.require_fits(settings.d)
+        shape = ["network", "inputs", "objective"]
+        if settings.network == "residual":
+            shape += ["width", "depth"]
+        if differing := [name for name in shape if getattr(network.spec, name) != getattr(settings, name)]:
+            wanted = " ".join(f"--set {name}={getattr(network.spec, name)}" for name in differing)
+            raise InputError(f"init: {settings.init} is another network; use its preset, or add {wanted}")
+        return network.flat_weights()
+
+    def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
+        settings = self.settings
+        sites = settings.d**2
+        rows = self.examples["planes"].shape[0]
+        activations = 2 * settings.depth * settings.width if settings.network == "residual" else _PAPER_ACTIVATIONS
+        return {
+            "envs": settings.actors * settings.envs * sites * _BYTES_PER_SITE,
+            "batch_size": on_cpu * rows * sites * activations * 8,
+        }
+
+
+class Episodes(Collector):
+    """An actor's environments, and the policy's `values` (envs, 3n) of the states that they are in."""
+
+    def __init__(self, settings: ToricSettings, q: QFunction, record: np.dtype[Any], rng: np.random.Generator) -> None:
+        self.settings = settings
+        self.q = q
+        self.record = record
+        self.rng = rng
+        self.envs = Environments(
+            q.lattice,
+            q.noise,
+            settings.envs,
+            max_steps=settings.max_steps,
+            reward=settings.reward,
+            reward_scale=settings.reward_scale,
+        )
+        self.reset(np.ones(settings.envs, bool), progress=0.0)
+        self.values = q(self.envs.syndromes)
+
+    def reset(self, which: Flags, progress: float) -> None:
+        self.envs.reset(which, schedules.error_rates(self.settings, progress, self.rng), self.rng)
+
+    def new_records(self) -> Array:
+        """One for each environment, holding only its syndrome so far."""
+        records = np.zeros(self.settings.envs, self.record)
+        records["syndrome"] = np.packbits(self.envs.syndromes, axis=1)
+        return records
+
+    def state(self) -> dict[str, Array]:
+        return {"errors": self.envs.errors, "ages": self.envs.ages, "values": self.values}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self.envs.errors = state["errors"]
+        self.envs.syndromes = self.envs.lattice.syndromes(self.envs.errors)
+        self.envs.ages = state["ages"]
+        self.values = state["values"]
+
+
+def packed_field(name: str, bits: int) -> tuple[str, type, tuple[int]]:
+    return name, np.uint8, ((bits + 7) // 8,)
