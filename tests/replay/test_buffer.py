@@ -3,7 +3,6 @@ import pytest
 
 from toric_dist.replay.buffer import ReplayBuffer
 from toric_dist.toric.objectives.settings import ToricSettings
-from toric_dist.training.messages import record_dtype
 
 
 def buffer_of(priorities, capacity=4, alpha=1.0, beta=1.0):
@@ -45,4 +44,4 @@ def test_an_update_for_an_overwritten_slot_is_dropped():
 
 
 def test_a_transition_at_d9_takes_under_100_bytes():
-    assert ReplayBuffer.bytes_per_record(record_dtype(ToricSettings(d=9))) < 100
+    assert ReplayBuffer.bytes_per_record(ToricSettings(d=9).task(None).record) < 100

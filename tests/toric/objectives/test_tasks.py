@@ -6,9 +6,9 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from processes import TINY
-from toric_dist.training.roles import Roles
 
 from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.roles import Roles
 from toric_dist.pipeline.world import World
 from toric_dist.toric.lattice.geometry import lattice_of, to_bits
 from toric_dist.toric.objectives import schedules
