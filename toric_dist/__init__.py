@@ -1,4 +1,4 @@
-"""Deep Q-learning decoders for the toric code.
+"""Learned decoders for the toric code and for stim circuits.
 
 >>> import toric_dist
 >>> toric_dist.Decoder.load("depolarizing", d=3).decode([0] * 18).sum().item()
@@ -11,16 +11,18 @@ from typing import TYPE_CHECKING, Any
 from toric_dist.support.errors import InputError, ToricDistError
 
 if TYPE_CHECKING:
+    from toric_dist.api.circuit_decoder import CircuitDecoder
     from toric_dist.api.sinter_adapter import sinter_decoders
+    from toric_dist.api.stim_circuit import stim_circuit
     from toric_dist.api.train import train
     from toric_dist.evaluation.evaluate import evaluate
     from toric_dist.evaluation.results import Result
     from toric_dist.pipeline.launch import Run
     from toric_dist.toric.decoder.decoder import Decoder
-    from toric_dist.toric.lattice.circuit import stim_circuit
 
 __version__ = "0.1.0"
 __all__ = [
+    "CircuitDecoder",
     "Decoder",
     "InputError",
     "Result",
@@ -34,12 +36,13 @@ __all__ = [
 
 # Imported on first use: torch and numba take seconds, and `toric-dist --help` needs neither.
 _HOMES = {
+    "CircuitDecoder": "api.circuit_decoder",
     "Decoder": "toric.decoder.decoder",
     "Result": "evaluation.results",
     "Run": "pipeline.launch",
     "evaluate": "evaluation.evaluate",
     "sinter_decoders": "api.sinter_adapter",
-    "stim_circuit": "toric.lattice.circuit",
+    "stim_circuit": "api.stim_circuit",
     "train": "api.train",
 }
 

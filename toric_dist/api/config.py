@@ -4,8 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+from toric_dist.circuits.generated.names import DEFAULT_RATES
+from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.support.errors import InputError
 from toric_dist.support.presets import preset_path
 from toric_dist.support.schema import checked
@@ -13,10 +15,13 @@ from toric_dist.support.text import read_toml
 from toric_dist.support.versions import require_readable
 from toric_dist.toric.objectives.settings import HINDSIGHT_ONLY, ToricSettings
 
-VERSION = 2
+Settings: TypeAlias = ToricSettings | CircuitSettings
+VERSION = CircuitSettings.FORMAT_VERSION
 DEFAULT_PRESET = "fast"
 BUDGETS = ("time", "updates")
 FREE_ON_RESUME = ("device", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
+_NAME_A_CIRCUIT = {"circuit", "rounds"}
+_TRAINS = {ToricSettings: "the toric code with perfect measurements", CircuitSettings: "a circuit"}
 _FOREST_FINISH = {"passes": 4, "finish": "forest"}
 _FORMERLY: dict[str | None, dict[str, Any]] = {
     "bit-flip": _FOREST_FINISH,
@@ -34,14 +39,17 @@ class Request:
     config: Path | None = None
     flags: Mapping[str, Any] = field(default_factory=dict)
 
-    def settings(self) -> ToricSettings:
-        return ToricSettings(**self._stated(self.preset or DEFAULT_PRESET))
+    def settings(self) -> Settings:
+        schema = self._schema()
+        preset = self.preset or (DEFAULT_PRESET if schema is ToricSettings else None)
+        return schema(**self._stated(schema, preset))
 
-    def resumed(self, saved: Path) -> ToricSettings:
+    def resumed(self, saved: Path) -> Settings:
         """A run's own settings. The request may repeat them, raise the budget, or change how the run is supervised."""
         own = Request(config=saved).settings()
-        kept = {name: old for name, old in _FORMERLY.get(self.preset, {}).items() if old == getattr(own, name)}
-        stated = self._stated(self.preset, own.d) | kept | self._stated(None, own.d)
+        schema = type(own)
+        kept = {name: old for name, old in _FORMERLY.get(self.preset, {}).items() if old == getattr(own, name, None)}
+        stated = self._stated(schema, self.preset, own.d) | kept | self._stated(schema, None, own.d)
         changes = {name: value for name, value in stated.items() if value != getattr(own, name)}
         conflicts = [
             f"{name} is {getattr(own, name)!r}, not {value!r}"
@@ -52,26 +60,41 @@ class Request:
             raise InputError(f"cannot resume with other settings: in {saved}, {'; '.join(conflicts)}")
         return dataclasses.replace(own, **changes)
 
-    def notes(self, settings: ToricSettings) -> list[str]:
+    def notes(self, settings: Settings) -> list[str]:
         """The settings that the user has set to no effect. A run's own file lists all, so there defaults pass."""
-        in_file = _File(self.config).values if self.config else {}
-        chosen = {name for name, value in in_file.items() if value != getattr(type(settings), name)} | set(self.flags)
+        schema = type(settings)
+        in_file = _File(self.config).values(schema, settings.d) if self.config else {}
+        chosen = {name for name, value in in_file.items() if value != getattr(schema, name)} | set(self.flags)
         return [
             f"{name} has no effect with {other} = {str(value).lower()}"
             for name, other, value in settings.NO_EFFECT
             if name in chosen and getattr(settings, other) == value
         ]
 
-    def _stated(self, preset: str | None, default_d: int = ToricSettings.d) -> dict[str, Any]:
-        layers = [_File(path) for path in (preset_path(preset) if preset else None, self.config) if path]
-        flags = checked(ToricSettings, self.flags)
-        d = {"d": default_d, **{k: v for layer in layers for k, v in layer.values.items()}, **flags}["d"]
+    def _files(self, preset: str | None) -> list["_File"]:
+        return [_File(path) for path in (preset_path(preset) if preset else None, self.config) if path]
+
+    def _schema(self) -> type[Settings]:
+        """A run is on a circuit if anything names one, or a noise with faulty measurements."""
+        stated = {name: value for file in self._files(self.preset) for name, value in file.table.items()}
+        stated |= self.flags
+        on_a_circuit = stated.keys() & _NAME_A_CIRCUIT or stated.get("noise") in (*DEFAULT_RATES, "assorted")
+        return CircuitSettings if on_a_circuit else ToricSettings
+
+    def _stated(self, schema: type[Settings], preset: str | None, default_d: int | None = None) -> dict[str, Any]:
+        files = self._files(preset)
+        flags = _checked(schema, self.flags)
+        d = schema.d if default_d is None else default_d
+        for values in (*(file.values(schema) for file in files), flags):
+            d = values.get("d", d)
         stated: dict[str, Any] = {}
-        for values in (*(layer.values | layer.at_d.get(d, {}) for layer in layers), flags):
+        for values in (*(file.values(schema, d) for file in files), flags):
             if values.get("updates") and "time" not in values:
                 stated["time"] = 0.0  # a budget in updates replaces an inherited one in seconds
             if values.get("objective") == "td":  # how an inherited objective decodes goes with it
                 stated = {name: value for name, value in stated.items() if name not in HINDSIGHT_ONLY}
+            if values.get("circuit") and "noise" not in values:  # as does an inherited noise with a new circuit
+                stated.pop("noise", None)
             stated |= values
         return stated
 
@@ -80,13 +103,25 @@ class _File:
     """A TOML file of settings. A table `[at_d.9]` holds those that apply only at d=9."""
 
     def __init__(self, path: Path) -> None:
-        table = read_toml(path)
-        require_readable(path, table.pop("format_version", VERSION), VERSION)
-        at_d = table.pop("at_d", {})
+        self._path = path
+        self.table = read_toml(path)
+        require_readable(path, self.table.pop("format_version", VERSION), VERSION)
+        self._at_d = self.table.pop("at_d", {})
+        tables = self._at_d.items() if isinstance(self._at_d, dict) else [("", None)]
+        if not all(d.isdecimal() and isinstance(table, dict) for d, table in tables):
+            raise InputError(f"{path}: at_d takes one table for each d, such as [at_d.9]")
+
+    def values(self, schema: type[Settings], d: int | None = None) -> dict[str, Any]:
         try:
-            if not isinstance(at_d, dict) or not all(d.isdecimal() and isinstance(v, dict) for d, v in at_d.items()):
-                raise InputError("at_d takes one table for each d, such as [at_d.9]")
-            self.values = checked(ToricSettings, table)
-            self.at_d = {int(d): checked(ToricSettings, values) for d, values in at_d.items()}
+            at_d = {int(key): _checked(schema, table) for key, table in self._at_d.items()}
+            return _checked(schema, self.table) | at_d.get(d or 0, {})
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise InputError(f"{self._path}: {error}") from None
+
+
+def _checked(schema: type[Settings], values: Mapping[str, Any]) -> dict[str, Any]:
+    other = ToricSettings if schema is CircuitSettings else CircuitSettings
+    for field_ in dataclasses.fields(other):
+        if field_.name in values and not hasattr(schema, field_.name):
+            raise InputError(f"{field_.name} is a setting for {_TRAINS[other]}, and this run is on {_TRAINS[schema]}")
+    return checked(schema, values)

@@ -1,168 +1,118 @@
-"""`decode`, and the two commands that make something to decode: `sample` and `circuit`."""
+"""`decode`."""
 
 import io
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import click
 
 from toric_dist.cli import options
-from toric_dist.storage.shots.formats import FORMATS, format_of
-from toric_dist.support.atomic import require_writable, write_bytes
+from toric_dist.cli.files import BY_EXTENSION, FORMAT, file_or_stream, opened, require_outputs, sink
+from toric_dist.storage.shots.formats import format_of
 from toric_dist.support.errors import InputError
 
-FORMAT = click.Choice(FORMATS, case_sensitive=False)
-_BY_EXTENSION = "[default: the file's extension, else 01]"
 
-
-def _file_or_stream(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
-    return None if str(path) == "-" else path
-
-
-distance = click.option("--d", type=int, required=True, help="Code distance.")
-rate = click.option("--p", type=click.FloatRange(0, 1), default=0.15, help="Error rate of a qubit.")
-any_noise = click.option("--noise", default="depolarizing", help="Or bit-flip, phase-flip or biased:SHARE.")
-sink = click.option("--out", type=options.PATH, callback=_file_or_stream, help="[default: stdout]")
-
-
-@contextmanager
-def opened(path: Path | None) -> Iterator[io.BufferedReader]:
-    with ExitStack() as stack:
-        try:
-            stream = stack.enter_context(path.open("rb")) if path else cast(io.BufferedReader, sys.stdin.buffer)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-        yield stream
-
-
-def _require_outputs(*outputs: Path | None, source: Path | None = None) -> None:
-    named = [path.resolve() for path in (source, *outputs) if path and (path.is_file() or not path.exists())]
-    if len(set(named)) < len(named):
-        raise InputError("one file is named twice; an output would overwrite the other")
-    for path in filter(None, outputs):
-        require_writable(path)
+class _Files(NamedTuple):
+    stream: io.BufferedReader
+    name: str
+    in_format: str
+    out: Path | None
+    out_format: str
+    confidence: Path | None
 
 
 @click.command()
-@click.argument("model", default="depolarizing")
-@distance
-@click.option("--in", "source", type=options.PATH, callback=_file_or_stream, help="Syndromes. [default: stdin]")
+@options.model
+@click.option("--d", type=int, help="Code distance, for the toric code's syndromes.")
+@options.circuit
+@click.option("--in", "source", type=options.PATH, callback=file_or_stream, help="The shots. [default: stdin]")
 @sink
-@click.option("--in-format", type=FORMAT, help=_BY_EXTENSION)
-@click.option("--out-format", type=FORMAT, help=_BY_EXTENSION)
-@click.option("--observables", is_flag=True, help="Write the four predicted observables instead of corrections.")
+@click.option("--in-format", type=FORMAT, help=BY_EXTENSION)
+@click.option("--out-format", type=FORMAT, help=BY_EXTENSION)
+@click.option("--observables", is_flag=True, help="With --d, write the four observables instead of corrections.")
+@click.option("--confidence", type=options.PATH, help="Also write each shot's chance of being right, one a line.")
 @options.search
-@click.option("--p", type=float, help="The error rate that the search assumes. [default: the model's]")
+@click.option("--p", type=float, help="With --d, the error rate that the search assumes. [default: the model's]")
 @options.device
 def decode(
-    model: str,
-    d: int,
+    model: str | None,
+    d: int | None,
+    circuit: Path | None,
     source: Path | None,
     out: Path | None,
     in_format: str | None,
     out_format: str | None,
     observables: bool,
+    confidence: Path | None,
+    p: float | None,
     **choices: Any,
 ) -> None:
-    """Decode a file of syndromes.
+    """Decode a file of shots.
 
-    Without MODEL, takes the bundled depolarizing model.
+    With --d they are the toric code's syndromes, and corrections are written. With --circuit, or a MODEL that was
+    trained on one, they are detection events, and the observables' predicted flips are written. Without MODEL, takes
+    a bundled model.
     """
-    _require_outputs(out, source=source)
+    require_outputs(out, confidence, sources=[source, circuit])
+    if d is not None and circuit:
+        raise InputError("give --d for the toric code's syndromes or --circuit for detection events, not both")
+    if d is None and not circuit and not options.is_for_circuits(model):
+        raise InputError("add --d D for the toric code's syndromes, or --circuit FILE for detection events")
+    if d is None and p is not None:
+        raise InputError("--p is for the toric code's syndromes; a circuit has its own noise")
+    if d is not None and confidence and not choices["search"]:
+        raise InputError("on the toric code's syndromes, the confidence comes from the search: add --search 1")
     with opened(source) as stream:
         import torch
 
-        from toric_dist.storage.shots.reader import read_shots
-        from toric_dist.storage.shots.writer import shot_writer
-        from toric_dist.support.progress import Progress, say
-        from toric_dist.toric.decoder.decoder import Decoder
-        from toric_dist.toric.decoder.syndromes import SyndromeLayout
-
         torch.set_num_threads(1)  # batches are small; threads gain little, and lose much on a shared machine
-        decoder = Decoder.load(model, d, **choices)
-        fallbacks = 0
-        width, prefix = (4, "L") if observables else (4 * d * d, "M")
-        with (
-            shot_writer(out, format_of(out, out_format), width, prefix) as write,
-            Progress("decode", None, "shots") as bar,
-        ):
-            for syndromes in read_shots(
-                stream, format_of(source, in_format), SyndromeLayout(d), str(source or "stdin")
-            ):
-                details = decoder.decode_details(syndromes)
-                write(details.observables if observables else details.corrections)
-                fallbacks += int(details.fallbacks.sum())
-                bar.advance(len(syndromes))
-    if fallbacks:
-        say(f"fallbacks: matching finished {fallbacks:,} shots")
+        name = str(source or "stdin")
+        files = _Files(stream, name, format_of(source, in_format), out, format_of(out, out_format), confidence)
+        if d is None:
+            _decode_events(files, model, circuit=circuit, **choices)
+        else:
+            _decode_syndromes(files, model or "depolarizing", d, observables, p=p, **choices)
 
 
-@click.command()
-@distance
-@rate
-@any_noise
-@options.shots(1000, "How many.")
-@options.seed
-@sink
-@click.option("--out-format", type=FORMAT, help=_BY_EXTENSION)
-@click.option("--obs-out", type=options.PATH, help="Also write the true observables here.")
-@click.option("--obs-out-format", type=FORMAT, help=_BY_EXTENSION)
-def sample(
-    d: int,
-    p: float,
-    noise: str,
-    shots: int,
-    seed: int,
-    out: Path | None,
-    out_format: str | None,
-    obs_out: Path | None,
-    obs_out_format: str | None,
-) -> None:
-    """Write random syndromes, and their true observables."""
-    import numpy as np
-
-    from toric_dist.storage.shots.reader import block_shots
-    from toric_dist.storage.shots.writer import shot_writer
+def _decode_events(files: _Files, model: str | None, **choices: Any) -> None:
+    from toric_dist.api.circuit_decoder import CircuitDecoder
+    from toric_dist.storage.shots.reader import read_shots
+    from toric_dist.storage.shots.writer import confidence_writer, shot_writer
     from toric_dist.support.progress import Progress
-    from toric_dist.support.schema import number
-    from toric_dist.toric.lattice.geometry import lattice_of
-    from toric_dist.toric.lattice.noise import Noise
 
-    lattice = lattice_of(d)
-    kind = Noise.named(noise)
-    p = number("p", p, 0, 1)
-    rng = np.random.default_rng(seed)
-    _require_outputs(out, obs_out)
+    decoder = CircuitDecoder.load(model, **choices)
     with ExitStack() as stack:
-        write = stack.enter_context(shot_writer(out, format_of(out, out_format), lattice.n, "D"))
-        write_truth = (
-            stack.enter_context(shot_writer(obs_out, format_of(obs_out, obs_out_format), 4, "L")) if obs_out else None
-        )
-        progress = stack.enter_context(Progress("sample", shots, "shots"))
-        for first in range(0, shots, block_shots(lattice.n)):
-            errors = kind.sample(rng, np.full(min(block_shots(lattice.n), shots - first), p), lattice.n)
-            write(lattice.syndromes(errors))
-            if write_truth:
-                write_truth(lattice.observables(errors))
-            progress.advance(len(errors))
+        write = stack.enter_context(shot_writer(files.out, files.out_format, decoder.num_observables, "L"))
+        write_confidence = stack.enter_context(confidence_writer(files.confidence))
+        progress = stack.enter_context(Progress("decode", None, "shots"))
+        for events in read_shots(files.stream, files.in_format, decoder._layout, files.name):
+            predictions = decoder.decode_details(events)
+            write(predictions.observables)
+            write_confidence(predictions.confidence)
+            progress.advance(len(events))
 
 
-@click.command()
-@distance
-@rate
-@any_noise
-@sink
-def circuit(d: int, p: float, noise: str, out: Path | None) -> None:
-    """Write the code-capacity experiment as a stim circuit."""
-    from toric_dist.toric.lattice.circuit import circuit_text
-    from toric_dist.toric.lattice.noise import Noise
+def _decode_syndromes(files: _Files, model: str, d: int, observables: bool, **choices: Any) -> None:
+    from toric_dist.storage.shots.reader import read_shots
+    from toric_dist.storage.shots.writer import confidence_writer, shot_writer
+    from toric_dist.support.progress import Progress, say
+    from toric_dist.toric.decoder.decoder import Decoder
+    from toric_dist.toric.decoder.syndromes import SyndromeLayout
 
-    _require_outputs(out)
-    text = circuit_text(d, p, Noise.named(noise))
-    if out:
-        write_bytes(out, text.encode())
-    else:
-        click.echo(text, nl=False)
+    decoder = Decoder.load(model, d, **choices)
+    width, prefix = (4, "L") if observables else (4 * d * d, "M")
+    fallbacks = 0
+    with ExitStack() as stack:
+        write = stack.enter_context(shot_writer(files.out, files.out_format, width, prefix))
+        write_confidence = stack.enter_context(confidence_writer(files.confidence))
+        progress = stack.enter_context(Progress("decode", None, "shots"))
+        for syndromes in read_shots(files.stream, files.in_format, SyndromeLayout(d), files.name):
+            details = decoder.decode_details(syndromes)
+            write(details.observables if observables else details.corrections)
+            if details.confidence is not None:
+                write_confidence(details.confidence)
+            fallbacks += int(details.fallbacks.sum())
+            progress.advance(len(syndromes))
+    if fallbacks:
+        say(f"fallbacks: matching decoded {fallbacks:,} shots")

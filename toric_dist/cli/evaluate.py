@@ -10,9 +10,11 @@ from toric_dist.cli import options
 
 @click.command("eval")
 @options.model
+@options.circuit
 @options.distances
 @options.rates()
-@options.noise
+@options.any_noise
+@options.rounds
 @options.shots(10_000)
 @options.seed
 @options.decoders()
@@ -26,7 +28,7 @@ from toric_dist.cli import options
 def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any) -> None:
     """Compare a model with other decoders on the same shots.
 
-    Without MODEL, takes the newest run under runs/, or else the bundled model.
+    Without MODEL, takes the newest run under runs/, or else a bundled model. With --circuit, the bundled one.
     """
     from toric_dist.evaluation import plots, results
     from toric_dist.evaluation.evaluate import evaluate
@@ -35,13 +37,16 @@ def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any
 
     if plot:
         plots.require_picture(plot)
-    chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])
-    # Only the table gains a row, since programs may count on the results that they get by default.
-    if chosen and not (choices["decoders"] or choices["search"] or as_json) and _finishes_with_sums(chosen):
-        choices["decoders"] = [*DEFAULT_DECODERS, "bp-sums"]
+    if options.names_a_circuit(choices["circuit"], choices["noise"], choices["rounds"]):
+        chosen = options.circuit_model_or_newest(model, choices["circuit"])
+    else:
+        chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])
+        # Only the table gains a row, since programs may count on the results that they get by default.
+        if chosen and not (choices["decoders"] or choices["search"] or as_json) and _finishes_with_sums(chosen):
+            choices["decoders"] = [*DEFAULT_DECODERS, "bp-sums"]
     found = evaluate(chosen, **choices)
     click.echo("\n".join(map(results.as_json, found)) if as_json else results.as_table(found))
-    for line in describe_thresholds(found):
+    for line in [*results.describe_gains(found), *describe_thresholds(found)]:
         click.echo(line, err=as_json)
     if plot:
         plots.save(plots.success_figure(found), plot)
@@ -51,4 +56,4 @@ def _finishes_with_sums(model: str | Path) -> bool:
     from toric_dist.storage.run_folder import find_model
     from toric_dist.toric.networks.model_file import load_model
 
-    return load_model(find_model(model)).network.spec.finish == "sums"
+    return not options.is_for_circuits(model) and load_model(find_model(model)).network.spec.finish == "sums"

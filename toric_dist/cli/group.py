@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from toric_dist import __version__
-from toric_dist.cli import analyze, codes, decode, evaluate, pictures, train
+from toric_dist.cli import analyze, codes, decode, evaluate, generate, pictures, train
 from toric_dist.support.errors import InputError, ToricDistError, describe
 from toric_dist.support.signals import EXIT_INTERRUPTED
 
@@ -16,15 +16,15 @@ from toric_dist.support.signals import EXIT_INTERRUPTED
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})
 @click.version_option(__version__, prog_name="toric-dist")
 def cli() -> None:
-    """Train deep Q-learning decoders for the toric code, then decode and evaluate with them.
+    """Train decoders for the toric code and for stim circuits, then decode and evaluate with them.
 
-    MODEL is a run folder, a model file, or a bundled model: depolarizing or bit-flip.
+    MODEL is a run folder, a model file, or a bundled model: depolarizing, bit-flip or circuit.
     """
 
 
 for command in (
     *(train.train, train.import_weights, evaluate.evaluate, analyze.analyze),
-    *(decode.decode, decode.sample, decode.circuit, pictures.show, pictures.plot, codes.optimize_code),
+    *(decode.decode, generate.sample, generate.circuit, pictures.show, pictures.plot, codes.optimize_code),
 ):
     cli.add_command(command)
 

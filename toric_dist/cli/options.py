@@ -7,9 +7,11 @@ from typing import Any
 
 import click
 
+from toric_dist.circuits.generated.names import DEFAULT_RATES
 from toric_dist.support.errors import InputError
 
 PATH = click.Path(path_type=Path)
+NOISES = "depolarizing, bit-flip, phase-flip or biased:SHARE; with faulty measurements, phenomenological or circuit."
 _LONGEST_RANGE = 1000
 
 
@@ -51,13 +53,43 @@ def model_or_newest(model: str | None, noise: str | None, decoders: list[str] | 
     if model is not None or "model" not in (decoders or ["model"]):
         return model
     run = newest_run()
+    if noise is not None and is_for_circuits(run):
+        run = None
     click.echo(f"model: {run}, the newest run" if run else f"model: the bundled {bundled_for(noise)}", err=True)
     return run or bundled_for(noise)
+
+
+def is_for_circuits(model: str | Path | None) -> bool:
+    from toric_dist.storage.model_file import kind_of
+    from toric_dist.storage.run_folder import find_model
+
+    return model is not None and kind_of(find_model(model)) == "circuit"
+
+
+def names_a_circuit(circuit: Path | None, noise: str | None, rounds: int | None) -> bool:
+    return circuit is not None or rounds is not None or noise in DEFAULT_RATES
+
+
+def circuit_model_or_newest(model: str | None, circuit: Path | None) -> str | Path | None:
+    """Without MODEL: the bundled model for a given circuit; else the newest run, if it was on a circuit."""
+    from toric_dist.storage.run_folder import newest_run
+
+    if model is not None:
+        return model
+    run = None if circuit else newest_run()
+    run = run if is_for_circuits(run) else None
+    click.echo(f"model: {run}, the newest run" if run else "model: the bundled one", err=True)
+    return run
 
 
 Decorator = Callable[[Callable[..., Any]], Any]
 
 model = click.argument("model", required=False)
+circuit: Decorator = click.option(
+    "--circuit", type=PATH, metavar="FILE", help="A stim circuit or detector error model."
+)
+rounds: Decorator = click.option("--rounds", type=int, help="Rounds of faulty measurements. [default: d]")
+any_noise: Decorator = click.option("--noise", help=f"{NOISES} [default: the model's]")
 distances: Decorator = click.option(
     "--d", callback=comma_list, metavar="D,...", help="Distances. [default: the model's]"
 )
@@ -86,6 +118,8 @@ def shots(default: int, meaning: str = "Shots at each d and p.") -> Decorator:
 def decoders(default: str | None = None) -> Decorator:
     names = "model, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd, optimal."
     fallback = "" if default else " [default: the first four; a table adds the model's control]"
+    if not default:
+        fallback += " For a circuit: model, control, matching, correlated, belief-matching, tesseract."
     return click.option(
         "--decoders", callback=comma_list, default=default, metavar="NAME,...", help=f"From {names}{fallback}"
     )

@@ -2,25 +2,32 @@
 
 import itertools
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from toric_dist.cli import options
-from toric_dist.cli.decode import FORMAT, opened
+from toric_dist.cli.files import FORMAT, opened
 from toric_dist.storage.shots.formats import format_of
 from toric_dist.support.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from toric_dist.storage.shots.layout import ShotLayout
+    from toric_dist.support.arrays import Bits
 
 
 @click.command()
 @options.model
 @click.option("--d", type=int, help="Code distance. [default: the model's]")
 @click.option("--p", type=float, help="Error rate. [default: 0.15; 0.09 for bit flips]")
-@options.noise
+@options.any_noise
+@options.rounds
+@options.circuit
 @options.seed
 @click.option("--shot", type=click.IntRange(0, 10**12), default=0, help="Which shot, counting from 0.")
-@click.option(
-    "--in", "source", type=options.PATH, help="Take the syndrome from this file, instead of drawing an error."
-)
+@click.option("--in", "source", type=options.PATH, help="Take the shot from this file, instead of drawing an error.")
 @click.option("--in-format", type=FORMAT)
 @click.option("--arrows", is_flag=True, help="Draw the first Q-values as arrows from each defect.")
 @click.option("--out", type=options.PATH, default="syndrome.png", help="A .png, .svg or .pdf file.")
@@ -29,6 +36,8 @@ def show(
     d: int | None,
     p: float | None,
     noise: str | None,
+    rounds: int | None,
+    circuit: Path | None,
     seed: int,
     shot: int,
     source: Path | None,
@@ -36,33 +45,74 @@ def show(
     arrows: bool,
     out: Path,
 ) -> None:
-    """Draw one syndrome being decoded, pass by pass."""
+    """Draw one shot being decoded: a syndrome pass by pass, or a circuit's shot round by round."""
     from toric_dist.evaluation import plots
+
+    plots.require_picture(out)
+    on_a_circuit = options.names_a_circuit(circuit, noise, rounds)
+    chosen = options.circuit_model_or_newest(model, circuit) if on_a_circuit else options.model_or_newest(model, noise)
+    wanted = _Shot(seed, shot, source, in_format)
+    if not on_a_circuit and not options.is_for_circuits(chosen):
+        figure = _syndrome_figure(chosen, wanted, arrows, d=d, p=p, noise=noise)
+    elif arrows:
+        raise InputError("--arrows draws the Q-values of the toric code's syndromes, and not a circuit's shot")
+    else:
+        figure = _circuit_figure(chosen, circuit, wanted, d=d, p=p, noise=noise, rounds=rounds)
+    plots.save(figure, out)
+    click.echo(out)
+
+
+class _Shot(NamedTuple):
+    seed: int
+    number: int
+    source: Path | None
+    in_format: str | None
+
+    def read(self, layout: "ShotLayout") -> "Bits":
+        from toric_dist.storage.shots.reader import read_shots
+
+        with opened(self.source) as stream:
+            blocks = read_shots(stream, format_of(self.source, self.in_format), layout, str(self.source))
+            bits: Bits | None = next(itertools.islice(itertools.chain.from_iterable(blocks), self.number, None), None)
+        if bits is None:
+            raise InputError(f"{self.source} has no shot {self.number}")
+        return bits
+
+
+def _syndrome_figure(model: str | Path | None, shot: _Shot, arrows: bool, **point: Any) -> "Figure":
     from toric_dist.evaluation.sweep import Sweep
-    from toric_dist.storage.shots.reader import read_shots
     from toric_dist.toric.analyses import drawing, episodes
     from toric_dist.toric.decoder.case import errors_of
     from toric_dist.toric.decoder.syndromes import SyndromeLayout
 
-    plots.require_picture(out)
-    [case] = Sweep.of(options.model_or_newest(model, noise), d=d, p=p, noise=noise, decoders="model").cases
-    lattice = case.lattice
+    [case] = Sweep.of(model, decoders="model", **point).cases
     q = episodes.q_function(case)
     error = None
-    if source:
-        with opened(source) as stream:
-            blocks = read_shots(stream, format_of(source, in_format), SyndromeLayout(case.d), str(source))
-            syndrome = next(itertools.islice(itertools.chain.from_iterable(blocks), shot, None), None)
-        if syndrome is None:
-            raise InputError(f"{source} has no shot {shot}")
+    if shot.source:
+        syndrome = shot.read(SyndromeLayout(case.d))
     else:
-        [error] = errors_of(case, seed, shot, shot + 1)
-        [syndrome] = lattice.syndromes(error[None])
+        [error] = errors_of(case, shot.seed, shot.number, shot.number + 1)
+        [syndrome] = case.lattice.syndromes(error[None])
     if arrows:
-        plots.save(drawing.arrows_figure(lattice, syndrome, q(syndrome[None]).reshape(3, -1)), out)
+        return drawing.arrows_figure(case.lattice, syndrome, q(syndrome[None]).reshape(3, -1))
+    return drawing.rollout_figure(case.lattice, syndrome, error, episodes.passes_of(q, syndrome))
+
+
+def _circuit_figure(model: str | Path | None, circuit: Path | None, shot: _Shot, **stated: Any) -> "Figure":
+    from toric_dist.circuits.drawing import shot_figure
+    from toric_dist.circuits.events import FlatLayout, packed
+    from toric_dist.evaluation.circuit_points import chosen, circuit_points
+
+    [point] = circuit_points(model, circuit, search=0, device="cpu", **stated)
+    decoder = point.choice.piece_decoder(search=0, device="cpu")
+    problem = decoder.problem
+    true_class = None
+    if shot.source:
+        events = packed(shot.read(FlatLayout(problem.detectors, check=problem.require_explicable))[None])
     else:
-        plots.save(drawing.rollout_figure(lattice, syndrome, error, episodes.passes_of(q, syndrome)), out)
-    click.echo(out)
+        events, [true_class] = point.shots(shot.seed, shot.number, shot.number + 1)
+    chosen.cache_clear()
+    return shot_figure(decoder, events, true_class)
 
 
 @click.command()

@@ -13,12 +13,18 @@ from toric_dist.support.signals import exit_code
 
 @click.command()
 @click.option("--d", metavar="D", help="Code distance. [default: 9]")
+@click.option("--circuit", metavar="FILE", help="Train on this stim circuit or detector error model.")
+@click.option("--noise", metavar="NAME", help="As in eval; phenomenological or circuit for faulty measurements.")
+@click.option("--rounds", metavar="R", help="With faulty measurements: the rounds. [default: d]")
+@click.option("--p", metavar="P", help="With faulty measurements: the error rate.")
 @click.option("--envs", metavar="N", help="Environments in the actor. [default: 100]")
 @click.option("--time", metavar="TIME", help="The whole training time, such as 90s, 10m or 4h. [default: 10m]")
 @click.option("--out", type=PATH, metavar="DIR", help="The run folder. [default: a new one under runs/]")
 @click.option("--seed", metavar="N", help="[default: 0]")
 @click.option("--device", metavar="auto|cpu|cuda", help="[default: auto]")
-@click.option("--preset", metavar="NAME", help="fast, depolarizing, bit-flip, thesis, fitzek, andreasson or colomer.")
+@click.option(
+    "--preset", metavar="NAME", help="fast, depolarizing, bit-flip, circuit, thesis, fitzek, andreasson or colomer."
+)
 @click.option("--config", type=PATH, metavar="FILE", help="A TOML file of settings, applied over the preset.")
 @click.option("--set", "pairs", multiple=True, metavar="KEY=VALUE", help="Any setting; see docs/settings.md.")
 @click.option("--init", metavar="MODEL", help="Start from this model's weights.")

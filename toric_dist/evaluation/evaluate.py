@@ -3,20 +3,25 @@
 import os
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
 
+from toric_dist.circuits.errors.source import CircuitLike
+from toric_dist.circuits.generated.names import DEFAULT_RATES
+from toric_dist.evaluation.circuit_points import chosen, circuit_decoders, circuit_points
+from toric_dist.evaluation.jobs import Job, guesser_of
 from toric_dist.evaluation.ledger import open_ledger
-from toric_dist.evaluation.results import Result, merged
-from toric_dist.evaluation.shots import Job, blank_result, warmed_up
+from toric_dist.evaluation.points import BLOCK, Point
+from toric_dist.evaluation.results import Result, merged, place_of
 from toric_dist.evaluation.sweep import Sweep
+from toric_dist.storage.model_file import kind_of
+from toric_dist.storage.run_folder import find_model
 from toric_dist.support.progress import Progress
 from toric_dist.support.resources import usable_cpus
-from toric_dist.support.schema import number
+from toric_dist.support.schema import checked_effort, number
 from toric_dist.support.workers import Workers
-from toric_dist.toric.decoder.case import BLOCK, Case
 from toric_dist.training.network import one_thread
 
 MAX_SHOTS = 10**12
@@ -37,13 +42,17 @@ def evaluate(
     csv: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     device: str = "cpu",
+    circuit: CircuitLike | None = None,
+    rounds: int | None = None,
 ) -> list[Result]:
     """One result for each d, p and decoder, in that order, as `toric-dist eval` prints them.
 
     Args:
         model: as in `Decoder.load`; by default the bundled model that suits the noise.
         d, p, noise: by default the model's d and noise, at p = 0.15 (0.09 for bit flips).
-        decoders: names from docs/evaluation.md; by default the model, matching, correlated and bp-forest.
+            The noises `phenomenological` and `circuit` have faulty measurements, over `rounds` rounds.
+        circuit: as in `CircuitDecoder.load`. Beside it, `rounds` only serves to give the error a round.
+        decoders: names from docs/evaluation.md; by default the model, its control, matching and correlated.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
         workers: processes; by default one for each usable CPU. The counts do not depend on it.
@@ -56,65 +65,90 @@ def evaluate(
     seed = number("seed", seed, 0, 2**63 - 1, whole=True)
     limit = shots if max_errors is None else number("max_errors", max_errors, 1, MAX_SHOTS, whole=True)
     workers = usable_cpus() if workers is None else number("workers", workers, 1, 1024, whole=True)
-    sweep = Sweep.of(model, d=d, p=p, noise=noise, decoders=decoders, search=search, device=device)
     with ExitStack() as stack:
-        stack.callback(warmed_up.cache_clear)  # a run's model file may have changed by the next call
+        for cache in (guesser_of, chosen):
+            stack.callback(cache.cache_clear)  # a run's model file may have changed by the next call
         stack.enter_context(one_thread())
-        tallies = {case: {name: blank_result(name, case) for name in sweep.decoders} for case in sweep.cases}
+        points: Sequence[Point]
+        if circuit is not None or rounds is not None or noise in DEFAULT_RATES or _is_for_circuits(model):
+            names = circuit_decoders(decoders)
+            search = checked_effort(search)
+            points = on_circuits = circuit_points(
+                model, circuit, d=d, p=p, noise=noise, rounds=rounds, search=search, device=device
+            )
+            on_circuits[0].choice.problem.warn_if_poorly_matched()
+            model_file: Path | None = on_circuits[0].choice.path
+        else:
+            sweep = Sweep.of(model, d=d, p=p, noise=noise, decoders=decoders, search=search, device=device)
+            names = sweep.decoders
+            points = sweep.points()
+            model_file = sweep.cases[0].model
+        tallies: dict[Point, dict[str, Result]] = {
+            point: {name: point.blank_result(name) for name in names} for point in points
+        }
         ledger = None
         if csv is not None:
-            ledger = stack.enter_context(open_ledger(Path(csv).expanduser(), seed, sweep.cases[0].model))
-            tallies = {
-                case: {name: ledger.recall(blank) for name, blank in row.items()} for case, row in tallies.items()
-            }
-        points = _Points(tallies, shots, limit)
-        progress = stack.enter_context(Progress("eval", points.total, "shots", done=points.total - points.shots_left()))
-        for job, parts in _run_in_order(points, seed, workers, stack):
-            if not points.is_done(job.case):  # jobs sent ahead of `max_errors` are dropped
-                tallies[job.case] |= {part.decoder: merged(tallies[job.case][part.decoder], part) for part in parts}
+            ledger = stack.enter_context(open_ledger(Path(csv).expanduser(), seed, model_file))
+            for point, row in tallies.items():
+                row.update({name: ledger.recall(point, blank) for name, blank in row.items()})
+        remaining = _Remaining(tallies, shots, limit)
+        progress = stack.enter_context(
+            Progress("eval", remaining.total, "shots", done=remaining.total - remaining.shots_left())
+        )
+        for job, parts in _run_in_order(remaining, seed, workers, stack):
+            if not remaining.is_done(job.point):  # jobs sent ahead of `max_errors` are dropped
+                tallies[job.point] |= {part.decoder: merged(tallies[job.point][part.decoder], part) for part in parts}
                 if ledger:
-                    ledger.append(parts)
-                progress.reach(points.total - points.shots_left(), f"d={job.case.d}, p={job.case.p:g}")
+                    ledger.append(job.point, parts)
+                progress.reach(remaining.total - remaining.shots_left(), place_of(parts[0]))
     return [result for row in tallies.values() for result in row.values()]
 
 
-class _Points:
+def _is_for_circuits(model: str | os.PathLike[str] | None) -> bool:
+    return model is not None and kind_of(find_model(model)) == "circuit"
+
+
+class _Remaining:
     """What is left to do. Decoders that a resumed file left behind catch up first, so all end on the same shots."""
 
-    def __init__(self, tallies: dict[Case, dict[str, Result]], shots: int, max_errors: int) -> None:
+    def __init__(self, tallies: dict[Point, dict[str, Result]], shots: int, max_errors: int) -> None:
         self._tallies = tallies
         self._max_errors = max_errors
-        self._goals = {case: max(shots, *(result.shots for result in row.values())) for case, row in tallies.items()}
+        self._goals = {point: max(shots, *(result.shots for result in row.values())) for point, row in tallies.items()}
         self.total = sum(self._goals.values())
 
-    def is_done(self, case: Case) -> bool:
-        results = self._tallies[case].values()
+    def is_done(self, point: Point) -> bool:
+        results = self._tallies[point].values()
         level = len({result.shots for result in results}) == 1
-        return level and all(r.shots == self._goals[case] or r.shots - r.successes >= self._max_errors for r in results)
+        return level and all(
+            r.shots == self._goals[point] or r.shots - r.successes >= self._max_errors for r in results
+        )
 
     def shots_left(self) -> int:
-        open_cases = [case for case in self._goals if not self.is_done(case)]
-        return sum(self._goals[case] - min(r.shots for r in self._tallies[case].values()) for case in open_cases)
+        unfinished = [point for point in self._goals if not self.is_done(point)]
+        return sum(self._goals[point] - min(r.shots for r in self._tallies[point].values()) for point in unfinished)
 
     def jobs(self, seed: int) -> Iterator[Job]:
-        for case, goal in self._goals.items():
-            done = {name: result.shots for name, result in self._tallies[case].items()}
+        for point, goal in self._goals.items():
+            done = {name: result.shots for name, result in self._tallies[point].items()}
             start = min(done.values())
-            while start < goal and not self.is_done(case):
+            while start < goal and not self.is_done(point):
                 stop = min(end for end in (goal, (start // BLOCK + 1) * BLOCK, *done.values()) if end > start)
-                yield Job(case, tuple(name for name in done if done[name] <= start), seed, start, stop)
+                yield Job(point, tuple(name for name in done if done[name] <= start), seed, start, stop)
                 start = stop
 
 
-def _run_in_order(points: _Points, seed: int, workers: int, stack: ExitStack) -> Iterator[tuple[Job, list[Result]]]:
+def _run_in_order(
+    remaining: _Remaining, seed: int, workers: int, stack: ExitStack
+) -> Iterator[tuple[Job, list[Result]]]:
     """Works in this process until it is clear that enough is left to pay for starting others."""
-    jobs = points.jobs(seed)
+    jobs = remaining.jobs(seed)
     started = time.monotonic()
     for job in jobs:
         parts = job.run()
         yield job, parts
-        ahead = points.shots_left() * sum(part.seconds for part in parts) / (job.stop - job.start)
-        if workers > 1 and max(ahead, time.monotonic() - started) > _WORTH_A_POOL and points.shots_left() > BLOCK:
+        ahead = remaining.shots_left() * sum(part.seconds for part in parts) / (job.stop - job.start)
+        if workers > 1 and max(ahead, time.monotonic() - started) > _WORTH_A_POOL and remaining.shots_left() > BLOCK:
             break
     else:
         return

@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from toric_dist.evaluation.results import Result, merged
+from toric_dist.evaluation.points import Point
+from toric_dist.evaluation.results import CUSTOM_COUNTS, Result, merged
 from toric_dist.support import atomic
 from toric_dist.support.errors import InputError
 from toric_dist.support.text import as_text
@@ -33,39 +34,31 @@ class Ledger:
         for row in rows:
             self._earlier.setdefault(row[5], []).append(row)
 
-    def recall(self, blank: Result) -> Result:
+    def recall(self, point: Point, blank: Result) -> Result:
         total = blank
-        for shots, errors, _, seconds, *_, counts in self._earlier.get(self._identity(blank)[0], []):
-            fallbacks = json.loads(counts or "{}").get("fallbacks", 0)
+        for shots, errors, _, seconds, *_, counts in self._earlier.get(self._identity(point, blank)[0], []):
+            custom = {name: count for name, count in json.loads(counts or "{}").items() if name in CUSTOM_COUNTS}
             part = dataclasses.replace(
-                blank, shots=int(shots), successes=int(shots) - int(errors), fallbacks=fallbacks, seconds=float(seconds)
+                blank, shots=int(shots), successes=int(shots) - int(errors), seconds=float(seconds), **custom
             )
             total = merged(total, part)
         return total
 
-    def append(self, parts: Iterable[Result]) -> None:
-        rows = [
-            (
-                *(
-                    part.shots,
-                    part.shots - part.successes,
-                    0,
-                    f"{part.seconds:.6f}",
-                    part.decoder,
-                    *self._identity(part),
-                ),
-                json.dumps({"fallbacks": part.fallbacks}) if part.fallbacks else "",
-            )
-            for part in parts
-        ]
+    def append(self, point: Point, parts: Iterable[Result]) -> None:
+        rows = []
+        for part in parts:
+            custom = {name: getattr(part, name) for name in CUSTOM_COUNTS if getattr(part, name)}
+            counts = (part.shots, part.shots - part.successes, 0, f"{part.seconds:.6f}")
+            rows.append((*counts, part.decoder, *self._identity(point, part), json.dumps(custom) if custom else ""))
         data = _encoded(rows)
         while data:  # a full disk writes what fits, and says so only on the next call
             data = data[self._stream.write(data) :]
 
-    def _identity(self, result: Result) -> tuple[str, str]:
+    def _identity(self, point: Point, result: Result) -> tuple[str, str]:
         metadata = {"d": result.d, "p": result.p, "noise": result.noise, "seed": self._seed, "format_version": VERSION}
+        metadata |= point.identity
         metadata |= {"search": result.search, "search_method": _SEARCH_METHOD} if result.search else {}
-        metadata |= {"model": self._model_digest} if result.decoder == "model" else {}
+        metadata |= {"model": self._model_digest} if result.decoder in ("model", "control") else {}
         text = json.dumps(metadata, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(f"{result.decoder} {text}".encode()).hexdigest(), text
 

@@ -63,7 +63,18 @@ def draw_curves(figure: Figure, axes: Axes, curves: Curves) -> None:
 
 
 def success_figure(results: Sequence[Result]) -> Figure:
+    if results[0].p is None:
+        return _one_circuit_figure(results)
     return _share_figure(results, "success rate", lambda result: result.successes)
+
+
+def _one_circuit_figure(results: Sequence[Result]) -> Figure:
+    figure, axes = chart("failure rate", "", f"{results[0].noise}, {results[0].shots:,} shots, with 95% intervals")
+    rates = np.array([1 - result.success_rate for result in results])
+    high, low = 1 - np.array([result.interval for result in results]).T
+    axes.barh([label(result) for result in results], rates, xerr=np.maximum([rates - low, high - rates], 0))
+    axes.invert_yaxis()
+    return figure
 
 
 def cleared_figure(results: Sequence[Result]) -> Figure:
@@ -77,7 +88,7 @@ def _share_figure(results: Sequence[Result], meaning: str, hits: Callable[[Resul
     curves: dict[tuple[str, int], dict[float, Estimate]] = {}
     for result in results:
         estimate = Estimate(hits(result) / result.shots, *wilson(hits(result), result.shots))
-        curves.setdefault((label(result), result.d), {})[result.p] = estimate
+        curves.setdefault((label(result), result.d or 0), {})[result.p or 0] = estimate
     draw_curves(figure, axes, curves)
     return figure
 
@@ -121,13 +132,19 @@ def learning_figure(lines: Sequence[Mapping[str, Any]], title: str) -> Figure:
             ("bp_sums", "bp-sums", "-."),
             ("bp_forest", "bp-forest", "--"),
             ("matching", "matching", ":"),
+            ("control", "control", "--"),
+            ("correlated", "correlated matching", ":"),
         ):
             if key in probes[0]:
                 success.plot(seconds, [probe[key] for probe in probes], style, label=name)
-        for p in probes[0]["mean_q"]:
+        for p in probes[0].get("mean_q", ()):
             mean_q.plot(
                 seconds, np.array([probe["mean_q"][p] for probe in probes], float), ".-", label=f"p = {float(p):g}"
             )
         success.legend(frameon=False)
+    if mean_q.lines:
         mean_q.legend(frameon=False)
+    else:
+        mean_q.set_title("mean Q of the batches", loc="left")
+        mean_q.plot([line["seconds"] for line in lines], [line.get("mean_q", np.nan) for line in lines])
     return figure

@@ -2,31 +2,42 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from toric_dist.support.intervals import wilson
 
+CUSTOM_COUNTS = ("fallbacks", "paired", "gained", "lost")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """How one decoder did at one d and p.
+    """How one decoder did at one point.
 
     Attributes:
+        d, p, rounds: None where a circuit does not say.
+        noise: for a user's circuit, its file's name.
         search: the search effort, for the decoders that take one; else 0.
         fallbacks: shots on which matching cleared what the network left. They may be successes.
         seconds: time spent decoding, after warm-up, summed over cores.
+        paired, gained, lost: for the model, the shots that its control decoded too; and of those, the ones that only
+            the model got right, and only the control.
     """
 
     decoder: str
-    d: int
-    p: float
+    d: int | None
+    p: float | None
     noise: str
     search: int = 0
     shots: int = 0
     successes: int = 0
     fallbacks: int = 0
     seconds: float = 0.0
+    rounds: int | None = None
+    paired: int = 0
+    gained: int = 0
+    lost: int = 0
 
     @property
     def success_rate(self) -> float:
@@ -40,7 +51,7 @@ class Result:
 
 def merged(result: Result, more: Result) -> Result:
     counts = {
-        name: getattr(result, name) + getattr(more, name) for name in ("shots", "successes", "fallbacks", "seconds")
+        name: getattr(result, name) + getattr(more, name) for name in ("shots", "successes", "seconds", *CUSTOM_COUNTS)
     }
     return dataclasses.replace(result, **counts)
 
@@ -50,23 +61,95 @@ def label(result: Result) -> str:
 
 
 def as_json(result: Result) -> str:
-    return json.dumps({**dataclasses.asdict(result), "success_rate": result.success_rate, "interval": result.interval})
+    line = {**dataclasses.asdict(result), "success_rate": result.success_rate, "interval": result.interval}
+    if result.rounds:
+        line["error_per_round"] = error_per_round(1 - result.success_rate, result.rounds)
+    return json.dumps(line)
 
 
 def as_table(results: Sequence[Result]) -> str:
-    rows = [("decoder", "d", "p", "noise", "shots", "success", "95% interval", "fallbacks", "ms/shot")]
+    if all(result.rounds is None and result.d is not None for result in results):
+        return aligned([_SUCCESS_COLUMNS, *map(_success_row, results)])
+    rows = [_FAILURE_COLUMNS, *map(_failure_row, results)]
+    known = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return aligned(list(zip(*known, strict=True)))
+
+
+_SUCCESS_COLUMNS = ("decoder", "d", "p", "noise", "shots", "success", "95% interval", "fallbacks", "ms/shot")
+_FAILURE_COLUMNS = (
+    "decoder",
+    "d",
+    "rounds",
+    "p",
+    "noise",
+    "shots",
+    "failures",
+    "rate",
+    "95% interval",
+    "a round",
+    "ms/shot",
+)
+
+
+def _success_row(result: Result) -> tuple[str, ...]:
+    places = max(4, len(str(result.shots - 1)))
+    return (
+        label(result),
+        str(result.d),
+        f"{result.p:g}",
+        result.noise,
+        f"{result.shots:,}",
+        f"{result.success_rate:.{places}f}",
+        "{:.{places}f} to {:.{places}f}".format(*result.interval, places=places),
+        f"{result.fallbacks:,}",
+        f"{1000 * result.seconds / result.shots:.3f}",
+    )
+
+
+def _failure_row(result: Result) -> tuple[str, ...]:
+    """On circuits, failures are rare and are what people quote."""
+    failures = result.shots - result.successes
+    rate = failures / result.shots
+    return (
+        label(result),
+        str(result.d or ""),
+        str(result.rounds or ""),
+        "" if result.p is None else f"{result.p:g}",
+        result.noise,
+        f"{result.shots:,}",
+        f"{failures:,}",
+        f"{rate:.4g}",
+        "{:.4g} to {:.4g}".format(*wilson(failures, result.shots)),
+        f"{error_per_round(rate, result.rounds):.4g}" if result.rounds else "",
+        f"{1000 * result.seconds / result.shots:.3f}",
+    )
+
+
+def error_per_round(failure_rate: float, rounds: int) -> float:
+    """The chance of a flip in each round that would, flipping independently, give this rate.
+
+    >>> round(error_per_round(2 * 0.1 * 0.9, 2), 9)
+    0.1
+    """
+    return float(1 - max(0.0, 1 - 2 * failure_rate) ** (1 / rounds)) / 2
+
+
+def place_of(result: Result) -> str:
+    return result.noise if result.d is None else f"d={result.d}, p={result.p:g}"
+
+
+def describe_gains(results: Sequence[Result]) -> list[str]:
+    """What the network added: a line for each result of a model that ran beside its control."""
+    lines = []
     for result in results:
-        places = max(4, len(str(result.shots - 1)))
-        rows.append(
-            (
-                *(label(result), str(result.d), f"{result.p:g}", result.noise, f"{result.shots:,}"),
-                f"{result.success_rate:.{places}f}",
-                "{:.{places}f} to {:.{places}f}".format(*result.interval, places=places),
-                f"{result.fallbacks:,}",
-                f"{1000 * result.seconds / result.shots:.3f}",
+        if result.paired:
+            gain = (result.gained - result.lost) / result.paired
+            error = math.sqrt(((result.gained + result.lost) / result.paired - gain**2) / result.paired)
+            lines.append(
+                f"{place_of(result)}: the model's success minus its control's is {gain:+.3g} ± {error:.2g}, paired "
+                f"({result.gained:,} shots gained, {result.lost:,} lost)"
             )
-        )
-    return aligned(rows)
+    return lines
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from toric_dist.evaluation.toric_points import ToricPoint
 from toric_dist.storage.run_folder import bundled_for, find_model
 from toric_dist.support.errors import InputError
-from toric_dist.support.schema import number
+from toric_dist.support.schema import checked_effort, number
 from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS, require_available
 from toric_dist.toric.decoder.case import Case
-from toric_dist.toric.decoder.search import checked_effort
 from toric_dist.toric.lattice.geometry import checked_distance
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.model_file import load_model
@@ -36,18 +35,18 @@ class Sweep(NamedTuple):
     ) -> "Sweep":
         """What is not stated follows the model: its d, its noise, and a p near that noise's threshold."""
         search = checked_effort(search)
-        names = tuple(_listed("decoders", decoders or (*DEFAULT_DECODERS, *["bp-search"] * bool(search))))
+        names = tuple(listed("decoders", decoders or (*DEFAULT_DECODERS, *["bp-search"] * bool(search))))
         pick_device(device)
         path = None
         spec = NetworkSpec()
         if "model" in names or model is not None:
             model = bundled_for(noise) if model is None else model
-            path = find_model(model if isinstance(model, str) else Path(model))
+            path = find_model(model)
             spec = load_model(path).network.spec
         kind = Noise.named(noise or spec.noise)
-        distances = _listed("d", map(checked_distance, _listed("d", spec.d if d is None else d)))
-        rates = _listed("p", (0.09 if max(kind.x, kind.z) == 1 else 0.15) if p is None else p)
-        rates = _listed("p", [number("p", rate, 0, 1) for rate in rates])
+        distances = listed("d", map(checked_distance, listed("d", spec.d if d is None else d)))
+        rates = listed("p", (0.09 if max(kind.x, kind.z) == 1 else 0.15) if p is None else p)
+        rates = listed("p", [number("p", rate, 0, 1) for rate in rates])
         require_available(names, max(distances))
         for distance in distances if "model" in names else ():
             spec.require_fits(distance)
@@ -55,8 +54,17 @@ class Sweep(NamedTuple):
             names, [Case(distance, rate, kind, path, search, device) for distance in distances for rate in rates]
         )
 
+    def points(self) -> list[ToricPoint]:
+        case = self.cases[0]
+        control = "bp-forest"
+        if case.search:
+            control = "bp-search"
+        elif case.model and load_model(case.model).network.spec.finish == "sums":
+            control = "bp-sums"
+        return [ToricPoint(case, control) for case in self.cases]
 
-def _listed(name: str, values: Any) -> list[Any]:
+
+def listed(name: str, values: Any) -> list[Any]:
     """One value or many, without repeats."""
     unique = list(dict.fromkeys(values)) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     if not unique:

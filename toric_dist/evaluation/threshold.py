@@ -22,7 +22,9 @@ class Threshold(NamedTuple):
 
 def estimate_threshold(results: Sequence[Result]) -> Threshold | None:
     """Fit one decoder's success to a parabola in (p - threshold) d^(1/ν). None if its curves do not cross."""
-    d, p, successes, shots = np.array([(r.d, r.p, r.successes, r.shots) for r in sorted(results, key=lambda r: r.p)]).T
+    d, p, successes, shots = np.array(
+        [(r.d, r.p, r.successes, r.shots) for r in sorted(results, key=lambda r: r.p or 0)]
+    ).T
     rate = successes / shots
     smoothed = (successes + 1) / (shots + 2)
     sigma = np.sqrt(smoothed * (1 - smoothed) / shots)
@@ -56,7 +58,7 @@ def estimate_threshold(results: Sequence[Result]) -> Threshold | None:
 
 def describe_thresholds(results: Sequence[Result]) -> list[str]:
     """A line for each decoder, if the sweep has several d and several p."""
-    rates = sorted({result.p for result in results})
+    rates = sorted({result.p for result in results if result.p is not None})
     if len({result.d for result in results}) < 2 or len(rates) < 2:
         return []
     lines = []

@@ -76,8 +76,8 @@ def _open(settings: RunSettings, out: Path | None, resume: bool, world: World, s
     checkpoint = run.rewind()
     if checkpoint and checkpoint.ranks != world.size:
         raise InputError(f"cannot resume {run.path} on {world.size} ranks: it was trained on {checkpoint.ranks}")
-    atomic.write_bytes(run.config, settings.to_toml())
     settings.task(run).prepare()
+    atomic.write_bytes(run.config, settings.to_toml())
     if not checkpoint:
         say(f"training {settings.label} into {run.path}")
         return {"run": str(run.path), "checkpoint": None}

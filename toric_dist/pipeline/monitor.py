@@ -91,9 +91,8 @@ class Monitor:
         self._reported = totals
         self._rates = "{:,.0f} samples/s, {:,.0f} transitions/s, loss {:.4g}, mean Q {:.3g}".format(*line.values())
         if self._probe and probe:
-            self._probed = (
-                f"{self._probe.describe(probe)} ({settings.probe_shots:,} shots, at {probe['seconds']:.0f} s)"
-            )
+            shots = probe.get("shots", settings.probe_shots)
+            self._probed = f"{self._probe.describe(probe)} ({shots:,} shots, at {probe['seconds']:.0f} s)"
             line |= {f"probe/{name}": value for name, value in probe.items() if isinstance(value, float)}
         if self._events:
             for name, value in line.items():

@@ -16,8 +16,14 @@ from toric_dist.support.errors import InputError
 from toric_dist.support.versions import require_readable
 
 FORMAT = "toric-dist-model"
-VERSIONS = {"toric": 2}
+VERSIONS = {"toric": 2, "circuit": 3}
 """The format version in which each kind of model is written."""
+_WRONG_KIND = {
+    "toric": "is a model for the toric code with perfect measurements, and cannot decode a circuit; "
+    "leave it out to take the bundled model `circuit`",
+    "circuit": "is a model for circuits, and cannot decode the toric code's syndromes; give it a circuit "
+    "(--circuit, or CircuitDecoder in Python), or take the bundled model `depolarizing`",
+}
 
 
 class StoredModel(NamedTuple):
@@ -41,7 +47,14 @@ def write_model(path: Path, model: StoredModel) -> None:
     atomic.write_bytes(path, safetensors.numpy.save(model.arrays, header))
 
 
-def read_model(path: Path) -> StoredModel:
+def kind_of(path: Path) -> str:
+    with _opened(path) as (_, header):
+        return header["kind"]
+
+
+def read_model(path: Path, kind: str) -> StoredModel:
+    if (found := kind_of(path)) != kind:
+        raise InputError(f"{path} {_WRONG_KIND.get(found, 'is a damaged model file: its kind is unknown')}")
     with _opened(path) as (file, header), blaming_damage(path):
         arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
         if header["crc32"] != _checksum(arrays):
@@ -54,7 +67,7 @@ def blaming_damage(path: Path) -> Iterator[None]:
     """Inside the block, contents that make no sense are reported as a damaged file."""
     try:
         yield
-    except (KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (KeyError, ValueError, TypeError, RuntimeError, IndexError, zlib.error) as error:
         raise InputError(f"{path} is a damaged model file: {error}") from None
 
 

@@ -1,6 +1,7 @@
 """A run folder, and how the name that a user gives becomes a model file."""
 
 import json
+import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -86,8 +87,10 @@ def _within(line: Mapping[str, Any], totals: Totals) -> bool:
     return all(line[name] <= total for name, total in totals._asdict().items())
 
 
-def find_model(name: str | Path) -> Path:
+def find_model(name: str | os.PathLike[str]) -> Path:
     """A bundled model's name always means that model; write `./depolarizing` for a folder of that name."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"the model must be a name or a path, not {name!r}; for a distance, write d={name!r}")
     bundled = {path.stem: path for path in BUNDLED.glob("*.safetensors")}
     if isinstance(name, str) and name in bundled:
         return bundled[name]
@@ -98,7 +101,7 @@ def find_model(name: str | Path) -> Path:
         return RunFolder(path).model
     if not path.is_file():
         raise InputError(
-            f"there is no model {str(name)!r}: name a run folder, a model file, or {' or '.join(sorted(bundled))}"
+            f"there is no model {str(name)!r}: name a run folder, a model file, or one of {', '.join(sorted(bundled))}"
         )
     return path
 

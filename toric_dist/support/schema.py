@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -11,6 +12,7 @@ from toric_dist.support.errors import InputError, unknown_name
 
 T = TypeVar("T")
 
+MAX_EFFORT = 1024
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600}
 
 
@@ -35,6 +37,11 @@ def duration(value: object) -> float:
     if not match:
         raise InputError(f"{value!r} is not a duration such as 90, 90s, 10m or 4h")
     return float(match[1]) * _SECONDS[match[2]]
+
+
+def path_text(value: object) -> object:
+    """A path as text. Anything else is left for the check of its type."""
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def checked(schema: type[Any], values: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,3 +88,7 @@ def number(name: str, value: Any, low: float, high: float, *, whole: bool = Fals
         bounds = f"at least {low:,}" if high == math.inf else f"between {low:,} and {high:,}"
         raise InputError(f"{name} must be {bounds}, not {value}")
     return int(parsed) if whole else float(parsed)
+
+
+def checked_effort(search: object) -> int:
+    return int(number("search", search, 0, MAX_EFFORT, whole=True))

@@ -1,7 +1,7 @@
 """What the roles need of any network."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Self, TypeVar
 
 import numpy as np
@@ -52,7 +52,7 @@ AnyNetwork = TypeVar("AnyNetwork", bound=Network)
 
 def seeded(construct: Callable[[], AnyNetwork], device: torch.device = CPU, seed: int = 0) -> AnyNetwork:
     """A new network whose weights depend on `seed` alone. torch's generator is left as it was."""
-    with torch.random.fork_rng(devices=[]):
+    with torch.random.fork_rng(devices=[]), _on_cpu():
         torch.default_generator.manual_seed(seed)
         network = construct()
     return network.placed_on(device)
@@ -83,3 +83,15 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+@contextmanager
+def inference() -> Iterator[None]:
+    """No gradients; and whatever autocast or default device the caller has set stays outside."""
+    with torch.no_grad(), torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False), _on_cpu():
+        yield
+
+
+def _on_cpu() -> AbstractContextManager[object]:
+    """A device context slows every call, so it is entered only to override another."""
+    return nullcontext() if torch.get_default_device() == CPU else CPU

@@ -8,7 +8,7 @@ import tomli_w
 
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.errors import InputError
-from toric_dist.support.schema import duration, setting
+from toric_dist.support.schema import duration, path_text, setting
 
 if TYPE_CHECKING:
     from toric_dist.training.task import Task
@@ -22,7 +22,7 @@ class RunSettings:
     seed: int = setting(0, "Seeds the weights, the errors, exploration and sampling.", 0, 2**63 - 1)
     device: Literal["auto", "cpu", "cuda"] = setting("auto", "Where the networks run; `auto` prefers a GPU.")
     serial: bool = setting(False, "Run all three roles in one process, repeatably.")
-    init: str = setting("", "A model whose weights start the run.")
+    init: str = setting("", "A model whose weights start the run.", parse=path_text)
 
     # Actors
     envs: int = setting(100, "Environments in each actor.", 1, 1_000_000)

@@ -23,7 +23,7 @@ _BLOCK_BITS = 1 << 20
 
 
 def block_shots(width: int) -> int:
-    return max(256, min(4096, _BLOCK_BITS // width))
+    return max(16, min(4096, _BLOCK_BITS // width))
 
 
 def read_shots(stream: io.BufferedReader, kind: str, layout: ShotLayout, name: str) -> Iterator[Bits]:

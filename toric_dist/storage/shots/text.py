@@ -77,7 +77,7 @@ def _bits(words: list[str], width: int) -> str:
     # Digits in a run are bits, so "0110 1001" is eight of them.
     bits = "".join(_WORDS.get(word) or (word if not word.strip("01") else _bit(word)) for word in words)
     if len(bits) != width:
-        raise InputError(f"expected {width} bits, found {len(bits)}; check --d and --in-format")
+        raise InputError(f"expected {width} bits, found {len(bits)}; check the circuit or --d, and --in-format")
     return bits
 
 
@@ -92,7 +92,7 @@ def _hits(words: list[str], width: int) -> str:
     bits = ["0"] * width
     for word in words:
         if not (match := re.fullmatch(r"(0|[1-9]\d{0,8})(\.0*)?", word, re.ASCII)) or int(match[1]) >= width:
-            raise InputError(f"{word[:20]!r} is not the number of a check, from 0 to {width - 1}")
+            raise InputError(f"{word[:20]!r} is not the number of a check or detector, from 0 to {width - 1}")
         if bits[int(match[1])] == "1":
             raise InputError(f"check {word} is listed twice")
         bits[int(match[1])] = "1"
@@ -102,7 +102,7 @@ def _hits(words: list[str], width: int) -> str:
 def _dets(words: list[str], width: int) -> str:
     if words[0] != "shot":
         raise InputError(f"a line of dets begins with 'shot', not {words[0][:20]!r}")
-    if foreign := [word for word in words[1:] if not re.fullmatch(r"d\d+|l[0-3]", word)]:
-        raise InputError(f"{foreign[0][:20].upper()!r} is neither a detector such as D4 nor an observable, L0 to L3")
+    if foreign := [word for word in words[1:] if not re.fullmatch(r"d\d+|l\d+", word)]:
+        raise InputError(f"{foreign[0][:20].upper()!r} is neither a detector such as D4 nor an observable such as L0")
     # stim writes the true observables beside the detectors. The decoder must not see them.
     return _hits([word[1:] for word in words[1:] if word[0] == "d"], width)

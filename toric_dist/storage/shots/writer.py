@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from toric_dist.support import atomic
-from toric_dist.support.arrays import Bits
+from toric_dist.support.arrays import Bits, Floats
 
 
 @contextmanager
@@ -43,3 +43,13 @@ def _encoded(bits: Bits, kind: str, prefix: str) -> bytes:
     text[:, :-1:step] = bits + ord("0")
     text[:, -1] = ord("\n")
     return text.tobytes()
+
+
+@contextmanager
+def confidence_writer(path: Path | None) -> Iterator[Callable[[Floats], object]]:
+    """A function that writes one probability a line; without a path, one that does nothing."""
+    if not path:
+        yield lambda confidence: None
+        return
+    with atomic.replacing(path) as stream:
+        yield lambda confidence: stream.write("".join(f"{each:.9g}\n" for each in confidence.tolist()).encode())

@@ -10,7 +10,7 @@ import numpy as np
 
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import kernel
-from toric_dist.toric.classical.lanes import LANES, load, store
+from toric_dist.support.lanes import LANES, load, store
 
 _LEAST_PIVOT = 1e-7  # two classes that tie cancel exactly; this breaks the tie by as little as float64 can bear
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from toric_dist.support.arrays import Bits, Flags, Floats, Indices
 from toric_dist.support.compiled import kernel
+from toric_dist.support.lanes import LANES, load
 from toric_dist.toric.classical.elimination import aligned, eliminate, unwind
-from toric_dist.toric.classical.lanes import LANES, load
 from toric_dist.toric.lattice.geometry import Lattice
 
 _CLASSES_OF_PFAFFIANS = np.array([[1, 1, 1, 1], [-1, -1, 1, 1], [-1, 1, -1, 1], [-1, 1, 1, -1]]) / 4

@@ -2,7 +2,6 @@
 
 import copy
 import os
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ from toric_dist.storage.shots.arrays import as_array
 from toric_dist.support.arrays import Array, Bits, Flags, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
-from toric_dist.support.schema import number
-from toric_dist.toric.decoder.search import checked_effort, choose, network_candidates, network_start
+from toric_dist.support.schema import checked_effort, number
+from toric_dist.toric.decoder.search import choose, network_candidates, network_start
 from toric_dist.toric.decoder.syndromes import as_rows, checked_syndromes
 from toric_dist.toric.lattice.geometry import checked_distance, to_bits
 from toric_dist.toric.lattice.noise import Noise
@@ -83,7 +82,7 @@ class Decoder:
         search = checked_effort(search)
         if not search and (p is not None or noise is not None):
             say("note: p and noise have no effect without search")
-        loaded = load_model(find_model(model if isinstance(model, str) else Path(model)), pick_device(device))
+        loaded = load_model(find_model(model), pick_device(device))
         spec = loaded.network.spec
         q = QFunction(loaded.network, spec.d if d is None else checked_distance(d))
         rate = spec.prior if p is None else number("p", p, 0, 1)

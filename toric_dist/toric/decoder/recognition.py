@@ -29,7 +29,7 @@ def recognise(dem: "stim.DetectorErrorModel") -> Experiment:
         raise _refusal(f"it has {dem.num_detectors} detectors, not 2d² with d from {MIN_D} to {MAX_D}")
     if dem.num_observables != 4:
         raise _refusal(f"it has {dem.num_observables} observables, not 4")
-    detector_at = {tuple(place): detector for detector, place in dem.get_detector_coordinates().items()}
+    detector_at = {tuple(place[:2]): detector for detector, place in dem.get_detector_coordinates().items()}
     places = [tuple(place) for place in detector_coordinates(d).tolist()]
     if missing := [place for place in places if place not in detector_at]:
         raise _refusal(f"no detector has the coordinates {missing[0]}")
@@ -71,5 +71,6 @@ def _chances(dem: "stim.DetectorErrorModel", lattice: Lattice, detectors: Indice
 
 def _refusal(reason: str) -> InputError:
     return InputError(
-        f"toric-dist decodes only the error models of toric_dist.stim_circuit, and not this one: {reason}"
+        f"a model for the toric code decodes only its code-capacity circuit, and not this one: {reason}. "
+        "Leave the model out to take the bundled one for circuits"
     )

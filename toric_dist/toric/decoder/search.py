@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import softmax
 
 from toric_dist.support.arrays import Bits, Flags, Floats, Paulis
-from toric_dist.support.schema import number
 from toric_dist.toric.classical.exchange import Posterior, bp_posterior, exchanged, in_doubt, log_weights, posterior_of
 from toric_dist.toric.classical.forest import forest
 from toric_dist.toric.classical.matching import matching_corrections
@@ -18,8 +17,6 @@ from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.lattice.symmetry import symmetries_of
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.policy import marginals
-
-MAX_EFFORT = 1024
 
 _EFFORT_PER_ROLLOUT = 8
 _IN_THE_RUNNING = 0.6  # of the leader's share, over the effort's square root
@@ -35,10 +32,6 @@ class Start(NamedTuple):
     candidates: Paulis
     """(shots, k, n): corrections whose classes are weighed whenever there is doubt."""
     fallbacks: Flags
-
-
-def checked_effort(effort: object) -> int:
-    return int(number("search", effort, 0, MAX_EFFORT, whole=True))
 
 
 def network_start(q: QFunction, syndromes: Bits, noise: Noise, effort: int) -> Start:

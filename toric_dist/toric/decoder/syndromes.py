@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from toric_dist.storage.shots.arrays import as_bits
 from toric_dist.support.arrays import Array, Bits
 from toric_dist.support.errors import InputError
 
@@ -20,13 +21,9 @@ def as_rows(array: Array, d: int) -> Array:
 
 def checked_syndromes(rows: Array, where: Callable[[int], str] = "shot {}".format) -> Bits:
     """A uint8 copy of (shots, n), or an error about the first shot that no error could have caused."""
-    bits = np.ascontiguousarray(rows != 0).view(np.uint8)
-    foreign = rows != bits
+    bits = as_bits(rows, where)
     odd = np.bitwise_xor.reduce(bits.reshape(len(bits), 2, bits.shape[1] // 2), axis=2)
-    for shot in np.flatnonzero(foreign.any(axis=1) | odd.any(axis=1))[:1].tolist():
-        if foreign[shot].any():
-            bit = foreign[shot].argmax()
-            raise InputError(f"{where(shot)}: bit {bit} has the value {rows[shot, bit]}; only 0 and 1 are allowed")
+    for shot in np.flatnonzero(odd.any(axis=1))[:1].tolist():
         half = "vertex" if odd[shot, 0] else "plaquette"
         raise InputError(f"{where(shot)}: the {half} checks have odd parity; on a torus, defects come in pairs")
     return bits

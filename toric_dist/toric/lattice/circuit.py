@@ -1,17 +1,11 @@
 """The code-capacity experiment as a stim circuit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from toric_dist.support.arrays import Indices
-from toric_dist.support.errors import missing_extra
 from toric_dist.support.schema import number
 from toric_dist.toric.lattice.geometry import checked_distance, lattice_of
 from toric_dist.toric.lattice.noise import Noise
-
-if TYPE_CHECKING:
-    import stim
 
 
 def detector_coordinates(d: int) -> Indices:
@@ -38,17 +32,3 @@ def circuit_text(d: int, p: float, noise: Noise) -> str:
     names += [f"OBSERVABLE_INCLUDE({k})" for k in range(4)]
     changes = [f"{name} rec[{k - len(names)}] rec[{k - 2 * len(names)}]" for k, name in enumerate(names)]
     return "\n".join([measure, "TICK", f"{channel} {' '.join(map(str, range(n)))}", "TICK", measure, *changes, ""])
-
-
-def stim_circuit(*, d: int, p: float, noise: str = "depolarizing") -> "stim.Circuit":
-    """The toric code under one round of noise, with detectors in the order of a syndrome's bits.
-
-    >>> circuit = stim_circuit(d=3, p=0.1)
-    >>> circuit.num_detectors, circuit.num_observables
-    (18, 4)
-    """
-    try:
-        import stim
-    except ImportError:
-        raise missing_extra("stim_circuit", "sinter") from None
-    return stim.Circuit(circuit_text(d, p, Noise.named(noise)))

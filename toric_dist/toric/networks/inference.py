@@ -8,6 +8,7 @@ from toric_dist.toric.lattice.geometry import lattice_of
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.features import input_planes
+from toric_dist.training.network import inference
 
 _ROUND_TO = 4  # the CPU backend compiles and keeps a kernel for each batch size that it meets
 
@@ -30,7 +31,7 @@ class QFunction:
             padded = np.zeros((len(part) + -len(part) % _ROUND_TO, self.lattice.n), np.uint8)
             padded[: len(part)] = part
             planes = torch.from_numpy(input_planes(self.spec, self.lattice, padded))
-            with torch.no_grad():
+            with inference():
                 q[first : first + self.batch] = self.network(planes.to(self.network.device))[: len(part)].cpu().numpy()
         if self.spec.objective == "hindsight":
             return q

@@ -26,7 +26,7 @@ def save_model(path: Path, model: Model) -> None:
 
 
 def load_model(path: Path, device: torch.device = CPU) -> Model:
-    stored = read_model(path)
+    stored = read_model(path, "toric")
     with blaming_damage(path):
         spec = NetworkSpec(**checked(NetworkSpec, stored.network))
         network = restored(lambda: new_network(spec), stored.arrays)

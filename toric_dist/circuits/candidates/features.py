@@ -1,0 +1,211 @@
+"""What the network sees of each edge of a piece. Nothing here depends on coordinates or on how detectors are numbered.
+
+An edge belongs to one of the two corrections that the piece tells apart: that is its `own`, and the other its `rival`.
+"""
+
+import math
+
+import numpy as np
+
+from toric_dist.circuits.candidates.beliefs import ROUNDS, Beliefs
+from toric_dist.circuits.candidates.pieces import Workspace
+from toric_dist.circuits.errors.edges import NO_EDGE
+from toric_dist.circuits.errors.graph import Graph
+from toric_dist.support.arrays import Array, Flags, Floats, Indices
+from toric_dist.support.compiled import float32, inner, stage
+
+SIGN = 0
+"""+1 where the piece adds the edge, and -1 where it removes it."""
+WEIGHT = 1
+_EDGE = 2
+_NEIGHBOURS = _EDGE + 9 + ROUNDS
+_LOOPS = _NEIGHBOURS + 7
+_PARTNERS = _LOOPS + 4
+CONDITIONED = _PARTNERS + 7
+CONDITIONED_ROUNDS = 2
+FEATURES = CONDITIONED + 2 * CONDITIONED_ROUNDS
+
+
+@stage
+def describe_pieces(
+    graph: Graph, beliefs: Beliefs, lane: int, work: Workspace, pieces: Array, edges: Indices, features: Floats
+) -> None:
+    """Fill the rows of `features` for one shot's pieces, up to the column `CONDITIONED`."""
+    for piece in pieces:
+        _describe_piece(graph, beliefs, lane, work, edges[piece.start : piece.stop], features[piece.start : piece.stop])
+    for piece in pieces:
+        for edge in edges[piece.start : piece.stop]:
+            work.seen[edge] = 0
+
+
+@inner
+def _describe_piece(graph: Graph, beliefs: Beliefs, lane: int, work: Workspace, edges: Indices, out: Floats) -> None:
+    costs = work.descent.costs
+    in_piece = work.odd
+    for edge in edges:
+        in_piece[edge] = True
+    for k, edge in enumerate(edges):
+        row = out[k]
+        row[SIGN] = 1 if costs[edge] > 0 else -1
+        row[WEIGHT] = abs(costs[edge])
+        _describe_edge(graph, beliefs, lane, edge, work.seen[edge], row[_EDGE:])
+        _describe_neighbours(graph, beliefs, lane, work, edge, row[_NEIGHBOURS:])
+        _describe_loops(graph, beliefs.fields, lane, costs, in_piece, work.closing, edge, row[_LOOPS:])
+        _describe_partners(graph, beliefs, lane, costs, in_piece, edge, row[_PARTNERS:])
+    for edge in edges:
+        in_piece[edge] = False
+        work.seen[edge] += 1
+
+
+@inner
+def scaled_log(odds: float) -> float:
+    return math.log(float32(odds) + float32(1e-6)) / 4 + 1
+
+
+@inner
+def _describe_edge(graph: Graph, beliefs: Beliefs, lane: int, edge: int, seen: int, out: Floats) -> None:
+    """`seen` counts the shot's earlier pieces through this edge."""
+    first = beliefs.from_nodes[2 * edge, lane]
+    second = beliefs.from_nodes[2 * edge + 1, lane]
+    out[0] = scaled_log(graph.prior_odds[edge])
+    out[1] = scaled_log(graph.lone_odds[edge])
+    out[2] = scaled_log(beliefs.fields[edge, lane])
+    out[3] = scaled_log(min(first, second)) - 1
+    out[4] = scaled_log(max(first, second)) - 1
+    out[5] = beliefs.defects[graph.ends[edge, 0], lane] + beliefs.defects[graph.ends[edge, 1], lane] - 1
+    out[6] = graph.ends[edge, 1] == len(graph.detectors)
+    out[7] = seen > 0
+    out[8] = min(seen, 4) / 4
+    for round_ in range(ROUNDS):
+        out[9 + round_] = max(beliefs.log_odds[round_, edge, lane], -16) / 4
+
+
+@inner
+def _describe_neighbours(graph: Graph, beliefs: Beliefs, lane: int, work: Workspace, edge: int, out: Floats) -> None:
+    """Of the edges that share a detector with this one."""
+    costs = work.descent.costs
+    shared = own = rival = lit = likely = prior = field = float32(0)
+    for end in range(2):
+        node = graph.ends[edge, end]
+        if node == len(graph.detectors):
+            continue
+        for socket in range(graph.node_starts[node], graph.node_starts[node + 1]):
+            other = graph.sockets[socket] >> 1
+            if other == edge:
+                continue
+            if not work.odd[other]:
+                shared += costs[other] < 0
+                likely += 1 / (1 + np.exp(-work.beliefs[other]))
+            elif (costs[other] < 0) == (costs[edge] < 0):
+                own += 1
+            else:
+                rival += 1
+            lit += work.defects[graph.neighbours[socket]]
+            prior += graph.prior_odds[other]
+            field += min(beliefs.fields[other, lane], 1)
+    out[0] = shared
+    out[1] = own
+    out[2] = rival - 1
+    out[3] = lit / 3 - 1
+    out[4] = scaled_log(likely)
+    out[5] = scaled_log(prior)
+    out[6] = scaled_log(field)
+
+
+@inner
+def _flip_odds(fields: Floats, lane: int, costs: Floats, in_piece: Flags, edge: int) -> tuple[float, float]:
+    """What flipping the edge does to the odds of the correction: before the piece, and after it."""
+    odds = min(fields[edge, lane], float32(1))
+    before = odds if costs[edge] > 0 else 1 / odds
+    return before, (1 / before if in_piece[edge] else before)
+
+
+@inner
+def _describe_loops(
+    graph: Graph, fields: Floats, lane: int, costs: Floats, in_piece: Flags, closing: Indices, edge: int, out: Floats
+) -> None:
+    """The odds of the triangles and squares through the edge. They count corrections that differ only nearby."""
+    boundary = len(graph.detectors)
+    triangles_before = triangles_after = squares_before = squares_after = float32(0)
+    directions = 1 if graph.ends[edge, 1] == boundary else 2
+    for end in range(directions):
+        start = graph.ends[edge, end]
+        goal = graph.ends[edge, 1 - end]
+        if goal != boundary:
+            for socket in range(graph.node_starts[goal], graph.node_starts[goal + 1]):
+                closing[graph.neighbours[socket]] = graph.sockets[socket] >> 1
+        to_goal = graph.boundary_edges if goal == boundary else closing
+        for socket in range(graph.node_starts[start], graph.node_starts[start + 1]):
+            near = graph.neighbours[socket]
+            if near == goal:
+                continue
+            first = graph.sockets[socket] >> 1
+            mask = graph.masks[edge] ^ graph.masks[first]
+            before, after = _flip_odds(fields, lane, costs, in_piece, first)
+            if to_goal[near] != NO_EDGE and graph.masks[to_goal[near]] == mask:
+                last_before, last_after = _flip_odds(fields, lane, costs, in_piece, to_goal[near])
+                triangles_before += before * last_before
+                triangles_after += after * last_after
+            if near == boundary:
+                continue
+            for onward in range(graph.node_starts[near], graph.node_starts[near + 1]):
+                far = graph.neighbours[onward]
+                second = graph.sockets[onward] >> 1
+                if to_goal[far] != NO_EDGE and far != start and graph.masks[to_goal[far]] == mask ^ graph.masks[second]:
+                    next_before, next_after = _flip_odds(fields, lane, costs, in_piece, second)
+                    last_before, last_after = _flip_odds(fields, lane, costs, in_piece, to_goal[far])
+                    squares_before += before * next_before * last_before
+                    squares_after += after * next_after * last_after
+        if goal != boundary:
+            for socket in range(graph.node_starts[goal], graph.node_starts[goal + 1]):
+                closing[graph.neighbours[socket]] = NO_EDGE
+    before, after = _flip_odds(fields, lane, costs, in_piece, edge)
+    own = 0 if costs[edge] < 0 else 1
+    out[own] = _saturated(triangles_before * before / directions)
+    out[1 - own] = _saturated(triangles_after * after / directions)
+    out[2 + own] = _saturated(squares_before * before / directions)
+    out[3 - own] = _saturated(squares_after * after / directions)
+
+
+@inner
+def _saturated(odds: float) -> float:
+    return math.log(float32(odds) + float32(0.02)) / 2 + 1
+
+
+@inner
+def _describe_partners(
+    graph: Graph, beliefs: Beliefs, lane: int, costs: Floats, in_piece: Flags, edge: int, out: Floats
+) -> None:
+    """Of the edges that share a mechanism with this one, and of who else in each correction could explain them."""
+    total = largest = supported = lit = float32(0)
+    claimed_by_shared = claimed_by_own = claimed_by_rival = float32(0)
+    for link in range(graph.link_starts[edge], graph.link_starts[edge + 1]):
+        partner_link = graph.next_links[link]
+        partner = graph.link_edges[partner_link]
+        odds = graph.link_odds[link] * beliefs.to_mechanisms[partner_link, lane]
+        total += odds
+        largest = max(largest, odds)
+        belief = beliefs.log_odds[ROUNDS - 1, partner, lane]
+        if belief < -4:
+            continue
+        supported += odds / (1 + np.exp(-belief))
+        lit += odds * (beliefs.defects[graph.ends[partner, 0], lane] + beliefs.defects[graph.ends[partner, 1], lane])
+        for other_link in range(graph.link_starts[partner], graph.link_starts[partner + 1]):
+            other = graph.link_edges[graph.next_links[other_link]]
+            if other == edge or other < graph.layer_edges[1]:
+                continue
+            claim = odds * graph.link_odds[other_link] / (graph.prior_odds[other] * graph.prior_odds[partner])
+            if not in_piece[other]:
+                claimed_by_shared += claim * (costs[other] < 0)
+            elif (costs[other] < 0) == (costs[edge] < 0):
+                claimed_by_own += claim
+            else:
+                claimed_by_rival += claim
+    total += graph.lone_odds[edge]
+    out[0] = largest / total
+    out[1] = supported / total
+    out[2] = lit / total
+    out[3] = np.log1p(claimed_by_shared / total)
+    out[4] = np.log1p(claimed_by_own / total)
+    out[5] = np.log1p(claimed_by_rival / total)
+    out[6] = scaled_log(total)

@@ -1,0 +1,94 @@
+"""One shot, round by round: its detection events, and the correction chosen."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from toric_dist.circuits.decoder import PieceDecoder
+from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.events import flips_of, unpacked
+from toric_dist.support.arrays import Bits, Floats, Indices
+
+MAX_ROUNDS = 30
+_COLUMNS = 6
+_EVENT = "#d1495b"
+_OTHER_BASIS = "#f0a35e"
+_CORRECTION = "#2a7ab9"
+_LEGEND = (
+    "red: detection events    orange: those of the basis that no observable depends on\n"
+    "blue: the correction, dashed on its way to another round, and a square where it ends on the boundary"
+)
+
+
+def shot_figure(decoder: PieceDecoder, events: Bits, true_class: int | None) -> Figure:
+    """`events` is one bit-packed shot, (1, bytes)."""
+    problem = decoder.problem
+    places, rounds = _layout(problem)
+    lit = unpacked(events, problem.detectors)[0] == 1
+    matched = np.zeros(problem.detectors, bool)
+    matched[problem.graph.detectors[problem.graph.layer_nodes[1] :]] = True
+    ends = np.append(problem.graph.detectors, -1)[problem.graph.ends[decoder.correction(events)]]
+    shown = np.unique(rounds)
+    if len(shown) > MAX_ROUNDS:
+        shown = np.union1d(rounds[lit], shown[:1])[:MAX_ROUNDS]
+
+    columns = min(_COLUMNS, len(shown))
+    rows = math.ceil(len(shown) / columns)
+    figure = Figure((max(8, 2.4 * columns), 2.5 * rows + 1), layout="constrained")
+    figure.suptitle(_verdict(decoder, events, true_class))
+    figure.supxlabel(_LEGEND, fontsize=8)
+    for panel, round_ in enumerate(shown):
+        axes = figure.add_subplot(rows, columns, panel + 1, title=f"round {round_:g}", xticks=[], yticks=[])
+        here = rounds == round_
+        _mark(axes, np.unique(places, axis=0), s=8, color="0.85")
+        _mark(axes, places[here & lit & ~matched], s=40, color=_OTHER_BASIS, zorder=3)
+        _mark(axes, places[here & lit & matched], s=40, color=_EVENT, zorder=3)
+        _draw_correction(axes, places, ends, here)
+        axes.margins(0.12)
+    return figure
+
+
+def _mark(axes: Axes, places: Floats, **style: Any) -> None:
+    axes.scatter(places[..., 0], places[..., 1], **style)
+
+
+def _draw_correction(axes: Axes, places: Floats, ends: Indices, here: Bits) -> None:
+    for first, second in ends:
+        if second < 0:
+            if here[first]:
+                _mark(axes, places[first], s=170, marker="s", facecolors="none", edgecolors=_CORRECTION)
+        elif here[first] and here[second]:
+            axes.plot(*places[[first, second]].T, color=_CORRECTION, linewidth=2.5)
+        elif here[first] or here[second]:
+            axes.plot(*places[[first, second]].T, color=_CORRECTION, linestyle="--")
+            _mark(
+                axes,
+                places[first if here[first] else second],
+                s=170,
+                facecolors="none",
+                edgecolors=_CORRECTION,
+                linestyle="--",
+            )
+
+
+def _layout(problem: Problem) -> tuple[Floats, Floats]:
+    """Each detector's place (detectors, 2) and round. Without coordinates, they fill one square in their order."""
+    coordinates = list(problem.model.get_detector_coordinates().values())
+    known = min(map(len, coordinates))
+    if known >= 3:
+        table = np.array([each[:3] for each in coordinates])
+        return table[:, :2], table[:, 2]
+    if known == 2:
+        return np.array([each[:2] for each in coordinates]), np.zeros(problem.detectors)
+    row, column = np.divmod(np.arange(problem.detectors), math.isqrt(problem.detectors - 1) + 1)
+    return np.stack([column, -row], axis=1).astype(float), np.zeros(problem.detectors)
+
+
+def _verdict(decoder: PieceDecoder, events: Bits, true_class: int | None) -> str:
+    classes, confidence = decoder(events)
+    flips = "".join(map(str, flips_of(classes, decoder.problem.observables)[0]))
+    outcome = "" if true_class is None else ": right" if classes[0] == true_class else ": wrong"
+    return f"predicted flips {flips}, with confidence {confidence[0]:.3f}{outcome}"

@@ -1,0 +1,1 @@
+"""From a circuit to its error mechanisms, and from those to a matching graph."""

@@ -1,0 +1,113 @@
+"""A detector error model as flat arrays."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import stim
+
+from toric_dist.support.arrays import Floats, Indices
+
+Part: TypeAlias = tuple[tuple[int, ...], int]
+"""Detectors in rising order, and a mask of observables."""
+Error: TypeAlias = tuple[float, list[Part]]
+
+
+class Mechanisms(NamedTuple):
+    """Independent errors. Each has parts, which stim separates by `^`, and each part has detectors."""
+
+    chances: Floats
+    part_counts: Indices
+    """Of each error."""
+    masks: Indices
+    """The observables that each part flips, the first in bit 0."""
+    detector_counts: Indices
+    """Of each part."""
+    detectors: Indices
+
+
+_TYPES = (np.float64, np.int32, np.uint64, np.int32, np.int32)
+
+
+def mechanisms_of(model: stim.DetectorErrorModel) -> Mechanisms:
+    """The body of a `repeat` is read once, and then tiled."""
+    # stim's text is several times faster to walk than its objects.
+    lines = iter(str(model.without_tags()).splitlines())
+    return _read_block(lines)[0]
+
+
+def _read_block(lines: Iterator[str]) -> tuple[Mechanisms, int]:
+    """Up to the closing brace. Also returns how far the block shifts the detectors."""
+    finished: list[Mechanisms] = []
+    errors: list[Error] = []
+    shift = 0
+    for line in lines:
+        line = line.strip()
+        if line.startswith("error"):
+            chance, _, targets = line.removeprefix("error(").partition(")")
+            errors.append((float(chance), [_read_part(part, shift) for part in targets.split("^")]))
+        elif line.startswith("shift_detectors"):
+            shift += int(line.split()[-1])
+        elif line.startswith("repeat"):
+            repeats = int(line.split()[1])
+            body, step = _read_block(lines)
+            if len(body.chances):
+                finished.append(_tiled(body, shift + step * np.arange(repeats)))
+            shift += step * repeats
+        elif line == "}":
+            break
+    return joined([*finished, from_errors(errors)]), shift
+
+
+def _read_part(text: str, shift: int) -> Part:
+    detectors: set[int] = set()
+    mask = 0
+    for target in text.split():
+        if target[0] == "D":
+            detectors ^= {int(target[1:]) + shift}
+        else:
+            mask ^= 1 << int(target[1:])
+    return tuple(sorted(detectors)), mask
+
+
+def _tiled(body: Mechanisms, shifts: Indices) -> Mechanisms:
+    detectors = (shifts.astype(np.int32)[:, None] + body.detectors).ravel()
+    return Mechanisms._make([*(np.tile(column, len(shifts)) for column in body[:-1]), detectors])
+
+
+def joined(blocks: list[Mechanisms]) -> Mechanisms:
+    return Mechanisms._make(np.concatenate(columns) for columns in zip(*blocks, strict=True))
+
+
+def from_errors(errors: list[Error]) -> Mechanisms:
+    parts = [part for _, own in errors for part in own]
+    columns = (
+        [chance for chance, _ in errors],
+        [len(own) for _, own in errors],
+        [mask for _, mask in parts],
+        [len(detectors) for detectors, _ in parts],
+        [detector for detectors, _ in parts for detector in detectors],
+    )
+    return Mechanisms._make(np.array(column, dtype) for column, dtype in zip(columns, _TYPES, strict=True))
+
+
+def to_errors(mechanisms: Mechanisms) -> list[Error]:
+    detectors = iter(mechanisms.detectors.tolist())
+    sizes = zip(mechanisms.detector_counts.tolist(), mechanisms.masks.tolist(), strict=True)
+    parts = ((tuple(islice(detectors, count)), mask) for count, mask in sizes)
+    counted = zip(mechanisms.chances.tolist(), mechanisms.part_counts.tolist(), strict=True)
+    return [(chance, list(islice(parts, count))) for chance, count in counted]
+
+
+def to_model(errors: list[Error], detectors: int, observables: int) -> stim.DetectorErrorModel:
+    lines = [f"error({chance!r}) {' ^ '.join(map(part_text, parts))}" for chance, parts in errors]
+    return stim.DetectorErrorModel(
+        "\n".join([*lines, f"detector D{detectors - 1}", f"logical_observable L{observables - 1}"])
+    )
+
+
+def part_text(part: Part) -> str:
+    detectors, mask = part
+    observables = [f"L{bit}" for bit in range(mask.bit_length()) if mask >> bit & 1]
+    return " ".join([*(f"D{detector}" for detector in detectors), *observables])

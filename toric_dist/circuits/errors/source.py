@@ -1,0 +1,120 @@
+"""A user's circuit or error model, read and checked."""
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+import stim
+
+from toric_dist.circuits.errors.decomposition import UnmatchableError
+from toric_dist.support.errors import InputError
+from toric_dist.support.text import as_text
+
+MAX_DETECTORS = 1_000_000
+MAX_OBSERVABLES = 64
+MAX_MECHANISMS = 40_000_000
+MAX_TARGETS = 100_000_000
+"""Of all a circuit's instructions, with its loops unrolled."""
+MAX_FILE_CHARACTERS = 1 << 31
+
+Source: TypeAlias = stim.Circuit | stim.DetectorErrorModel
+CircuitLike: TypeAlias = str | os.PathLike[str] | Source
+
+_BLOCK = 1 << 24
+
+
+def read_source(circuit: CircuitLike) -> Source:
+    """Checked against the limits, with no loop unrolled."""
+    if isinstance(circuit, str | os.PathLike):
+        path = Path(circuit).expanduser()
+        source = parse_source(_text_of(path), str(path))
+    elif isinstance(circuit, stim.Circuit | stim.DetectorErrorModel):
+        source = circuit
+    else:
+        raise InputError(
+            f"circuit must be a path, a stim.Circuit or a stim.DetectorErrorModel, not {type(circuit).__name__}"
+        )
+    _require_within_limits(source)
+    return source
+
+
+def parse_source(text: str, name: str) -> Source:
+    """By its contents, whatever the file is called. Only an error model has the instruction `error`."""
+    words = (line.split("#")[0].strip().lower() for line in text.splitlines())
+    is_model = any(word.startswith(("error(", "error[", "logical_observable", "shift_detectors")) for word in words)
+    try:
+        return stim.DetectorErrorModel(text) if is_model else stim.Circuit(text)
+    except (ValueError, IndexError, UnicodeError) as error:
+        kind = "detector error model" if is_model else "stim circuit"
+        raise InputError(f"{name} is not a valid {kind}: {_first_line(error)}") from None
+
+
+def error_model_of(source: Source) -> stim.DetectorErrorModel:
+    """Decomposed by stim, if it is a circuit."""
+    if isinstance(source, stim.DetectorErrorModel):
+        return source
+    try:
+        model = source.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    except ValueError as error:
+        if "non-deterministic" in str(error):
+            culprit = "an observable" if "non-deterministic observables" in str(error) else "a detector"
+            raise InputError(
+                f"the circuit has {culprit} that is not deterministic: without noise it must always give the same value"
+            ) from None
+        if "decompose" in str(error):
+            raise UnmatchableError("stim finds an error that is no sum of smaller ones") from None
+        raise InputError(f"stim cannot analyse the circuit: {_first_line(error)}") from None
+    except IndexError as error:
+        raise InputError(f"stim cannot analyse the circuit: {_first_line(error)}") from None
+    _require_within_limits(model)
+    return model
+
+
+def _text_of(path: Path) -> str:
+    blocks: list[str] = []
+    try:
+        with path.open("rb") as stream:
+            text = as_text(stream)
+            while block := text.read(_BLOCK):
+                blocks.append(block)
+                if "\0" in block:
+                    raise InputError(f"{path} is a binary file, and no stim circuit or detector error model")
+                if len(blocks) * _BLOCK > MAX_FILE_CHARACTERS:
+                    raise InputError(f"{path} is over 2 GiB, the limit for a circuit")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return "".join(blocks).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+
+
+def _require_within_limits(source: Source) -> None:
+    if isinstance(source, stim.Circuit):
+        _require_at_most(_unrolled_size(source), MAX_TARGETS, "targets in its instructions")
+    else:
+        _require_at_most(_unrolled_size(source), MAX_MECHANISMS, "errors and other instructions")
+    _require_at_most(source.num_detectors, MAX_DETECTORS, "detectors")
+    _require_at_most(source.num_observables, MAX_OBSERVABLES, "observables")
+    if not source.num_detectors:
+        raise InputError("the circuit has no detectors, so there is nothing to decode from; add DETECTOR instructions")
+    if not source.num_observables:
+        raise InputError("the circuit has no observable, so there is nothing to predict; add OBSERVABLE_INCLUDE")
+
+
+def _require_at_most(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"the circuit is too large: it has {count:,} {what}, counting repeats; the limit is {limit:,}")
+
+
+def _unrolled_size(source: Source) -> int:
+    size = 0
+    for item in source:
+        if isinstance(item, stim.CircuitRepeatBlock | stim.DemRepeatBlock):
+            size += item.repeat_count * max(1, _unrolled_size(item.body_copy()))
+        elif isinstance(item, stim.CircuitInstruction):
+            size += max(1, str(item).count(" "))
+        else:
+            size += 1
+    return size
+
+
+def _first_line(error: Exception) -> str:
+    return "".join(filter(str.isprintable, str(error).strip().partition("\n")[0][:200]))

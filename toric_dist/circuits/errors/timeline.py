@@ -1,0 +1,48 @@
+"""Where and when each detector is. Only fitting and pictures ask; the decoder never does."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from toric_dist.circuits.errors.problem import Problem
+from toric_dist.support.arrays import Floats, Indices
+
+_SHIFTS_TRIED = 2000
+_REPEATING = 0.3  # the share of edges that must recur a period later
+
+
+class Timeline(NamedTuple):
+    places: Indices
+    """(detectors,): detectors of one check share a place."""
+    rounds: Indices
+    """(detectors,), from 0."""
+    positions: Floats
+    """(places, 2), for drawing."""
+
+
+def timeline_of(problem: Problem) -> Timeline:
+    """From the coordinates, with time in the third or else the last; without them, from how the edges repeat."""
+    coordinates = [tuple(each) for _, each in sorted(problem.model.get_detector_coordinates().items())]
+    known = min(3, *map(len, coordinates))
+    if known >= 2 and len({each[:known] for each in coordinates}) == len(coordinates):
+        table = np.array([each[:known] for each in coordinates])
+        positions, places = np.unique(table[:, :-1], axis=0, return_inverse=True)
+        rounds = np.unique(table[:, -1], return_inverse=True)[1]
+        return Timeline(places, rounds, np.pad(positions, ((0, 0), (0, 3 - known))))
+    period = _period(problem)
+    rounds, places = np.divmod(np.arange(problem.detectors), period)
+    row, column = np.divmod(np.arange(period), int(np.ceil(np.sqrt(period))))
+    return Timeline(places, rounds, np.stack([column, -row], axis=1).astype(float))
+
+
+def _period(problem: Problem) -> int:
+    """The shift of the detectors' numbers under which most edges recur at the same chance."""
+    graph = problem.graph
+    ends = np.sort(np.append(graph.detectors, -1)[graph.ends], axis=1).astype(np.int64)
+    spans = np.where(ends[:, 0] < 0, 0, ends[:, 1] - ends[:, 0])
+    strengths = np.unique(np.round(np.log(graph.prior_odds), 3), return_inverse=True)[1]
+    keys = np.unique((strengths * problem.detectors + spans) * 2 * problem.detectors + ends[:, 1])
+    tried = keys[:: 1 + len(keys) // 5000]
+    shifts = np.arange(1, min(problem.detectors, _SHIFTS_TRIED))
+    recurring = [(keys[np.searchsorted(keys, tried + shift) % len(keys)] == tried + shift).mean() for shift in shifts]
+    return int(shifts[np.argmax(recurring)]) if max(recurring, default=0) > _REPEATING else problem.detectors

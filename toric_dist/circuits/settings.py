@@ -1,0 +1,83 @@
+"""The settings of a run on a circuit."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from toric_dist.circuits.generated.names import MAX_D, MAX_RATE, MAX_ROUNDS
+from toric_dist.storage.run_folder import RunFolder
+from toric_dist.support.schema import path_text, setting
+from toric_dist.training.settings import RunSettings
+
+if TYPE_CHECKING:
+    from toric_dist.training.task import Task
+
+
+def _with_default(name: str, default: Any) -> Any:
+    """A shared setting, with its meaning and range."""
+    [field] = (field for field in dataclasses.fields(RunSettings) if field.name == name)
+    return dataclasses.field(default=default, metadata=field.metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CircuitSettings(RunSettings):
+    init: str = setting(
+        "circuit", "A model whose weights start the run; empty to start from the control.", parse=path_text
+    )
+    envs: int = setting(
+        1024, "Shots that an actor decodes in a step. The close calls among them are kept.", 1, 1_000_000
+    )
+    chunk_steps: int = _with_default("chunk_steps", 1)
+    replay_size: int = _with_default("replay_size", 20_000)
+    alpha: float = _with_default("alpha", 0.3)
+    beta: float = _with_default("beta", 0.0)
+    warm_up: int = _with_default("warm_up", 1024)
+    samples_per_insert: float = _with_default("samples_per_insert", 3.0)
+    batch_size: int = _with_default("batch_size", 256)
+    learning_rate: float = _with_default("learning_rate", 5e-4)
+    decay: float = _with_default("decay", 0.8)
+    probe_shots: int = setting(
+        20_000, "Fixed shots on which progress is measured; 0 for none. A large circuit gets fewer.", 0, 100_000
+    )
+
+    circuit: str = setting("", "A stim circuit or a detector error model.", parse=path_text)
+    noise: Literal["given", "phenomenological", "circuit", "assorted"] = setting(
+        "given", "That of the file `circuit`; that of a toric memory; or many generated circuits."
+    )
+    d: int = setting(0, "The toric memory's distance; 0 is 5.", 0, MAX_D)
+    rounds: int = setting(0, "Its rounds; 0 is d.", 0, MAX_ROUNDS)
+    p: float = setting(0.0, "Its error rate; 0 is 0.02 for `phenomenological`, and 0.005 for `circuit`.", 0, MAX_RATE)
+    width: int = setting(48, "Channels of the network.", 4, 1024)
+
+    FORMAT_VERSION = 3
+
+    def rules(self) -> Iterable[tuple[object, str]]:
+        yield from super().rules()
+        toric = self.noise in ("phenomenological", "circuit")
+        yield (
+            self.circuit or self.noise != "given",
+            "name a circuit with --circuit, or add --noise phenomenological or circuit",
+        )
+        yield (
+            not self.circuit or self.noise == "given",
+            "a circuit has its own noise: give --circuit or --noise, not both",
+        )
+        yield (
+            toric or not (self.d or self.rounds or self.p),
+            "d, rounds and p describe a toric memory, and not a given circuit",
+        )
+        yield self.optimizer != "muon", "optimizer muon is for the toric code's residual network"
+        yield (
+            self.target_sync == RunSettings.target_sync,
+            "target_sync has no effect on a circuit, which needs no target network",
+        )
+
+    @property
+    def label(self) -> str:
+        return "circuit"
+
+    def task(self, run: RunFolder | None) -> "Task":
+        from toric_dist.circuits.training.task import AssortedCircuits, OneCircuit
+
+        return AssortedCircuits(self) if self.noise == "assorted" else OneCircuit(self, run)

@@ -1,0 +1,1 @@
+"""The task of learning what pieces are worth."""

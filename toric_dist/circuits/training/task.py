@@ -1,0 +1,190 @@
+"""Learning from simulated shots: of one circuit, or of many."""
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stim
+from torch import Tensor
+
+from toric_dist.circuits.decoder import PieceDecoder, values_of
+from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.errors.source import Source, error_model_of, read_source
+from toric_dist.circuits.generated import assortment
+from toric_dist.circuits.generated.names import DEFAULT_D
+from toric_dist.circuits.generated.toric_memory import toric_memory
+from toric_dist.circuits.model_file import CircuitModel, load_circuit_model, save_circuit_model
+from toric_dist.circuits.network import PieceNetwork
+from toric_dist.circuits.sampling import Shots, sample
+from toric_dist.circuits.settings import CircuitSettings
+from toric_dist.circuits.training.close_calls import RECORD, class_loss, close_calls, examples_layout
+from toric_dist.circuits.training.probe import CircuitProbe, FixedShots
+from toric_dist.storage.run_folder import RunFolder
+from toric_dist.support import atomic
+from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.errors import InputError
+from toric_dist.support.random_state import PROBE_STREAM
+from toric_dist.training.network import Network
+from toric_dist.training.task import Batcher, Collector, Losses, Seat, Task
+
+ERROR_MODEL_FILE = "circuit.dem"
+_EVENTS_AT_ONCE = 3_000_000  # shots times detectors in a step or a probe, so that neither outlasts a few seconds
+_BYTES_PER_MECHANISM = 700  # for its graph and its messages, in each process that decodes
+_PROBED_CIRCUITS = 10
+
+Draw = Callable[[int, float, np.random.Generator], tuple[PieceDecoder, Shots]]
+"""A count of shots, the run's progress and a generator -> at most that many shots, and their decoder."""
+
+
+class CircuitTask(Task):
+    record = RECORD
+
+    def __init__(self, settings: CircuitSettings) -> None:
+        self.settings = settings
+        self.examples = examples_layout(settings.batch_size)
+
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[PieceDecoder, Shots]:
+        raise NotImplementedError
+
+    def probed(self) -> list[FixedShots]:
+        raise NotImplementedError
+
+    @property
+    def error_model(self) -> stim.DetectorErrorModel | None:
+        """What the trained model carries."""
+        return None
+
+    def network(self) -> PieceNetwork:
+        return PieceNetwork(self.settings.width)
+
+    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "CloseCalls":
+        assert isinstance(policy, PieceNetwork)
+        return CloseCalls(self.draw, self.settings.envs, policy, rng)
+
+    def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> Batcher:
+        return _AsRecorded()
+
+    def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
+        return class_loss(network, examples)
+
+    def probe(self, network: Network) -> CircuitProbe:
+        assert isinstance(network, PieceNetwork)
+        return CircuitProbe(self.probed, network)
+
+    def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
+        assert isinstance(network, PieceNetwork)
+        save_circuit_model(path, CircuitModel(network, self.error_model, history))
+
+    def read_weights(self, path: Path) -> Floats:
+        network = load_circuit_model(path).network
+        if network.width != self.settings.width:
+            raise InputError(
+                f"init: {self.settings.init} has the width {network.width}; keep that width, or add --set init= "
+                "to start from the control"
+            )
+        return network.flat_weights()
+
+
+class OneCircuit(CircuitTask):
+    """The run folder keeps the error model, so that a run resumes without the user's file."""
+
+    def __init__(self, settings: CircuitSettings, run: RunFolder | None) -> None:
+        super().__init__(settings)
+        self.run = run
+
+    @functools.cached_property
+    def source(self) -> Source:
+        settings = self.settings
+        if settings.circuit:
+            return read_source(settings.circuit)
+        return toric_memory(settings.d or DEFAULT_D, settings.rounds or None, settings.p or None, settings.noise)
+
+    @property
+    def _stored(self) -> Path | None:
+        """Only if a run wrote it: a user's own file may have its name."""
+        if self.run and self.run.config.exists() and (self.run.path / ERROR_MODEL_FILE).exists():
+            return self.run.path / ERROR_MODEL_FILE
+        return None
+
+    @functools.cached_property
+    def error_model(self) -> stim.DetectorErrorModel:
+        return read_source(self._stored) if self._stored else error_model_of(self.source)
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        return Problem(self.error_model)
+
+    @functools.cached_property
+    def decoder(self) -> PieceDecoder:
+        return PieceDecoder(self.problem, None)
+
+    def check(self) -> None:
+        self.problem.warn_if_poorly_matched()
+        can_compare = self._stored and Path(self.settings.circuit).expanduser().is_file()
+        if can_compare and not error_model_of(self.source).approx_equals(self.error_model, atol=1e-12):
+            raise InputError(f"cannot resume: {self.settings.circuit} has changed since the run began")
+
+    def prepare(self) -> None:
+        assert self.run
+        if not self._stored:
+            atomic.write_bytes(self.run.path / ERROR_MODEL_FILE, f"{self.error_model}\n".encode())
+
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[PieceDecoder, Shots]:
+        return self.decoder, sample(self.error_model, _affordable(count, self.problem), rng)
+
+    def probed(self) -> list[FixedShots]:
+        count = _affordable(self.settings.probe_shots, self.problem)
+        return [FixedShots(self.problem, sample(self.error_model, count, np.random.default_rng(PROBE_STREAM)))]
+
+    def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
+        return {"actors": (self.settings.actors + 1) * len(self.problem.edges.chances) * _BYTES_PER_MECHANISM}
+
+
+class AssortedCircuits(CircuitTask):
+    def __init__(self, settings: CircuitSettings) -> None:
+        super().__init__(settings)
+        self._decoder = functools.cache(lambda index: PieceDecoder(Problem(assortment.assorted_model(index)), None))
+
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[PieceDecoder, Shots]:
+        decoder = self._decoder(int(rng.integers(assortment.SIZE)))
+        return decoder, sample(decoder.problem.model, count, rng)
+
+    def probed(self) -> list[FixedShots]:
+        """Circuits that training never draws."""
+        rng = np.random.default_rng(PROBE_STREAM)
+        count = -(-self.settings.probe_shots // _PROBED_CIRCUITS)
+        models = (assortment.assorted_model(assortment.SIZE + index) for index in range(_PROBED_CIRCUITS))
+        return [FixedShots(Problem(model), sample(model, count, rng)) for model in models]
+
+
+class CloseCalls(Collector):
+    """Proposes candidates, which is the costly part, and keeps the shots that have more than one."""
+
+    def __init__(self, draw: Draw, count: int, policy: PieceNetwork, rng: np.random.Generator) -> None:
+        self._draw = draw
+        self._count = count
+        self._policy = policy
+        self._rng = rng
+        self._collect(*draw(1, 0.0, np.random.default_rng(0)))  # compiles, before the clock starts
+
+    def step(self, progress: float) -> tuple[Array, Floats]:
+        return self._collect(*self._draw(self._count, progress, self._rng))
+
+    def _collect(self, decoder: PieceDecoder, shots: Shots) -> tuple[Array, Floats]:
+        blocks = []
+        for span, proposals in decoder.propose(shots.events):
+            changes = proposals.classes ^ shots.classes[span] ^ decoder.problem.usual_class
+            blocks.append(close_calls(proposals, changes, values_of(self._policy, proposals)))
+        records, priorities = zip(*blocks, strict=True)
+        return np.concatenate(records), np.concatenate(priorities)
+
+
+class _AsRecorded(Batcher):
+    def examples(self, records: Array) -> dict[str, Array]:
+        return {name: np.ascontiguousarray(records[name]) for name in RECORD.names or ()}
+
+
+def _affordable(shots: int, problem: Problem) -> int:
+    return min(shots, max(16, _EVENTS_AT_ONCE // problem.detectors))

@@ -1,0 +1,91 @@
+"""`sample` and `circuit`: the commands that make something to decode."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from toric_dist.circuits.generated.names import DEFAULT_RATES
+from toric_dist.cli import options
+from toric_dist.cli.files import BY_EXTENSION, FORMAT, require_outputs, sink
+from toric_dist.storage.shots.formats import format_of
+from toric_dist.support.atomic import write_bytes
+
+_DEFAULT_P = 0.15
+
+distance = click.option("--d", type=int, required=True, help="Code distance.")
+
+
+@click.command()
+@distance
+@click.option("--p", type=click.FloatRange(0, 1), default=_DEFAULT_P, help="Error rate of a qubit.")
+@click.option("--noise", default="depolarizing", help="Or bit-flip, phase-flip or biased:SHARE.")
+@options.shots(1000, "How many.")
+@options.seed
+@sink
+@click.option("--out-format", type=FORMAT, help=BY_EXTENSION)
+@click.option("--obs-out", type=options.PATH, help="Also write the true observables here.")
+@click.option("--obs-out-format", type=FORMAT, help=BY_EXTENSION)
+def sample(
+    d: int,
+    p: float,
+    noise: str,
+    shots: int,
+    seed: int,
+    out: Path | None,
+    out_format: str | None,
+    obs_out: Path | None,
+    obs_out_format: str | None,
+) -> None:
+    """Write random syndromes, and their true observables."""
+    import numpy as np
+
+    from toric_dist.storage.shots.reader import block_shots
+    from toric_dist.storage.shots.writer import shot_writer
+    from toric_dist.support.progress import Progress
+    from toric_dist.support.schema import number
+    from toric_dist.toric.lattice.geometry import lattice_of
+    from toric_dist.toric.lattice.noise import Noise
+
+    lattice = lattice_of(d)
+    kind = Noise.named(noise)
+    p = number("p", p, 0, 1)
+    rng = np.random.default_rng(seed)
+    require_outputs(out, obs_out)
+    with ExitStack() as stack:
+        write = stack.enter_context(shot_writer(out, format_of(out, out_format), lattice.n, "D"))
+        write_truth = (
+            stack.enter_context(shot_writer(obs_out, format_of(obs_out, obs_out_format), 4, "L")) if obs_out else None
+        )
+        progress = stack.enter_context(Progress("sample", shots, "shots"))
+        for first in range(0, shots, block_shots(lattice.n)):
+            errors = kind.sample(rng, np.full(min(block_shots(lattice.n), shots - first), p), lattice.n)
+            write(lattice.syndromes(errors))
+            if write_truth:
+                write_truth(lattice.observables(errors))
+            progress.advance(len(errors))
+
+
+@click.command()
+@distance
+@click.option("--p", type=click.FloatRange(0, 1), help="Error rate. [default: 0.15; 0.02 or 0.005 with rounds]")
+@click.option("--noise", help=f"{options.NOISES} [default: depolarizing; circuit with --rounds]")
+@options.rounds
+@sink
+def circuit(d: int, p: float | None, noise: str | None, rounds: int | None, out: Path | None) -> None:
+    """Write the toric code as a stim circuit, with perfect or with faulty measurements."""
+    require_outputs(out)
+    noise = noise or ("depolarizing" if rounds is None else "circuit")
+    if noise in DEFAULT_RATES or rounds is not None:
+        from toric_dist.circuits.generated.toric_memory import toric_memory
+
+        text = f"{toric_memory(d, rounds, p, noise)}\n"
+    else:
+        from toric_dist.toric.lattice.circuit import circuit_text
+        from toric_dist.toric.lattice.noise import Noise
+
+        text = circuit_text(d, _DEFAULT_P if p is None else p, Noise.named(noise))
+    if out:
+        write_bytes(out, text.encode())
+    else:
+        click.echo(text, nl=False)
