@@ -3,6 +3,9 @@
 
 : "${TORIC_DIST_MAX_REQUEUES:=20}"
 STOPPED_WITH_CHECKPOINT=75
+# One task of an array has the whole array's number as its own, so a task is named in full.
+this_job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}}
+this_job=${this_job:-$SLURM_JOB_ID}
 
 if command -v toric-dist >/dev/null; then
   toric_dist=$(command -v toric-dist)
@@ -26,8 +29,11 @@ run_with_requeue() {
       wait $! || true
     done
     wait "$step" && return || status=$?
-    # 138 is death by USR1: a command that keeps no checkpoint, or one that had not yet started.
-    [ "$status" -eq "$STOPPED_WITH_CHECKPOINT" ] || [ "$status" -eq 138 ] || exit "$status"
+    # 138 and 143 are death by USR1 and by TERM: `eval`, which resumes from its CSV, or a command not yet started.
+    case $status in
+      "$STOPPED_WITH_CHECKPOINT" | 138 | 143) ;;
+      *) exit "$status" ;;
+    esac
   fi
   requeue
   exit "$STOPPED_WITH_CHECKPOINT"
@@ -37,15 +43,30 @@ requeue() {
   local count=${SLURM_RESTART_COUNT:-0}
   if [ "$count" -ge "$TORIC_DIST_MAX_REQUEUES" ]; then
     echo "not requeueing: this job has been restarted $count times (TORIC_DIST_MAX_REQUEUES)" >&2
-  elif [[ $(scontrol show job "$SLURM_JOB_ID") != *JobState=RUNNING* ]]; then
+  elif [[ $(scontrol show job "$this_job") != *JobState=RUNNING* ]]; then
     echo "not requeueing: Slurm is ending this job, and requeues it itself if it was preempted" >&2
   else
-    echo "requeueing job $SLURM_JOB_ID (restart $((count + 1)) of $TORIC_DIST_MAX_REQUEUES)" >&2
-    scontrol requeue "$SLURM_JOB_ID"
+    echo "requeueing job $this_job (restart $((count + 1)) of $TORIC_DIST_MAX_REQUEUES)" >&2
+    scontrol requeue "$this_job"
   fi
 }
 
 # The job keeps its number when it is requeued, and so its run folder. Later arguments override earlier ones.
 train() {
   run_with_requeue train --resume --out "runs/$SLURM_JOB_NAME-$SLURM_JOB_ID" "$@"
+}
+
+# As `train`, with batches that keep a GPU busy. A recipe of the user's own, or a run that has begun, keeps its settings.
+train_on_gpu() {
+  local folder="runs/$SLURM_JOB_NAME-$SLURM_JOB_ID" previous="" word sizes=(--config slurm/gpu.toml)
+  for word in "$@"; do
+    case $word in
+      --preset* | --config* | --circuit* | --noise* | --rounds*) sizes=() ;;
+      --out=*) folder=${word#--out=} ;;
+    esac
+    [ "$previous" != --out ] || folder=$word
+    previous=$word
+  done
+  [ ! -e "$folder/config.toml" ] || sizes=()
+  train "${sizes[@]}" "$@"
 }

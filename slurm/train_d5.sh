@@ -12,4 +12,4 @@ set -euo pipefail
 # Slurm runs a copy of this script, so the rest is found from the working directory.
 source slurm/job.sh || { echo "submit from the repository's root" >&2; exit 2; }
 
-train --d 5 --time 30m "$@"
+train_on_gpu --d 5 --time 30m "$@"

@@ -2,7 +2,6 @@
 
 import copy
 import os
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from toric_dist.api.engines import Choice, Engine, choose_model
 from toric_dist.circuits.errors.source import CircuitLike
-from toric_dist.circuits.events import FlatLayout, flips_of, packed, unpacked
+from toric_dist.circuits.events import EventLayout, flips_of, packed, unpacked
 from toric_dist.storage.shots.arrays import as_array
+from toric_dist.storage.shots.layout import counting_from
 from toric_dist.support.arrays import Array, Bits, Floats
 from toric_dist.support.errors import InputError
 
@@ -43,7 +43,7 @@ class CircuitDecoder:
         self._problem = choice.problem
         self._history = choice.model.history
         self._engine = engine
-        self._layout = FlatLayout(choice.problem.detectors, check=choice.problem.require_explicable)
+        self._layout = EventLayout(choice.problem)
 
     @classmethod
     def load(
@@ -81,7 +81,7 @@ class CircuitDecoder:
 
     def decode(self, events: ArrayLike) -> Bits:
         """(detectors,) -> (observables,)."""
-        array = as_array(events)
+        array = as_array(events, self.num_detectors)
         if array.shape != (self.num_detectors,):
             raise InputError(f"the shape is {array.shape}; expected ({self.num_detectors},), or use decode_batch")
         return np.asarray(self.decode_batch(array[None])[0])
@@ -95,7 +95,7 @@ class CircuitDecoder:
 
     def decode_details(self, events: ArrayLike, *, bit_packed_shots: bool = False) -> Predictions:
         """The predicted `observables` and each shot's `confidence`, for post-selection."""
-        rows = as_array(events)
+        rows = as_array(events, 0 if bit_packed_shots else self.num_detectors)
         rows = self._as_packed(rows) if bit_packed_shots else self._layout.as_rows(rows)
         classes = np.zeros(len(rows), np.uint64)
         confidence = np.zeros(len(rows))
@@ -103,7 +103,7 @@ class CircuitDecoder:
         for first in range(0, len(rows), step):
             shots = slice(first, first + step)
             bits = unpacked(rows[shots], self.num_detectors) if bit_packed_shots else rows[shots]
-            classes[shots], confidence[shots] = self._engine(packed(self._layout.checked(bits, _counting_from(first))))
+            classes[shots], confidence[shots] = self._engine(packed(self._layout.checked(bits, counting_from(first))))
         return Predictions(flips_of(classes, self.num_observables), confidence)
 
     def _as_packed(self, rows: Array) -> Bits:
@@ -118,7 +118,3 @@ class CircuitDecoder:
 
     def __repr__(self) -> str:
         return f"<toric_dist.CircuitDecoder detectors={self.num_detectors} observables={self.num_observables}>"
-
-
-def _counting_from(first: int) -> Callable[[int], str]:
-    return lambda row: f"shot {first + row}"

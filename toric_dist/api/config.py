@@ -13,18 +13,22 @@ from toric_dist.support.presets import preset_path
 from toric_dist.support.schema import checked
 from toric_dist.support.text import read_toml
 from toric_dist.support.versions import require_readable
-from toric_dist.toric.objectives.settings import HINDSIGHT_ONLY, ToricSettings
+from toric_dist.toric.objectives.settings import ToricSettings
+from toric_dist.training.settings import CONFIG_VERSION
 
 Settings: TypeAlias = ToricSettings | CircuitSettings
-VERSION = CircuitSettings.FORMAT_VERSION
 DEFAULT_PRESET = "fast"
 BUDGETS = ("time", "updates")
-FREE_ON_RESUME = ("device", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
-_NAME_A_CIRCUIT = {"circuit", "rounds"}
+FREE_ON_RESUME = ("device", "gpu_roles", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
+_BUDGET_HINT = " (a budget that the run has can only grow)"
+_NAME_A_CIRCUIT = {"circuit", "rounds", "recorded", "recorded_obs", "measurements", "sweep"}
 _TRAINS = {ToricSettings: "the toric code with perfect measurements", CircuitSettings: "a circuit"}
+_HOW_IT_DECODES = ("passes", "finish")
+_CHOOSE_THE_DECODER = ("inputs", "network", "objective", "margin")
 _FOREST_FINISH = {"passes": 4, "finish": "forest"}
 _FORMERLY: dict[str | None, dict[str, Any]] = {
     "bit-flip": _FOREST_FINISH,
+    "fast": {"finish": "forest"},
     "colomer": {"publish_every": 1},
     "depolarizing": _FOREST_FINISH,
 }
@@ -49,10 +53,14 @@ class Request:
         own = Request(config=saved).settings()
         schema = type(own)
         kept = {name: old for name, old in _FORMERLY.get(self.preset, {}).items() if old == getattr(own, name, None)}
-        stated = self._stated(schema, self.preset, own.d) | kept | self._stated(schema, None, own.d)
+        # A preset's budget is only its default: the run has one of its own.
+        of_preset = {
+            name: value for name, value in self._stated(schema, self.preset, own.d).items() if name not in BUDGETS
+        }
+        stated = of_preset | kept | self._stated(schema, None, own.d, has_budget=True)
         changes = {name: value for name, value in stated.items() if value != getattr(own, name)}
         conflicts = [
-            f"{name} is {getattr(own, name)!r}, not {value!r}"
+            f"{name} is {getattr(own, name)!r}, not {value!r}{_BUDGET_HINT * (name in BUDGETS)}"
             for name, value in changes.items()
             if name not in FREE_ON_RESUME and not (name in BUDGETS and value > getattr(own, name) > 0)
         ]
@@ -81,7 +89,9 @@ class Request:
         on_a_circuit = stated.keys() & _NAME_A_CIRCUIT or stated.get("noise") in (*DEFAULT_RATES, "assorted")
         return CircuitSettings if on_a_circuit else ToricSettings
 
-    def _stated(self, schema: type[Settings], preset: str | None, default_d: int | None = None) -> dict[str, Any]:
+    def _stated(
+        self, schema: type[Settings], preset: str | None, default_d: int | None = None, *, has_budget: bool = False
+    ) -> dict[str, Any]:
         files = self._files(preset)
         flags = _checked(schema, self.flags)
         d = schema.d if default_d is None else default_d
@@ -89,10 +99,11 @@ class Request:
             d = values.get("d", d)
         stated: dict[str, Any] = {}
         for values in (*(file.values(schema, d) for file in files), flags):
-            if values.get("updates") and "time" not in values:
+            if values.get("updates") and "time" not in values and not has_budget:
                 stated["time"] = 0.0  # a budget in updates replaces an inherited one in seconds
-            if values.get("objective") == "td":  # how an inherited objective decodes goes with it
-                stated = {name: value for name, value in stated.items() if name not in HINDSIGHT_ONLY}
+            # Whoever chooses what the network is, wants to see that network decode, and inherits no sums.
+            if values.get("objective") == "td" or (preset == DEFAULT_PRESET and values.keys() & _CHOOSE_THE_DECODER):
+                stated = {name: value for name, value in stated.items() if name not in _HOW_IT_DECODES}
             if values.get("circuit") and "noise" not in values:  # as does an inherited noise with a new circuit
                 stated.pop("noise", None)
             stated |= values
@@ -105,7 +116,7 @@ class _File:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.table = read_toml(path)
-        require_readable(path, self.table.pop("format_version", VERSION), VERSION)
+        require_readable(path, self.table.pop("format_version", CONFIG_VERSION), CONFIG_VERSION)
         self._at_d = self.table.pop("at_d", {})
         tables = self._at_d.items() if isinstance(self._at_d, dict) else [("", None)]
         if not all(d.isdecimal() and isinstance(table, dict) for d, table in tables):

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import stim
 
 from toric_dist.circuits.decoder import PieceDecoder
 from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import CircuitLike, Source, error_model_of, read_source
+from toric_dist.circuits.errors.source import CircuitLike, Source, digest_of, error_model_of, read_source
 from toric_dist.circuits.events import classes_of, packed, unpacked
 from toric_dist.circuits.model_file import BUNDLED, CircuitModel, load_circuit_model
 from toric_dist.storage.run_folder import bundled_for, find_model
@@ -27,7 +28,9 @@ Engine = Callable[[Bits], tuple[Indices, Floats]]
 class Choice(NamedTuple):
     path: Path
     model: CircuitModel
+    given: Source | None
     source: Source
+    """What is decoded, and sampled from: the circuit that was given, or the model's own error model."""
     problem: Problem
     code_capacity: Experiment | None
     """Set if no model was named, and the circuit is the toric code with perfect measurements."""
@@ -57,7 +60,8 @@ def choose_model(model: str | os.PathLike[str] | None, circuit: CircuitLike | No
         raise InputError("name a model that was trained on a circuit, or a circuit, or both")
     path = find_model(BUNDLED if model is None else model)
     loaded = load_circuit_model(path)
-    source = loaded.error_model if circuit is None else read_source(circuit)
+    given = None if circuit is None else read_source(circuit)
+    source = loaded.error_model if given is None or _is_fitted_to(loaded, given) else given
     if source is None:
         raise InputError(f"the model {model} was trained on many circuits, and holds none: name one with --circuit")
     problem = Problem(error_model_of(source))
@@ -65,7 +69,17 @@ def choose_model(model: str | os.PathLike[str] | None, circuit: CircuitLike | No
     if model is None:
         with suppress(InputError):
             code_capacity = recognise(problem.model)
-    return Choice(path, loaded, source, problem, code_capacity)
+    return Choice(path, loaded, given, source, problem, code_capacity)
+
+
+def _is_fitted_to(model: CircuitModel, circuit: Source) -> bool:
+    """A device's model knows better than the circuit that it started from, or than one which states no noise."""
+    if not (recorded := model.history.get("recorded")) or model.error_model is None:
+        return False
+    is_ideal = isinstance(circuit, stim.Circuit) and circuit == circuit.without_noise()
+    return recorded["circuit"] == digest_of(circuit) or (
+        is_ideal and circuit.num_detectors == model.error_model.num_detectors
+    )
 
 
 def _toric_engine(experiment: Experiment, search: int, device: str) -> Engine:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from toric_dist.circuits.decoder import PieceDecoder
-from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.errors.timeline import timeline_of
 from toric_dist.circuits.events import flips_of, unpacked
 from toric_dist.support.arrays import Bits, Floats, Indices
 
@@ -26,7 +26,9 @@ _LEGEND = (
 def shot_figure(decoder: PieceDecoder, events: Bits, true_class: int | None) -> Figure:
     """`events` is one bit-packed shot, (1, bytes)."""
     problem = decoder.problem
-    places, rounds = _layout(problem)
+    timeline = timeline_of(problem)
+    places = timeline.positions[timeline.places]
+    rounds = timeline.rounds
     lit = unpacked(events, problem.detectors)[0] == 1
     matched = np.zeros(problem.detectors, bool)
     matched[problem.graph.detectors[problem.graph.layer_nodes[1] :]] = True
@@ -72,19 +74,6 @@ def _draw_correction(axes: Axes, places: Floats, ends: Indices, here: Bits) -> N
                 edgecolors=_CORRECTION,
                 linestyle="--",
             )
-
-
-def _layout(problem: Problem) -> tuple[Floats, Floats]:
-    """Each detector's place (detectors, 2) and round. Without coordinates, they fill one square in their order."""
-    coordinates = list(problem.model.get_detector_coordinates().values())
-    known = min(map(len, coordinates))
-    if known >= 3:
-        table = np.array([each[:3] for each in coordinates])
-        return table[:, :2], table[:, 2]
-    if known == 2:
-        return np.array([each[:2] for each in coordinates]), np.zeros(problem.detectors)
-    row, column = np.divmod(np.arange(problem.detectors), math.isqrt(problem.detectors - 1) + 1)
-    return np.stack([column, -row], axis=1).astype(float), np.zeros(problem.detectors)
 
 
 def _verdict(decoder: PieceDecoder, events: Bits, true_class: int | None) -> str:

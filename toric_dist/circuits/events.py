@@ -1,40 +1,45 @@
 """Detection events and observable flips, as arrays that come from outside and as bit-packed rows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
+from scipy.sparse import coo_matrix
 
-from toric_dist.storage.shots.arrays import as_bits
+from toric_dist.circuits.errors.problem import Problem
+from toric_dist.storage.shots.layout import ShotLayout, Where
 from toric_dist.support.arrays import Array, Bits, Indices
-from toric_dist.support.errors import InputError
+
+_ENOUGH_EVENTS = 300
 
 
-@dataclass(frozen=True)
-class FlatLayout:
-    """The `ShotLayout` of a circuit's events, flips or measurements."""
+class EventLayout(ShotLayout):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.detectors, f"for a circuit of {problem.detectors} detectors", problem.observables)
+        self._problem = problem
 
-    width: int
-    unit: str = "detectors"
-    check: Callable[[Bits, Callable[[int], str]], None] | None = None
-    """Is given bit-packed shots."""
-    origin = "the circuit"
-
-    @property
-    def shapes(self) -> tuple[tuple[int, ...], ...]:
-        return ((self.width,),)
-
-    def as_rows(self, array: Array) -> Array:
-        if array.shape != (0,) and array.shape[1:] != (self.width,):
-            found = f"shot 0 has {array.shape[1]} bits" if array.ndim == 2 else f"the shape is {array.shape}"
-            raise InputError(f"{found}; the circuit has {self.width} {self.unit}, so expected (shots, {self.width})")
-        return array.reshape(len(array), self.width)
-
-    def checked(self, rows: Array, where: Callable[[int], str] = "shot {}".format) -> Bits:
-        bits = as_bits(rows, where)
-        if self.check:
-            self.check(packed(bits), where)
+    def checked(self, rows: Array, where: Where = "shot {}".format) -> Bits:
+        bits = super().checked(rows, where)
+        self._problem.require_explicable(packed(bits), where)
         return bits
+
+    def doubt(self, bits: Bits) -> str | None:
+        """Errors light neighbours. Events of another circuit, or in another order, lie alone far more often."""
+        if bits.sum() < _ENOUGH_EVENTS:
+            return None
+        simulated = self._problem.model.compile_sampler(seed=0).sample(len(bits))[0]
+        if not bits[:, self.width * 3 // 4 :].any() and simulated[:, self.width * 3 // 4 :].sum() > _ENOUGH_EVENTS / 4:
+            return "the last detectors never fire; are these the events of a smaller circuit?"
+        if self._lonely_share(bits) > 2 * self._lonely_share(simulated) + 0.2:
+            return "the events do not lie as this circuit's errors would put them; are they from another circuit?"
+        return None
+
+    def _lonely_share(self, bits: Array) -> float:
+        graph = self._problem.graph
+        lit = np.pad(bits[:, graph.detectors], ((0, 0), (0, 1))).astype(bool)
+        inner = graph.ends[graph.ends[:, 1] < self.width]
+        adjacency = coo_matrix(
+            (np.ones(2 * len(inner), bool), (inner.ravel(), inner[:, ::-1].ravel())), (self.width + 1,) * 2
+        )
+        lonely = lit & ~(adjacency.tocsr() @ lit.T).T
+        return float(lonely.sum() / max(1, lit.sum()))
 
 
 def packed(bits: Bits) -> Bits:

@@ -1,5 +1,7 @@
 """The network: what a piece is worth, as the log odds that applying it is right."""
 
+import copy
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -36,3 +38,10 @@ class PieceNetwork(Network):
         weights = features[:, WEIGHT] + self.head(hidden)[:, 0]
         offsets: Tensor = self.offset(F.silu(context[:, 0]))[:, 0]
         return offsets.index_add(0, pieces, -signs * weights)
+
+    def halved(self) -> "PieceNetwork":
+        """A copy whose values lie halfway between these and the control's."""
+        halved = copy.deepcopy(self)
+        for parameter in (*halved.head.parameters(), *halved.offset.parameters()):
+            parameter.data /= 2
+        return halved

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
+from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.generated.names import MAX_D, MAX_RATE, MAX_ROUNDS
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.schema import path_text, setting
@@ -37,6 +38,7 @@ class CircuitSettings(RunSettings):
     batch_size: int = _with_default("batch_size", 256)
     learning_rate: float = _with_default("learning_rate", 5e-4)
     decay: float = _with_default("decay", 0.8)
+    checkpoint_every: float = _with_default("checkpoint_every", 30.0)
     probe_shots: int = setting(
         20_000, "Fixed shots on which progress is measured; 0 for none. A large circuit gets fewer.", 0, 100_000
     )
@@ -48,9 +50,13 @@ class CircuitSettings(RunSettings):
     d: int = setting(0, "The toric memory's distance; 0 is 5.", 0, MAX_D)
     rounds: int = setting(0, "Its rounds; 0 is d.", 0, MAX_ROUNDS)
     p: float = setting(0.0, "Its error rate; 0 is 0.02 for `phenomenological`, and 0.005 for `circuit`.", 0, MAX_RATE)
+    recorded: str = setting("", "Detection events recorded from the circuit on a device.", parse=path_text)
+    recorded_obs: str = setting("", "The observables' flips in those shots.", parse=path_text)
+    measurements: str = setting("", "Raw measurements, in place of `recorded` and `recorded_obs`.", parse=path_text)
+    sweep: str = setting("", "The sweep bits of those measurements.", parse=path_text)
+    held_back: float = setting(0.15, "Share of the recorded shots that chooses the weights; at most 10,000.", 0.01, 0.5)
+    recorded_from: float = setting(0.8, "Share of the run after which it learns from the recorded shots.", 0, 1)
     width: int = setting(48, "Channels of the network.", 4, 1024)
-
-    FORMAT_VERSION = 3
 
     def rules(self) -> Iterable[tuple[object, str]]:
         yield from super().rules()
@@ -67,6 +73,12 @@ class CircuitSettings(RunSettings):
             toric or not (self.d or self.rounds or self.p),
             "d, rounds and p describe a toric memory, and not a given circuit",
         )
+        yield self.circuit or not self.files.given, "recorded shots need the circuit that they came from: add --circuit"
+        for name in ("held_back", "recorded_from"):
+            yield (
+                self.files.given or getattr(self, name) == getattr(CircuitSettings, name),
+                f"{name} needs recorded shots",
+            )
         yield self.optimizer != "muon", "optimizer muon is for the toric code's residual network"
         yield (
             self.target_sync == RunSettings.target_sync,
@@ -74,10 +86,18 @@ class CircuitSettings(RunSettings):
         )
 
     @property
+    def files(self) -> RecordedFiles:
+        return RecordedFiles(self.recorded, self.recorded_obs, self.measurements, self.sweep)
+
+    @property
     def label(self) -> str:
-        return "circuit"
+        return "device" if self.files.given else "circuit"
 
     def task(self, run: RunFolder | None) -> "Task":
         from toric_dist.circuits.training.task import AssortedCircuits, OneCircuit
 
+        if self.files.given:
+            from toric_dist.circuits.training.device_task import RecordedDevice
+
+            return RecordedDevice(self, run)
         return AssortedCircuits(self) if self.noise == "assorted" else OneCircuit(self, run)

@@ -3,7 +3,7 @@
 import io
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
@@ -11,6 +11,10 @@ from toric_dist.cli import options
 from toric_dist.cli.files import BY_EXTENSION, FORMAT, file_or_stream, opened, require_outputs, sink
 from toric_dist.storage.shots.formats import format_of
 from toric_dist.support.errors import InputError
+
+if TYPE_CHECKING:
+    from toric_dist.toric.decoder.decoder import Decoder
+    from toric_dist.toric.decoder.renumbered import RenumberedDecoder
 
 
 class _Files(NamedTuple):
@@ -26,6 +30,8 @@ class _Files(NamedTuple):
 @options.model
 @click.option("--d", type=int, help="Code distance, for the toric code's syndromes.")
 @options.circuit
+@click.option("--x-checks", type=options.PATH, metavar="FILE", help="Your toric code's X checks, in place of --d.")
+@click.option("--z-checks", type=options.PATH, metavar="FILE", help="Its Z checks. Either may be left out.")
 @click.option("--in", "source", type=options.PATH, callback=file_or_stream, help="The shots. [default: stdin]")
 @sink
 @click.option("--in-format", type=FORMAT, help=BY_EXTENSION)
@@ -39,6 +45,8 @@ def decode(
     model: str | None,
     d: int | None,
     circuit: Path | None,
+    x_checks: Path | None,
+    z_checks: Path | None,
     source: Path | None,
     out: Path | None,
     in_format: str | None,
@@ -54,14 +62,15 @@ def decode(
     trained on one, they are detection events, and the observables' predicted flips are written. Without MODEL, takes
     a bundled model.
     """
-    require_outputs(out, confidence, sources=[source, circuit])
-    if d is not None and circuit:
+    require_outputs(out, confidence, sources=[source, circuit, x_checks, z_checks])
+    of_syndromes = d is not None or x_checks or z_checks
+    if of_syndromes and circuit:
         raise InputError("give --d for the toric code's syndromes or --circuit for detection events, not both")
-    if d is None and not circuit and not options.is_for_circuits(model):
+    if not of_syndromes and not circuit and not options.is_for_circuits(model):
         raise InputError("add --d D for the toric code's syndromes, or --circuit FILE for detection events")
-    if d is None and p is not None:
+    if not of_syndromes and p is not None:
         raise InputError("--p is for the toric code's syndromes; a circuit has its own noise")
-    if d is not None and confidence and not choices["search"]:
+    if of_syndromes and confidence and not choices["search"]:
         raise InputError("on the toric code's syndromes, the confidence comes from the search: add --search 1")
     with opened(source) as stream:
         import torch
@@ -69,10 +78,10 @@ def decode(
         torch.set_num_threads(1)  # batches are small; threads gain little, and lose much on a shared machine
         name = str(source or "stdin")
         files = _Files(stream, name, format_of(source, in_format), out, format_of(out, out_format), confidence)
-        if d is None:
-            _decode_events(files, model, circuit=circuit, **choices)
+        if of_syndromes:
+            _decode_syndromes(files, _toric_decoder(model, d, x_checks, z_checks, p=p, **choices), observables)
         else:
-            _decode_syndromes(files, model or "depolarizing", d, observables, p=p, **choices)
+            _decode_events(files, model, circuit=circuit, **choices)
 
 
 def _decode_events(files: _Files, model: str | None, **choices: Any) -> None:
@@ -93,21 +102,34 @@ def _decode_events(files: _Files, model: str | None, **choices: Any) -> None:
             progress.advance(len(events))
 
 
-def _decode_syndromes(files: _Files, model: str, d: int, observables: bool, **choices: Any) -> None:
+def _toric_decoder(
+    model: str | None, d: int | None, x_checks: Path | None, z_checks: Path | None, **choices: Any
+) -> "Decoder | RenumberedDecoder":
+    from toric_dist.storage.matrix_file import read_matrix
+    from toric_dist.toric.decoder.decoder import Decoder
+
+    if not (x_checks or z_checks):
+        return Decoder.load(model or "depolarizing", d, **choices)
+    x_matrix, z_matrix = (read_matrix(path) if path else None for path in (x_checks, z_checks))
+    decoder = Decoder.from_checks(x_checks=x_matrix, z_checks=z_matrix, model=model, **choices)
+    if d not in (None, decoder.d):
+        raise InputError(f"the checks are those of d={decoder.d}, not {d}")
+    return decoder
+
+
+def _decode_syndromes(files: _Files, decoder: "Decoder | RenumberedDecoder", observables: bool) -> None:
     from toric_dist.storage.shots.reader import read_shots
     from toric_dist.storage.shots.writer import confidence_writer, shot_writer
     from toric_dist.support.progress import Progress, say
-    from toric_dist.toric.decoder.decoder import Decoder
-    from toric_dist.toric.decoder.syndromes import SyndromeLayout
 
-    decoder = Decoder.load(model, d, **choices)
-    width, prefix = (4, "L") if observables else (4 * d * d, "M")
+    layout = decoder._layout
+    width, prefix = (layout.observables, "L") if observables else (2 * layout.width, "M")
     fallbacks = 0
     with ExitStack() as stack:
         write = stack.enter_context(shot_writer(files.out, files.out_format, width, prefix))
         write_confidence = stack.enter_context(confidence_writer(files.confidence))
         progress = stack.enter_context(Progress("decode", None, "shots"))
-        for syndromes in read_shots(files.stream, files.in_format, SyndromeLayout(d), files.name):
+        for syndromes in read_shots(files.stream, files.in_format, layout, files.name):
             details = decoder.decode_details(syndromes)
             write(details.observables if observables else details.corrections)
             if details.confidence is not None:

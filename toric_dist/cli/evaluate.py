@@ -11,11 +11,14 @@ from toric_dist.cli import options
 @click.command("eval")
 @options.model
 @options.circuit
+@options.recorded_shots
 @options.distances
 @options.rates()
 @options.any_noise
 @options.rounds
-@options.shots(10_000)
+@click.option(
+    "--shots", type=click.IntRange(1, 10**12), help="Shots at each point. [default: 10,000; all recorded ones]"
+)
 @options.seed
 @options.decoders()
 @options.search
@@ -37,13 +40,14 @@ def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any
 
     if plot:
         plots.require_picture(plot)
-    if options.names_a_circuit(choices["circuit"], choices["noise"], choices["rounds"]):
+    recorded = choices["recorded"] or choices["measurements"]
+    if recorded or options.names_a_circuit(choices["circuit"], choices["noise"], choices["rounds"]):
         chosen = options.circuit_model_or_newest(model, choices["circuit"])
     else:
         chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])
-        # Only the table gains a row, since programs may count on the results that they get by default.
+        # Only the table gains rows, since programs may count on the results that they get by default.
         if chosen and not (choices["decoders"] or choices["search"] or as_json) and _finishes_with_sums(chosen):
-            choices["decoders"] = [*DEFAULT_DECODERS, "bp-sums"]
+            choices["decoders"] = [*DEFAULT_DECODERS, "bp-sums", "control"]
     found = evaluate(chosen, **choices)
     click.echo("\n".join(map(results.as_json, found)) if as_json else results.as_table(found))
     for line in [*results.describe_gains(found), *describe_thresholds(found)]:

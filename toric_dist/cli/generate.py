@@ -40,7 +40,7 @@ def sample(
     """Write random syndromes, and their true observables."""
     import numpy as np
 
-    from toric_dist.storage.shots.reader import block_shots
+    from toric_dist.storage.shots.binary import block_shots
     from toric_dist.storage.shots.writer import shot_writer
     from toric_dist.support.progress import Progress
     from toric_dist.support.schema import number

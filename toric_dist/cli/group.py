@@ -8,8 +8,8 @@ from typing import NoReturn
 import click
 
 from toric_dist import __version__
-from toric_dist.cli import analyze, codes, decode, evaluate, generate, pictures, train
-from toric_dist.support.errors import InputError, ToricDistError, describe
+from toric_dist.cli import analyze, check, codes, decode, evaluate, generate, pictures, train
+from toric_dist.support.errors import ToricDistError, describe, explaining_gpu_faults
 from toric_dist.support.signals import EXIT_INTERRUPTED
 
 
@@ -23,7 +23,7 @@ def cli() -> None:
 
 
 for command in (
-    *(train.train, train.import_weights, evaluate.evaluate, analyze.analyze),
+    *(train.train, train.import_weights, evaluate.evaluate, analyze.analyze, check.check_device),
     *(decode.decode, generate.sample, generate.circuit, pictures.show, pictures.plot, codes.optimize_code),
 ):
     cli.add_command(command)
@@ -33,7 +33,8 @@ def run() -> NoReturn:
     if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:  # unwind, so that drafts of files are removed
         signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        sys.exit(cli.main(prog_name="toric-dist", standalone_mode=False) or 0)
+        with explaining_gpu_faults():
+            sys.exit(cli.main(prog_name="toric-dist", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)
@@ -45,4 +46,4 @@ def run() -> NoReturn:
             sys.stdout.flush()
         except OSError:  # stdout is what failed, and would fail again at exit
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(InputError.exit_code if isinstance(error, InputError) else ToricDistError.exit_code)
+        sys.exit(error.exit_code if isinstance(error, ToricDistError) else ToricDistError.exit_code)

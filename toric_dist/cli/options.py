@@ -105,6 +105,17 @@ plot: Decorator = click.option("--plot", type=PATH, help="Draw the result: a .pn
 as_json: Decorator = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
 
+def recorded_shots(command: Callable[..., Any]) -> Any:
+    for flag, meaning in (
+        ("--sweep", "The sweep bits of those measurements."),
+        ("--measurements", "Raw measurements, in place of the two above."),
+        ("--recorded-obs", "The observables' flips in those shots."),
+        ("--recorded", "Detection events recorded from the circuit on a device."),
+    ):
+        command = click.option(flag, metavar="FILE", help=meaning)(command)
+    return command
+
+
 def rates(default: str | None = None) -> Decorator:
     fallback = "" if default else " [default: 0.15; 0.09 for bit flips]"
     meaning = f"Error rates, or a range START:STOP:STEP.{fallback}"
@@ -116,8 +127,8 @@ def shots(default: int, meaning: str = "Shots at each d and p.") -> Decorator:
 
 
 def decoders(default: str | None = None) -> Decorator:
-    names = "model, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd, optimal."
-    fallback = "" if default else " [default: the first four; a table adds the model's control]"
+    names = "model, control, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd, optimal."
+    fallback = "" if default else " [default: model, matching, correlated, bp-forest; a table adds the control]"
     if not default:
         fallback += " For a circuit: model, control, matching, correlated, belief-matching, tesseract."
     return click.option(

@@ -100,7 +100,7 @@ def _syndrome_figure(model: str | Path | None, shot: _Shot, arrows: bool, **poin
 
 def _circuit_figure(model: str | Path | None, circuit: Path | None, shot: _Shot, **stated: Any) -> "Figure":
     from toric_dist.circuits.drawing import shot_figure
-    from toric_dist.circuits.events import FlatLayout, packed
+    from toric_dist.circuits.events import EventLayout, packed
     from toric_dist.evaluation.circuit_points import chosen, circuit_points
 
     [point] = circuit_points(model, circuit, search=0, device="cpu", **stated)
@@ -108,7 +108,7 @@ def _circuit_figure(model: str | Path | None, circuit: Path | None, shot: _Shot,
     problem = decoder.problem
     true_class = None
     if shot.source:
-        events = packed(shot.read(FlatLayout(problem.detectors, check=problem.require_explicable))[None])
+        events = packed(shot.read(EventLayout(problem))[None])
     else:
         events, [true_class] = point.shots(shot.seed, shot.number, shot.number + 1)
     chosen.cache_clear()

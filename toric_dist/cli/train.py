@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from toric_dist.cli.options import PATH, assignments
+from toric_dist.cli.options import PATH, assignments, recorded_shots
 from toric_dist.support.errors import InputError
 from toric_dist.support.signals import exit_code
 
@@ -14,6 +14,7 @@ from toric_dist.support.signals import exit_code
 @click.command()
 @click.option("--d", metavar="D", help="Code distance. [default: 9]")
 @click.option("--circuit", metavar="FILE", help="Train on this stim circuit or detector error model.")
+@recorded_shots
 @click.option("--noise", metavar="NAME", help="As in eval; phenomenological or circuit for faulty measurements.")
 @click.option("--rounds", metavar="R", help="With faulty measurements: the rounds. [default: d]")
 @click.option("--p", metavar="P", help="With faulty measurements: the error rate.")
@@ -23,7 +24,9 @@ from toric_dist.support.signals import exit_code
 @click.option("--seed", metavar="N", help="[default: 0]")
 @click.option("--device", metavar="auto|cpu|cuda", help="[default: auto]")
 @click.option(
-    "--preset", metavar="NAME", help="fast, depolarizing, bit-flip, circuit, thesis, fitzek, andreasson or colomer."
+    "--preset",
+    metavar="NAME",
+    help="fast, pure, depolarizing, bit-flip, circuit, thesis, fitzek, andreasson or colomer.",
 )
 @click.option("--config", type=PATH, metavar="FILE", help="A TOML file of settings, applied over the preset.")
 @click.option("--set", "pairs", multiple=True, metavar="KEY=VALUE", help="Any setting; see docs/settings.md.")

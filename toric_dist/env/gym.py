@@ -21,6 +21,7 @@ except ImportError:
 
 ENV_ID = "ToricDist-v0"
 Info = dict[str, Any]
+_MAX_STEPS = 75
 _RENDERING = {"render_modes": ["rgb_array"], "render_fps": 4}
 
 
@@ -36,7 +37,7 @@ class _Game:
         p: float = 0.1,
         noise: str = "depolarizing",
         reward: str = "step",
-        max_steps: int = 75,
+        max_steps: int = _MAX_STEPS,
     ) -> None:
         if reward not in REWARDS:
             raise unknown_name("reward", reward, REWARDS)
@@ -113,7 +114,14 @@ class ToricVectorEnv(gymnasium.vector.VectorEnv[Array, Array, Array]):
 
     metadata = {**_RENDERING, "autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
-    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **rules: Any) -> None:
+    def __init__(
+        self, num_envs: int = 1, render_mode: str | None = None, max_episode_steps: int | None = None, **rules: Any
+    ) -> None:
+        if max_episode_steps is not None:  # `make` adds a wrapper for it, but `make_vec` hands it on
+            limit = number("max_episode_steps", max_episode_steps, 1, np.inf, whole=True)
+            rules["max_steps"] = min(
+                limit, number("max_steps", rules.get("max_steps", _MAX_STEPS), 1, np.inf, whole=True)
+            )
         self.num_envs = number("num_envs", num_envs, 1, np.inf, whole=True)
         self.render_mode = render_mode
         self._game = game = _Game(self.num_envs, render_mode, **rules)

@@ -1,7 +1,6 @@
 """Points on circuits: a user's, a model's own, or the toric memory at several d and p."""
 
 import functools
-import hashlib
 import importlib.util
 import os
 from collections.abc import Iterable
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from toric_dist.api.engines import Choice, choose_model, classes_only
-from toric_dist.circuits.errors.source import CircuitLike, parse_source, read_source
+from toric_dist.circuits.errors.source import CircuitLike, digest_of, parse_source, read_source
 from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
 from toric_dist.circuits.model_file import BUNDLED, load_circuit_model
@@ -50,7 +49,7 @@ class CircuitPoint:
 
     @functools.cached_property
     def identity(self) -> dict[str, Any]:
-        digest = hashlib.sha256((self.circuit or str(self.choice.source)).encode()).hexdigest()[:16]
+        digest = digest_of(self.choice.source)
         return {"circuit": digest} | ({"rounds": self.rounds} if self.rounds else {})
 
     def blank_result(self, decoder: str) -> Result:

@@ -8,12 +8,14 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
 
+from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.errors.source import CircuitLike
 from toric_dist.circuits.generated.names import DEFAULT_RATES
 from toric_dist.evaluation.circuit_points import chosen, circuit_decoders, circuit_points
 from toric_dist.evaluation.jobs import Job, guesser_of
 from toric_dist.evaluation.ledger import open_ledger
 from toric_dist.evaluation.points import BLOCK, Point
+from toric_dist.evaluation.recorded_points import recorded_point, recording_of
 from toric_dist.evaluation.results import Result, merged, place_of
 from toric_dist.evaluation.sweep import Sweep
 from toric_dist.storage.model_file import kind_of
@@ -34,7 +36,7 @@ def evaluate(
     d: int | Iterable[int] | None = None,
     p: float | Iterable[float] | None = None,
     noise: str | None = None,
-    shots: int = 10_000,
+    shots: int | None = None,
     seed: int = 0,
     decoders: Iterable[str] | None = None,
     search: int = 0,
@@ -44,6 +46,10 @@ def evaluate(
     device: str = "cpu",
     circuit: CircuitLike | None = None,
     rounds: int | None = None,
+    recorded: str | os.PathLike[str] | None = None,
+    recorded_obs: str | os.PathLike[str] | None = None,
+    measurements: str | os.PathLike[str] | None = None,
+    sweep: str | os.PathLike[str] | None = None,
 ) -> list[Result]:
     """One result for each d, p and decoder, in that order, as `toric-dist eval` prints them.
 
@@ -52,6 +58,8 @@ def evaluate(
         d, p, noise: by default the model's d and noise, at p = 0.15 (0.09 for bit flips).
             The noises `phenomenological` and `circuit` have faulty measurements, over `rounds` rounds.
         circuit: as in `CircuitDecoder.load`. Beside it, `rounds` only serves to give the error a round.
+        shots: by default 10,000, or all the recorded ones.
+        recorded, recorded_obs, measurements, sweep: files of shots from a device, as in `train`.
         decoders: names from docs/evaluation.md; by default the model, its control, matching and correlated.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
@@ -61,28 +69,41 @@ def evaluate(
     >>> result.successes, result.interval[1]
     (200, 1.0)
     """
+    files = RecordedFiles(*(os.fspath(path or "") for path in (recorded, recorded_obs, measurements, sweep)))
+    if shots is None:
+        shots = MAX_SHOTS if files.given else 10_000
     shots = number("shots", shots, 1, MAX_SHOTS, whole=True)
     seed = number("seed", seed, 0, 2**63 - 1, whole=True)
     limit = shots if max_errors is None else number("max_errors", max_errors, 1, MAX_SHOTS, whole=True)
     workers = usable_cpus() if workers is None else number("workers", workers, 1, 1024, whole=True)
     with ExitStack() as stack:
-        for cache in (guesser_of, chosen):
+        for cache in (guesser_of, chosen, recording_of):
             stack.callback(cache.cache_clear)  # a run's model file may have changed by the next call
         stack.enter_context(one_thread())
         points: Sequence[Point]
-        if circuit is not None or rounds is not None or noise in DEFAULT_RATES or _is_for_circuits(model):
+        if (
+            files.given
+            or circuit is not None
+            or rounds is not None
+            or noise in DEFAULT_RATES
+            or _is_for_circuits(model)
+        ):
             names = circuit_decoders(decoders)
             search = checked_effort(search)
             points = on_circuits = circuit_points(
                 model, circuit, d=d, p=p, noise=noise, rounds=rounds, search=search, device=device
             )
             on_circuits[0].choice.problem.warn_if_poorly_matched()
+            if files.given:
+                on_device = recorded_point(on_circuits, files)
+                points = [on_device]
+                shots = min(shots, on_device.count)
             model_file: Path | None = on_circuits[0].choice.path
         else:
-            sweep = Sweep.of(model, d=d, p=p, noise=noise, decoders=decoders, search=search, device=device)
-            names = sweep.decoders
-            points = sweep.points()
-            model_file = sweep.cases[0].model
+            cases = Sweep.of(model, d=d, p=p, noise=noise, decoders=decoders, search=search, device=device)
+            names = cases.decoders
+            points = cases.points()
+            model_file = cases.cases[0].model
         tallies: dict[Point, dict[str, Result]] = {
             point: {name: point.blank_result(name) for name in names} for point in points
         }
@@ -99,7 +120,7 @@ def evaluate(
             if not remaining.is_done(job.point):  # jobs sent ahead of `max_errors` are dropped
                 tallies[job.point] |= {part.decoder: merged(tallies[job.point][part.decoder], part) for part in parts}
                 if ledger:
-                    ledger.append(job.point, parts)
+                    ledger.append(job.point, parts, first_shot=job.start)
                 progress.reach(remaining.total - remaining.shots_left(), place_of(parts[0]))
     return [result for row in tallies.values() for result in row.values()]
 

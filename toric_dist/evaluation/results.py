@@ -19,7 +19,7 @@ class Result:
         d, p, rounds: None where a circuit does not say.
         noise: for a user's circuit, its file's name.
         search: the search effort, for the decoders that take one; else 0.
-        fallbacks: shots on which matching cleared what the network left. They may be successes.
+        fallbacks: shots that the network did not clear, and matching decoded. They may be successes.
         seconds: time spent decoding, after warm-up, summed over cores.
         paired, gained, lost: for the model, the shots that its control decoded too; and of those, the ones that only
             the model got right, and only the control.

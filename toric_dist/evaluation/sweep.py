@@ -55,12 +55,11 @@ class Sweep(NamedTuple):
         )
 
     def points(self) -> list[ToricPoint]:
-        case = self.cases[0]
-        control = "bp-forest"
-        if case.search:
-            control = "bp-search"
-        elif case.model and load_model(case.model).network.spec.finish == "sums":
-            control = "bp-sums"
+        stand_in = "bp-search" if self.cases[0].search else "bp-forest"
+        control = "control" if "control" in self.decoders else stand_in
+        model = self.cases[0].model
+        if control == "bp-forest" and model and load_model(model).network.spec.finish == "sums":
+            control = "control"  # the forest is not this model's control, so nothing is paired
         return [ToricPoint(case, control) for case in self.cases]
 
 

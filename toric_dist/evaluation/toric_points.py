@@ -23,7 +23,9 @@ class ToricPoint:
 
     def blank_result(self, decoder: str) -> Result:
         case = self.case
-        search = {"model": case.search, "bp-search": case.search or CONTROL_EFFORT}.get(decoder, 0)
+        search = {"model": case.search, "control": case.search, "bp-search": case.search or CONTROL_EFFORT}.get(
+            decoder, 0
+        )
         return Result(decoder=decoder, d=case.d, p=case.p, noise=case.noise.name, search=search)
 
     def shots(self, seed: int, start: int, stop: int) -> tuple[Array, Indices]:

@@ -10,11 +10,11 @@ import psutil
 from toric_dist.pipeline.links import Links
 from toric_dist.pipeline.plan import Plan
 from toric_dist.support.children import SPAWN, settle_in, spawning
-from toric_dist.support.errors import ToricDistError, describe
+from toric_dist.support.errors import ToricDistError, describe, is_gpu_fault
 
 _STARTUP_SECONDS = 300.0  # a cold network file system, or waiting for other ranks, uses no CPU
 _WORKING = 0.02  # of a core; the idle threads of a deadlocked process use less
-_LONGEST_REASON = 2000  # characters that fit a pipe's buffer, so that a dying child never blocks
+_LONGEST_REASON = 4000  # characters that fit a pipe's buffer, so that a dying child never blocks
 
 
 class RoleLostError(ToricDistError):
@@ -57,8 +57,10 @@ class Child:
             starting = not self._shared["ready"] and process.status() != psutil.STATUS_STOPPED
         except psutil.Error:
             return  # it has just ended; the next check reads its exit code
-        # One step of a large network can outlast any timeout, so working counts as a beat.
-        if beats != self._beats or cpu - self._cpu > _WORKING * self._timeout:
+        # One step of a large network can outlast any timeout, so working counts as a beat. But the wait for a hung GPU
+        # spins, and no step on a sound one takes that long.
+        working = cpu - self._cpu > _WORKING * self._timeout and not self._shared["on_gpu"]
+        if beats != self._beats or working:
             self._beats = beats
             self._cpu = cpu
             self._silence = 0.0
@@ -88,7 +90,7 @@ def _main(plan: Plan, links: Links, role: str, reasons: Connection) -> None:
         torch.set_num_threads(learner_threads if role == "learner" else other_threads)
         run_role(Endpoint(plan, links, role))
     except Exception as error:
-        if not isinstance(error, ToricDistError | OSError | MemoryError | torch.OutOfMemoryError):
+        if not isinstance(error, ToricDistError | OSError | MemoryError) and not is_gpu_fault(error):
             traceback.print_exc()
         reasons.send_bytes(describe(error)[:_LONGEST_REASON].encode(errors="replace"))
         os._exit(1)

@@ -27,7 +27,8 @@ class Endpoint:
         """The status of every role but the learner."""
         self._own = links.roles.array[plan.roles.index(role)]
 
-    def report_ready(self) -> None:
+    def report_ready(self, *, on_gpu: bool) -> None:
+        self._own["on_gpu"] = on_gpu
         self._own["ready"] = True
 
     def beat(self) -> None:

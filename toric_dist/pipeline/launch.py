@@ -42,11 +42,16 @@ def launch(settings: RunSettings, out: Path | None, *, resume: bool = False) -> 
     with stop_requests() as stop, ExitStack() as stack:
         world = World.from_environment()
         # torch takes seconds to import, so it waits until the settings have been accepted.
-        from toric_dist.pipeline.ranks import Rendezvous
+        from toric_dist.pipeline.rendezvous import Rendezvous
 
-        rendezvous = Rendezvous(world)
-        rendezvous.together("check", lambda: _check(settings, RunFolder(out) if out and resume else None, world))
-        opened = rendezvous.together("open", lambda: world.leads and _open(settings, out, resume, world, stack))
+        rendezvous = Rendezvous(world, stop)
+        resumed = RunFolder(out) if out and resume else None
+        gpus = [gpu for gpu in rendezvous.together("check", lambda: _check(settings, resumed, world)) if gpu]
+        if len(set(gpus)) < len(gpus):
+            raise InputError(
+                f"{len(gpus)} ranks would share {len(set(gpus))} GPUs, which NCCL refuses; start one rank a GPU"
+            )
+        opened = rendezvous.together("open", lambda: world.leads and _open(settings, out, resume, world, stack))[0]
         checkpoint = None
         if opened["checkpoint"]:
             checkpoint = Checkpoint(Path(opened["checkpoint"]), Totals(*opened["totals"]), world.size)
@@ -56,14 +61,17 @@ def launch(settings: RunSettings, out: Path | None, *, resume: bool = False) -> 
     return Run(plan.run.path, totals.seconds, totals.updates, 0 if done else stop_signal)
 
 
-def _check(settings: RunSettings, resumed: RunFolder | None, world: World) -> None:
+def _check(settings: RunSettings, resumed: RunFolder | None, world: World) -> str | None:
+    """Returns what tells this rank's GPU from all others, if it has one."""
     from toric_dist.pipeline.preflight import require_room
+    from toric_dist.training.devices import identity_of, pick_device
 
     task = settings.task(resumed)
     task.check()
     require_room(settings, task, world)
     if settings.init and not (resumed and resumed.model.exists()):
         task.read_weights(find_model(settings.init))
+    return identity_of(pick_device(settings.device, world.local_rank))
 
 
 def _open(settings: RunSettings, out: Path | None, resume: bool, world: World, stack: ExitStack) -> dict[str, Any]:
@@ -88,12 +96,24 @@ def _open(settings: RunSettings, out: Path | None, resume: bool, world: World, s
 def _carry_out(plan: Plan, stop: StopRequest) -> Ending:
     from toric_dist.pipeline.serial import run_serial
     from toric_dist.pipeline.supervisor import run_pipeline
+    from toric_dist.training.devices import describe_device, pick_device
     from toric_dist.training.network import one_thread
 
     if schedules.finished(plan.settings, plan.start.seconds, plan.start.updates):
-        say("this run has spent its budget; a larger --time extends it")
+        say(f"this run has spent its budget; {_extension(plan)} extends it")
         return Ending(plan.start, 0)
     if stop.signal and plan.world.size == 1:
         return Ending(plan.start, stop.signal)
+    device = describe_device(pick_device(plan.settings.device, plan.world.local_rank))
+    say(f"device: {device}" if plan.world.size == 1 else f"device of rank {plan.world.rank}: {device}")
     with one_thread():
         return run_serial(plan, stop) if plan.settings.serial else run_pipeline(plan, stop)
+
+
+def _extension(plan: Plan) -> str:
+    flags = []
+    if 0 < plan.settings.time <= plan.start.seconds:
+        flags.append(f"--time above {plan.start.seconds:.0f}s")
+    if 0 < plan.settings.updates <= plan.start.updates:
+        flags.append(f"--set updates=N above {plan.start.updates:,}")
+    return " with ".join(flags)

@@ -33,7 +33,7 @@ _RUN = np.dtype(
         ("mean_q", "f8"),
     ]
 )
-_ROLE = np.dtype([("ready", "i8"), ("beats", "i8"), ("saved_round", "i8"), ("idle_seconds", "f8")])
+_ROLE = np.dtype([("ready", "i8"), ("on_gpu", "i8"), ("beats", "i8"), ("saved_round", "i8"), ("idle_seconds", "f8")])
 
 
 class Links:

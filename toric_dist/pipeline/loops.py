@@ -27,7 +27,7 @@ def run_actor(endpoint: Endpoint) -> None:
     index = int(endpoint.role.removeprefix("actor"))
     actor = Roles(endpoint.plan).actor(index, endpoint.first_snapshot("policy"))
     free_slots = list(range(index * CHUNK_SLOTS, (index + 1) * CHUNK_SLOTS))
-    endpoint.report_ready()
+    endpoint.report_ready(on_gpu=actor.policy.device.type != "cpu")
     while endpoint.goes_on(actor.state):
         if not free_slots:
             if (slot := endpoint.receive(links.to_actors[index])) is not None:
@@ -53,7 +53,7 @@ def run_io(endpoint: Endpoint) -> None:
         endpoint.status["saved_transitions"] = io.replay.inserted
         return io.state()
 
-    endpoint.report_ready()
+    endpoint.report_ready(on_gpu=bool(followed) and roles.device("io").type != "cpu")
     while endpoint.goes_on(state):
         can_sample = bool(free_slots) and io.may_sample
         if waiting_chunks and io.may_insert:
@@ -84,7 +84,7 @@ def run_learner(endpoint: Endpoint) -> None:
     with ranks.joined(endpoint.plan.world, learner):
         endpoint.wait_until(lambda: endpoint.others["ready"].all())
         ranks.barrier()
-        endpoint.report_ready()
+        endpoint.report_ready(on_gpu=learner.network.device.type != "cpu")
         with keeping_last_good_model(endpoint.plan, learner, endpoint.links.totals):
             _update_until_stopped(endpoint, learner)
             _checkpoint(endpoint, learner, last=True)

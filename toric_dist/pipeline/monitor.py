@@ -13,6 +13,7 @@ from toric_dist.support.arrays import Floats
 from toric_dist.support.progress import Progress, say
 from toric_dist.support.signals import StopRequest
 
+_STALE_SECONDS = 60  # after which a probe's figure says little of the weights, and is no longer shown
 _LAST_PROBE_SECONDS = 60  # the papers' networks would need hours for it on a large lattice
 
 
@@ -38,6 +39,7 @@ class Monitor:
         self._progress: Progress | None = None
         self._rates = "filling the replay"
         self._probed = ""
+        self._probed_at = 0.0
 
     def observe(self, reading: Reading) -> None:
         if not self._active:
@@ -49,6 +51,8 @@ class Monitor:
         if first_update or totals.seconds - self._reported.seconds >= settings.report_every:
             learning = totals.updates > start.updates and not first_update
             self._report(reading, self._probe.poll(self._weights, totals.seconds) if self._probe and learning else None)
+        if totals.seconds - self._probed_at > _STALE_SECONDS:
+            self._probed = ""
         total, unit = (settings.updates, "updates") if settings.updates else (settings.time, "seconds")
         self._progress = self._progress or Progress("train", total, unit, done=getattr(start, unit))
         self._progress.reach(getattr(totals, unit), *filter(None, (self._rates, self._probed)))
@@ -91,6 +95,7 @@ class Monitor:
         self._reported = totals
         self._rates = "{:,.0f} samples/s, {:,.0f} transitions/s, loss {:.4g}, mean Q {:.3g}".format(*line.values())
         if self._probe and probe:
+            self._probed_at = probe["seconds"]
             shots = probe.get("shots", settings.probe_shots)
             self._probed = f"{self._probe.describe(probe)} ({shots:,} shots, at {probe['seconds']:.0f} s)"
             line |= {f"probe/{name}": value for name, value in probe.items() if isinstance(value, float)}

@@ -39,10 +39,10 @@ def require_room(settings: RunSettings, task: Task, world: World) -> None:
 
 
 def _require_memory(needs: Counter[str], world: World) -> None:
-    memory = usable_memory() / world.neighbours
+    memory = usable_memory() / world.ranks_on_node
     if needs.total() > memory:
         raise InputError(
-            f"these settings need about {needs.total() / 1e9:,.1f} GB of memory, and this job may use "
+            f"these settings need about {needs.total() / 1e9:,.1f} GB of memory, and each rank may use "
             f"{memory / 1e9:,.1f} GB; lower {max(needs, key=needs.__getitem__)}"
         )
 

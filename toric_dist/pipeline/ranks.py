@@ -1,71 +1,27 @@
-"""Agreement between ranks, through torch.distributed. A lone rank opens no socket."""
+"""Agreement between the learners of all ranks, through torch.distributed."""
 
-import json
 import os
-import socket
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timedelta
-from typing import Any
 
 import torch
 import torch.distributed as dist
 from torch.nn.parallel import DistributedDataParallel
 
+from toric_dist.pipeline.rendezvous import PATIENCE, losing_ranks, open_store
 from toric_dist.pipeline.world import World
-from toric_dist.support.errors import InputError, ToricDistError, describe
 from toric_dist.training.learner import Learner
 
-PATIENCE = timedelta(minutes=5)
 
-
-def _store(world: World, *, serve: bool) -> dist.Store:
-    listener = None
-    if serve:  # left to itself, the store would listen on every interface even for one node
-        listener = socket.create_server((world.host if world.one_node else "", world.port)).detach()
-    store = dist.TCPStore(world.host, world.port, is_master=serve, timeout=PATIENCE, master_listen_fd=listener)
-    return dist.PrefixStore(f"toric-dist/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}", store)
-
-
-@contextmanager
-def _losing_ranks() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:  # gloo reports a closed connection as a plain RuntimeError
-        if isinstance(error, dist.DistError) or "gloo" in str(error).lower():
-            raise ToricDistError(f"lost contact with another rank: {str(error).splitlines()[0]}") from None
-        raise
-
-
-class Rendezvous:
-    """The supervisors of all ranks, before any child starts."""
-
-    def __init__(self, world: World) -> None:
-        self._world = world
-        serves = world.leads and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
-        with _losing_ranks():
-            self._store = _store(world, serve=serves) if world.size > 1 else None
-
-    def together(self, step: str, work: Callable[[], Any]) -> Any:
-        """Do `work` on every rank and return rank 0's result, which must suit JSON. If one rank fails, all do."""
-        if not self._store:
-            return work()
-        try:
-            mine = {"result": work()}
-        except (ToricDistError, OSError) as error:
-            mine = {"error": describe(error), "refused": isinstance(error, InputError)}
-        ranks = range(self._world.size)
-        with _losing_ranks():
-            self._store.set(f"{step}/{self._world.rank}", json.dumps(mine))
-            replies = [json.loads(self._store.get(f"{step}/{rank}")) for rank in ranks]
-            self._store.set(f"{step}/read/{self._world.rank}", "")
-            if self._world.leads:  # the store goes when this rank does
-                self._store.wait([f"{step}/read/{rank}" for rank in ranks])
-        for rank, reply in enumerate(replies):
-            if "error" in reply:
-                raise (InputError if reply["refused"] else ToricDistError)(f"rank {rank}: {reply['error']}")
-        return replies[0]["result"]
+def network_defaults(world: World, *, visible_gpus: int) -> dict[str, str]:
+    """Environment variables that the user's own override."""
+    defaults: dict[str, str] = {}
+    if world.one_node and sys.platform == "linux":
+        defaults |= {"GLOO_SOCKET_IFNAME": "lo", "NCCL_SOCKET_IFNAME": "lo"}
+    if 0 < visible_gpus < world.ranks_on_node:  # as under --gpus-per-task: NCCL cannot map a GPU that is hidden
+        defaults |= {"NCCL_P2P_DISABLE": "1", "NCCL_SHM_DISABLE": "1"}
+    return defaults
 
 
 @contextmanager
@@ -74,15 +30,15 @@ def joined(world: World, learner: Learner) -> Iterator[None]:
     if world.size == 1:
         yield
         return
-    if world.one_node and sys.platform == "linux":
-        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
     device = learner.network.device
     on_gpu = device.type == "cuda"
+    for name, value in network_defaults(world, visible_gpus=torch.cuda.device_count() if on_gpu else 0).items():
+        os.environ.setdefault(name, value)
     if on_gpu:
         torch.cuda.set_device(device)
-    with _losing_ranks():
+    with losing_ranks():
         backend = "cpu:gloo,cuda:nccl" if on_gpu else "gloo"
-        store = _store(world, serve=False)
+        store = open_store(world, serve=False)
         dist.init_process_group(backend, store=store, rank=world.rank, world_size=world.size, timeout=PATIENCE)
         learner.module = DistributedDataParallel(learner.network, device_ids=[device] if on_gpu else None)
         # The group is left to end with the process. Once destroyed, it would be freed by the model's destructor,

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
+import torch
 
 from toric_dist.pipeline.plan import Plan
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.arrays import Floats
 from toric_dist.training.actor import Actor
-from toric_dist.training.devices import pick_device
+from toric_dist.training.devices import CPU, pick_device
 from toric_dist.training.io import IO
 from toric_dist.training.learner import Learner
 from toric_dist.training.network import Network, seeded
@@ -39,7 +40,7 @@ class Roles:
         return io
 
     def learner(self) -> Learner:
-        network = self.network()
+        network = self.network(role="learner")
         if self._settings.init and not self._checkpoint:
             network.load_flat_weights(self.task.read_weights(find_model(self._settings.init)))
         learner = Learner(self._settings, self.task, network)
@@ -47,12 +48,16 @@ class Roles:
             learner.restore(self._checkpoint.read("learner"), self._checkpoint.totals.updates)
         return learner
 
-    def network(self, weights: Floats | None = None) -> Network:
-        device = pick_device(self._settings.device, self._plan.world.local_rank)
-        network = seeded(self.task.network, device, self._settings.seed)
+    def network(self, weights: Floats | None = None, role: str = "") -> Network:
+        network = seeded(self.task.network, self.device(role), self._settings.seed)
         if weights is not None:
             network.load_flat_weights(weights)
         return network
+
+    def device(self, role: str) -> torch.device:
+        if role != "learner" and self._settings.gpu_roles == "learner":
+            return CPU
+        return pick_device(self._settings.device, self._plan.world.local_rank)
 
     def _rng(self, stream: int) -> np.random.Generator:
         seeds = np.random.SeedSequence(self._settings.seed, spawn_key=(self._plan.world.rank, stream))

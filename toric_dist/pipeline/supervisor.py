@@ -13,10 +13,12 @@ from toric_dist.storage.checkpoints import Totals
 from toric_dist.support.errors import ToricDistError
 from toric_dist.support.progress import say
 from toric_dist.support.signals import StopRequest
+from toric_dist.training import schedules
 from toric_dist.training.learner import snapshot_names
 from toric_dist.training.network import count_weights
 
 _TICK = 0.1
+_SLOW_START_SECONDS = 30
 
 
 def run_pipeline(plan: Plan, stop: StopRequest) -> Ending:
@@ -46,6 +48,7 @@ def _attempt(plan: Plan, stop: StopRequest) -> Ending:
         status["seconds"] = plan.start.seconds
         status["transitions"] = plan.start.transitions
         status["updates"] = plan.start.updates
+        status["progress"] = schedules.progress(plan.settings, plan.start.seconds, plan.start.updates)
         children = []
         for role in plan.roles:
             children.append(Child(plan, links, role))
@@ -57,10 +60,11 @@ def _attempt(plan: Plan, stop: StopRequest) -> Ending:
             idle = dict(zip(plan.roles, roles["idle_seconds"].round(2).tolist(), strict=True))
             return Reading(totals, float(status["loss"]), float(status["mean_q"]), idle)
 
+        start_up = _StartUp(plan)
         checked = time.monotonic()
         while children[0].process.exitcode != 0:  # the learner is the last to finish
             status["stop_signal"] = stop.signal
-            if stop.signal and not roles["ready"][0] and plan.world.size == 1:
+            if not roles["ready"][0] and start_up.should_give_up(stop):
                 return Ending(plan.start, stop.signal)
             wait([child.process.sentinel for child in children if child.process.is_alive()], _TICK)
             # Capped, so that suspending the whole job (Ctrl-Z, `scontrol suspend`) is not taken for a hang.
@@ -73,3 +77,21 @@ def _attempt(plan: Plan, stop: StopRequest) -> Ending:
         last = reading(links.totals(saved=True))
         monitor.finish(last, stop)
         return Ending(last.totals, int(status["stopped_by"]))
+
+
+class _StartUp:
+    """The time until the learner is ready, which it is only once all roles of all ranks are."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._world = plan.world
+        self._started = time.monotonic()
+        self._announced = False
+
+    def should_give_up(self, stop: StopRequest) -> bool:
+        """Ranks that start on time stop together, and write a checkpoint."""
+        is_slow = time.monotonic() - self._started > _SLOW_START_SECONDS
+        if is_slow and not self._announced:
+            whose = "the roles" if self._world.size == 1 else f"the roles of all {self._world.size} ranks"
+            say(f"waiting for {whose} to start; on a first run they compile their kernels")
+            self._announced = True
+        return bool(stop.signal) and (self._world.size == 1 or is_slow)

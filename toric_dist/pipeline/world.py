@@ -1,9 +1,12 @@
 """This process's place among the ranks that `srun` or `torchrun` started."""
 
 import os
+import re
 import subprocess
 from collections.abc import Mapping
 from dataclasses import dataclass
+
+import psutil
 
 from toric_dist.support.errors import InputError
 from toric_dist.support.resources import usable_cpus
@@ -21,7 +24,9 @@ class World:
     host: str = LOOPBACK
     port: int = 0
     neighbours: int = 1
-    """Ranks that share this one's CPUs and memory. Slurm gives each task its own; torchrun does not."""
+    """Ranks that share this one's CPUs. Slurm gives each task its own; torchrun does not."""
+    ranks_on_node: int = 1
+    """They share its memory."""
 
     @classmethod
     def from_environment(cls, environ: Mapping[str, str] = os.environ) -> "World":
@@ -35,14 +40,17 @@ class World:
                 return cls()
             host = environ.get("MASTER_ADDR", LOOPBACK)
             port = count("MASTER_PORT")
-            return cls(count("RANK"), size, count("LOCAL_RANK", 0), local == size, host, port, local)
+            return cls(count("RANK"), size, count("LOCAL_RANK", 0), local == size, host, port, local, local)
         # SLURM_NTASKS is also set in a batch script, where there is only one process; the step's count is not.
-        if (size := count("SLURM_STEP_NUM_TASKS", 1)) == 1:
+        if (size := count("SLURM_STEP_NUM_TASKS", 1)) == 1 or _in_a_terminal_task(environ):
             return cls()
         one_node = count("SLURM_STEP_NUM_NODES", 1) == 1
         host = environ.get("MASTER_ADDR") or (LOOPBACK if one_node else _first_node(environ["SLURM_STEP_NODELIST"]))
         port = count("MASTER_PORT", 20_000 + (97 * count("SLURM_JOB_ID", 0) + count("SLURM_STEP_ID", 0)) % 10_000)
-        return cls(count("SLURM_PROCID"), size, count("SLURM_LOCALID", 0), one_node, host, port)
+        on_node = (
+            size if one_node else _tasks_on_node(environ.get("SLURM_STEP_TASKS_PER_NODE", ""), count("SLURM_NODEID", 0))
+        )
+        return cls(count("SLURM_PROCID"), size, count("SLURM_LOCALID", 0), one_node, host, port, ranks_on_node=on_node)
 
     @property
     def leads(self) -> bool:
@@ -52,6 +60,32 @@ class World:
     @property
     def cpus(self) -> int:
         return max(1, usable_cpus() // self.neighbours)
+
+
+def _in_a_terminal_task(environ: Mapping[str, str]) -> bool:
+    """Under `srun --pty`, what is typed runs in task 0 alone.
+
+    An `srun` typed there passes SLURM_PTY_PORT on to real ranks, but their tasks have no terminal.
+    """
+    if "SLURM_PTY_PORT" not in environ:
+        return False
+    try:
+        return psutil.Process(int(environ["SLURM_TASK_PID"])).terminal() is not None
+    except (KeyError, ValueError, psutil.Error):
+        return True
+
+
+def _tasks_on_node(counts: str, node: int) -> int:
+    """From Slurm's list, in which `2(x3),1` is three nodes of two tasks and then one of one.
+
+    >>> [_tasks_on_node("2(x3),1", node) for node in range(4)]
+    [2, 2, 2, 1]
+    """
+    for tasks, repeats in re.findall(r"(\d+)(?:\(x(\d+)\))?", counts):
+        node -= int(repeats or 1)
+        if node < 0:
+            return int(tasks)
+    return 1
 
 
 def _first_node(nodes: str) -> str:

@@ -16,8 +16,7 @@ from toric_dist.support.errors import InputError
 from toric_dist.support.versions import require_readable
 
 FORMAT = "toric-dist-model"
-VERSIONS = {"toric": 2, "circuit": 3}
-"""The format version in which each kind of model is written."""
+VERSION = 3
 _WRONG_KIND = {
     "toric": "is a model for the toric code with perfect measurements, and cannot decode a circuit; "
     "leave it out to take the bundled model `circuit`",
@@ -38,7 +37,7 @@ class StoredModel(NamedTuple):
 def write_model(path: Path, model: StoredModel) -> None:
     header = {
         "format": FORMAT,
-        "format_version": str(VERSIONS[model.kind]),
+        "format_version": str(VERSION),
         "kind": model.kind,
         "network": json.dumps(model.network),
         "history": json.dumps(model.history),
@@ -78,7 +77,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, dict[str, str]]]:
             header = {"kind": "toric", **(file.metadata() or {})}
             if header.get("format") != FORMAT:
                 raise InputError(f"{path} is not a toric-dist model: it is a safetensors file from something else")
-            require_readable(path, header.get("format_version"), max(VERSIONS.values()))
+            require_readable(path, header.get("format_version"), VERSION)
             yield file, header
     except safetensors.SafetensorError as error:
         raise _unreadable(path, error) from None

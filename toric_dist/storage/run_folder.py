@@ -45,8 +45,7 @@ class RunFolder:
     def rewind(self) -> Checkpoint | None:
         """Bring the model and the metrics in line with the newest whole checkpoint, and return it."""
         self.checkpoints.discard_draft()
-        for draft in self.path.glob(".*.tmp"):
-            draft.unlink()
+        atomic.remove_drafts(self.path, (path.name for path in (self.config, self.model, self.metrics)))
         checkpoint = self.checkpoints.latest()
         if checkpoint:
             self.publish_model(checkpoint)

@@ -4,7 +4,7 @@ import fcntl
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -36,6 +36,13 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         raise
     finally:
         if draft.exists():
+            draft.unlink()
+
+
+def remove_drafts(folder: Path, names: Iterable[str]) -> None:
+    """What `replacing` left of these files when it was killed, and nothing else."""
+    for name in names:
+        for draft in folder.glob(f".{name}.{'[0-9a-f]' * 8}.tmp"):
             draft.unlink()
 
 

@@ -1,7 +1,8 @@
 """Errors whose message is written for the user; the command line prints them without a traceback."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class ToricDistError(Exception):
@@ -32,12 +33,32 @@ def missing_extra(feature: str, extra: str) -> InputError:
     return InputError(f'{feature} needs the {extra} extra: in a clone of toric-dist, run pip install ".[{extra}]"')
 
 
+def is_gpu_fault(error: BaseException) -> bool:
+    """By name, since this module imports no torch."""
+    return type(error).__name__ in ("OutOfMemoryError", "AcceleratorError") or str(error).startswith("CUDA error")
+
+
+@contextmanager
+def explaining_gpu_faults() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if is_gpu_fault(error):
+            raise ToricDistError(describe(error)) from None
+        raise
+
+
 def describe(error: BaseException) -> str:
     """One line that names the cause."""
     if isinstance(error, ToricDistError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if is_gpu_fault(error):
+        cause = str(error).partition("\n")[0]
+        if "busy or unavailable" in cause:
+            return f"{cause}. A GPU in exclusive-process mode takes one process: add --set gpu_roles=learner"
+        return f"the GPU is out of memory: {cause}" if "out of memory" in cause else f"the GPU failed: {cause}"
     if isinstance(error, MemoryError):
         return f"out of memory: {error}".removesuffix(": ")
     return f"{type(error).__name__}: {error}"

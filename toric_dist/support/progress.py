@@ -61,7 +61,8 @@ class Progress:
                     dynamic_ncols=True,
                 )
             )
-        for line, text in zip(self._lines, (self._title, *notes), strict=False):
+        texts = [self._title, *notes, *[""] * len(self._lines)]  # a note that is gone leaves its line blank
+        for line, text in zip(self._lines, texts, strict=False):
             line.set_description_str(text, refresh=False)
             line.update(self._done - line.n)
 

@@ -23,7 +23,7 @@ def usable_cpus() -> int:
 
 
 def usable_memory() -> int:
-    """Bytes."""
+    """Bytes, for all of the job's tasks on this node together."""
     limits = [psutil.virtual_memory().total]
     texts = [*_cgroup_files("", "memory.max"), *_cgroup_files("memory", "memory.limit_in_bytes")]
     limits += [int(text) for text in texts if text.isdigit()]

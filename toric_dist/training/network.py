@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.errors import explaining_gpu_faults
 from toric_dist.training.devices import CPU
 
 
@@ -19,7 +20,8 @@ class Network(nn.Module):
 
     def placed_on(self, device: torch.device) -> Self:
         """In float32 and in evaluation mode."""
-        return self.to(device, torch.float32).eval()
+        with explaining_gpu_faults():
+            return self.to(device, torch.float32).eval()
 
     def trial_output(self) -> Tensor:
         """The output for any fixed input. It compiles the kernels, and shows whether the weights overflow."""
@@ -52,7 +54,7 @@ AnyNetwork = TypeVar("AnyNetwork", bound=Network)
 
 def seeded(construct: Callable[[], AnyNetwork], device: torch.device = CPU, seed: int = 0) -> AnyNetwork:
     """A new network whose weights depend on `seed` alone. torch's generator is left as it was."""
-    with torch.random.fork_rng(devices=[]), _on_cpu():
+    with torch.random.fork_rng(devices=[]), _on_cpu(), torch.inference_mode(False):
         torch.default_generator.manual_seed(seed)
         network = construct()
     return network.placed_on(device)

@@ -13,6 +13,8 @@ from toric_dist.support.schema import duration, path_text, setting
 if TYPE_CHECKING:
     from toric_dist.training.task import Task
 
+CONFIG_VERSION = 3
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings:
@@ -21,6 +23,7 @@ class RunSettings:
     updates: int = setting(0, "If above 0, the run ends after this many updates, and schedules follow them.", 0, 2**50)
     seed: int = setting(0, "Seeds the weights, the errors, exploration and sampling.", 0, 2**63 - 1)
     device: Literal["auto", "cpu", "cuda"] = setting("auto", "Where the networks run; `auto` prefers a GPU.")
+    gpu_roles: Literal["all", "learner"] = setting("all", "Who uses the GPU; `learner` opens one CUDA context.")
     serial: bool = setting(False, "Run all three roles in one process, repeatably.")
     init: str = setting("", "A model whose weights start the run.", parse=path_text)
 
@@ -57,8 +60,6 @@ class RunSettings:
         100_000,
     )
 
-    FORMAT_VERSION: ClassVar[int] = 2
-    """Of the config.toml that holds them."""
     NO_EFFECT: ClassVar[tuple[tuple[str, str, object], ...]] = (
         ("beta", "alpha", 0),
         ("max_restarts", "serial", True),
@@ -87,7 +88,7 @@ class RunSettings:
         return "run"
 
     def to_toml(self) -> bytes:
-        return tomli_w.dumps({"format_version": self.FORMAT_VERSION, **asdict(self)}).encode()
+        return tomli_w.dumps({"format_version": CONFIG_VERSION, **asdict(self)}).encode()
 
     def task(self, run: RunFolder | None) -> "Task":
         """What these settings train. The run folder may not exist yet, nor even have a name."""

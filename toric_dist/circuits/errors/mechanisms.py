@@ -1,6 +1,6 @@
 """A detector error model as flat arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
@@ -100,11 +100,15 @@ def to_errors(mechanisms: Mechanisms) -> list[Error]:
     return [(chance, list(islice(parts, count))) for chance, count in counted]
 
 
-def to_model(errors: list[Error], detectors: int, observables: int) -> stim.DetectorErrorModel:
+def to_model(
+    errors: list[Error], detectors: int, observables: int, coordinates: Mapping[int, list[float]] | None = None
+) -> stim.DetectorErrorModel:
     lines = [f"error({chance!r}) {' ^ '.join(map(part_text, parts))}" for chance, parts in errors]
-    return stim.DetectorErrorModel(
-        "\n".join([*lines, f"detector D{detectors - 1}", f"logical_observable L{observables - 1}"])
-    )
+    # Declaring the last of each keeps the counts, even if no error touches it.
+    for detector, place in {detectors - 1: [], **(coordinates or {})}.items():
+        arguments = f"({', '.join(map(repr, place))})" if place else ""
+        lines.append(f"detector{arguments} D{detector}")
+    return stim.DetectorErrorModel("\n".join([*lines, f"logical_observable L{observables - 1}"]))
 
 
 def part_text(part: Part) -> str:

@@ -18,7 +18,7 @@ from toric_dist.support.progress import say
 class NoNoiseError(InputError):
     def __init__(self) -> None:
         super().__init__(
-            "the circuit has no noise that flips a detector; add noise to it, or train on shots recorded from a device"
+            "the circuit has no noise that flips a detector; add noise to it, or train with --recorded shots"
         )
 
 

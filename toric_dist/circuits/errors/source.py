@@ -1,5 +1,6 @@
 """A user's circuit or error model, read and checked."""
 
+import hashlib
 import os
 from pathlib import Path
 from typing import TypeAlias
@@ -68,6 +69,10 @@ def error_model_of(source: Source) -> stim.DetectorErrorModel:
         raise InputError(f"stim cannot analyse the circuit: {_first_line(error)}") from None
     _require_within_limits(model)
     return model
+
+
+def digest_of(source: Source) -> str:
+    return hashlib.sha256(str(source).encode()).hexdigest()[:16]
 
 
 def _text_of(path: Path) -> str:

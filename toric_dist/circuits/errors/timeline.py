@@ -24,6 +24,9 @@ def timeline_of(problem: Problem) -> Timeline:
     """From the coordinates, with time in the third or else the last; without them, from how the edges repeat."""
     coordinates = [tuple(each) for _, each in sorted(problem.model.get_detector_coordinates().items())]
     known = min(3, *map(len, coordinates))
+    if known == 2 and len({each[1] for each in coordinates}) == len({each[0] for each in coordinates}):
+        coordinates = [(*each[:2], 0) for each in coordinates]  # a square of places, and no time
+        known = 3
     if known >= 2 and len({each[:known] for each in coordinates}) == len(coordinates):
         table = np.array([each[:known] for each in coordinates])
         positions, places = np.unique(table[:, :-1], axis=0, return_inverse=True)

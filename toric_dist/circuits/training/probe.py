@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from toric_dist.circuits.candidates.proposals import Proposals
 from toric_dist.circuits.choice import choose
 from toric_dist.circuits.decoder import PieceDecoder, values_of
@@ -35,6 +37,15 @@ class FixedShots:
             classes, _ = choose(self.problem, proposals, values_of(network, proposals))
             failures += int((classes != self.shots.classes[span]).sum())
         return failures
+
+    def surprise(self, network: PieceNetwork | None) -> float:
+        """The log loss of the confidences. It tells networks apart on far fewer shots than their failures do."""
+        total = 0.0
+        for span, proposals in self._proposed:
+            classes, confidence = choose(self.problem, proposals, values_of(network, proposals))
+            chances = np.where(classes == self.shots.classes[span], confidence, 1 - confidence)
+            total -= float(np.log(np.maximum(chances, 1e-4)).sum())
+        return total
 
     @functools.cached_property
     def correlated_failures(self) -> int:

@@ -29,7 +29,8 @@ from toric_dist.support.random_state import PROBE_STREAM
 from toric_dist.training.network import Network
 from toric_dist.training.task import Batcher, Collector, Losses, Seat, Task
 
-ERROR_MODEL_FILE = "circuit.dem"
+INPUTS = "inputs"
+ERROR_MODEL_FILE = f"{INPUTS}/error-model.dem"
 _EVENTS_AT_ONCE = 3_000_000  # shots times detectors in a step or a probe, so that neither outlasts a few seconds
 _BYTES_PER_MECHANISM = 700  # for its graph and its messages, in each process that decodes
 _PROBED_CIRCUITS = 10
@@ -129,13 +130,18 @@ class OneCircuit(CircuitTask):
     def prepare(self) -> None:
         assert self.run
         if not self._stored:
-            atomic.write_bytes(self.run.path / ERROR_MODEL_FILE, f"{self.error_model}\n".encode())
+            self._store(self.error_model)
+
+    def _store(self, model: stim.DetectorErrorModel) -> None:
+        assert self.run
+        (self.run.path / INPUTS).mkdir(exist_ok=True)
+        atomic.write_bytes(self.run.path / ERROR_MODEL_FILE, f"{model}\n".encode())
 
     def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[PieceDecoder, Shots]:
-        return self.decoder, sample(self.error_model, _affordable(count, self.problem), rng)
+        return self.decoder, sample(self.error_model, affordable(count, self.problem), rng)
 
     def probed(self) -> list[FixedShots]:
-        count = _affordable(self.settings.probe_shots, self.problem)
+        count = affordable(self.settings.probe_shots, self.problem)
         return [FixedShots(self.problem, sample(self.error_model, count, np.random.default_rng(PROBE_STREAM)))]
 
     def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
@@ -186,5 +192,5 @@ class _AsRecorded(Batcher):
         return {name: np.ascontiguousarray(records[name]) for name in RECORD.names or ()}
 
 
-def _affordable(shots: int, problem: Problem) -> int:
+def affordable(shots: int, problem: Problem) -> int:
     return min(shots, max(16, _EVENTS_AT_ONCE // problem.detectors))

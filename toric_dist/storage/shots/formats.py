@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-FORMATS = ("01", "b8", "hits", "dets", "csv", "npy")
+FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "csv", "npy", "npz")
 
 
-def format_of(path: Path | None, stated: str | None) -> str:
-    """The stated format; else the one that the file's extension names; else `01`."""
-    extension = path.suffix.lower().removeprefix(".") if path else ""
+def format_of(path: Path | None, stated: str | None = None) -> str:
+    """The stated format; else the one that the file's extension names, before any `.gz`; else `01`."""
+    extension = Path(path.name.lower().removesuffix(".gz")).suffix.removeprefix(".") if path else ""
     return stated or (extension if extension in FORMATS else "01")

@@ -1,104 +1,93 @@
 """Stream shots from a file, in checked blocks of bounded size."""
 
+import gzip
 import io
 import itertools
-import math
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator
-from tokenize import TokenError
-from typing import IO, Any
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.lib import format as npy
 
-from toric_dist.storage.shots import text
-from toric_dist.storage.shots.arrays import as_array
-from toric_dist.storage.shots.layout import ShotLayout
+from toric_dist.storage.shots import binary, numpy_files, text
+from toric_dist.storage.shots.arrays import as_bits
+from toric_dist.storage.shots.layout import ShotLayout, Where
 from toric_dist.support.arrays import Array, Bits
 from toric_dist.support.errors import InputError
+from toric_dist.support.progress import say
 from toric_dist.support.text import as_text
 
-_BLOCK_BITS = 1 << 20
+_BINARY = {"b8": binary.read_b8, "r8": binary.read_r8, "ptb64": binary.read_ptb64}
+_GZIP = b"\x1f\x8b\x08"
+_ZIP = b"PK\x03\x04"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1"
 
 
-def block_shots(width: int) -> int:
-    return max(16, min(4096, _BLOCK_BITS // width))
+class Block(NamedTuple):
+    bits: Bits
+    flips: Bits
+    """The observables that were appended to the shots: (shots, 0) if none were."""
 
 
 def read_shots(stream: io.BufferedReader, kind: str, layout: ShotLayout, name: str) -> Iterator[Bits]:
-    """Blocks (shots, width). An error names the file, the shot (counting from 0) and the cause."""
+    """Blocks (shots, width). A decoder must not see the true observables, so appended ones are dropped."""
+    for number, block in enumerate(read_blocks(stream, kind, layout, name)):
+        if not number and block.flips.size and kind != "dets":
+            say(
+                f"note: {name} has {block.flips.shape[1]} more bits in each shot; ignoring them as appended observables"
+            )
+        yield block.bits
+
+
+def read_blocks(
+    stream: io.BufferedReader, kind: str, layout: ShotLayout, name: str, *, appended: bool = False
+) -> Iterator[Block]:
+    """`appended` states what some formats cannot show. An error names the file, the shot (from 0) and the cause."""
+    first = 0
     try:
-        if kind != "npy" and stream.peek(6).startswith(npy.MAGIC_PREFIX):
-            raise InputError("it is a .npy file; add --in-format npy")
-        if kind in ("b8", "npy"):
-            first = 0
-            for rows in _b8(stream, layout) if kind == "b8" else _npy(stream, layout):
-                yield layout.checked(rows, _counting_from(first))
-                first += len(rows)
-        else:
-            yield from _text(stream, kind, layout)
+        if stream.peek(3).startswith(_GZIP) and (
+            kind not in _BINARY or name.lower().endswith(".gz") or name == "stdin"
+        ):
+            stream = io.BufferedReader(cast(io.RawIOBase, gzip.GzipFile(fileobj=stream)))
+        for rows, lines in _rows(stream, _true_format(stream, kind), layout, appended):
+            where = _counting_from(first, lines)
+            block = Block(layout.checked(rows[:, : layout.width], where), as_bits(rows[:, layout.width :], where))
+            if not first and (doubt := layout.doubt(block.bits)):
+                say(f"warning: {name}: {doubt}")
+            first += len(rows)
+            yield block
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{name}: its compressed data is damaged or cut short ({error})") from None
 
 
-def _counting_from(first: int, lines: tuple[int, ...] = ()) -> Callable[[int], str]:
+def _true_format(stream: io.BufferedReader, kind: str) -> str:
+    """A file that begins by saying what it is, is that."""
+    head = stream.peek(8)
+    if head.startswith(_OLD_WORKBOOK):
+        raise InputError("it is a spreadsheet's workbook; save the sheet as CSV, with one shot a row")
+    if head.startswith(npy.MAGIC_PREFIX):
+        return "npy"
+    return "npz" if head.startswith(_ZIP) and kind not in _BINARY else kind
+
+
+def _rows(
+    stream: io.BufferedReader, kind: str, layout: ShotLayout, appended: bool
+) -> Iterator[tuple[Array, tuple[int, ...]]]:
+    """Blocks of values, and for text the line of each row."""
+    if kind in _BINARY:
+        yield from ((rows, ()) for rows in _BINARY[kind](stream, layout, appended) if len(rows))
+    elif kind in ("npy", "npz"):
+        read = numpy_files.read_npy if kind == "npy" else numpy_files.read_npz
+        yield from ((rows, ()) for rows in read(stream, layout))
+    else:
+        shots = text.read_lines(as_text(stream), kind, layout, appended)
+        while block := list(itertools.islice(shots, binary.block_shots(layout.width))):
+            lines, bits = zip(*block, strict=True)
+            yield np.frombuffer("".join(bits).encode(), np.uint8).reshape(len(block), -1) & 1, lines
+
+
+def _counting_from(first: int, lines: tuple[int, ...]) -> Where:
     return lambda row: text.place(lines[row], first + row) if lines else f"shot {first + row}"
-
-
-def _text(stream: io.BufferedReader, kind: str, layout: ShotLayout) -> Iterator[Bits]:
-    shots = text.read_lines(as_text(stream), kind, layout.width)
-    for first in itertools.count(0, block_shots(layout.width)):
-        if not (block := list(itertools.islice(shots, block_shots(layout.width)))):
-            return
-        lines, bits = zip(*block, strict=True)
-        rows = np.frombuffer("".join(bits).encode(), np.uint8).reshape(len(block), -1) & 1
-        yield layout.checked(rows, _counting_from(first, lines))
-
-
-def _b8(stream: io.BufferedReader, layout: ShotLayout) -> Iterator[Array]:
-    n = layout.width
-    first = 0
-    size = (n + 7) // 8
-    while data := stream.read(size * block_shots(layout.width)):
-        if len(data) % size:
-            raise InputError(
-                f"shot {first + len(data) // size} is cut short: a shot is {size} bytes; check {layout.origin}"
-            )
-        bits = np.unpackbits(np.frombuffer(data, np.uint8).reshape(-1, size), axis=1, bitorder="little")
-        if bits[:, n:].any():
-            raise InputError(
-                f"shot {first + bits[:, n:].any(axis=1).argmax()} has bits set beyond its {n}; check {layout.origin}"
-            )
-        yield bits[:, :n]
-        first += len(bits)
-
-
-def _npy(stream: io.BufferedReader, layout: ShotLayout) -> Iterator[Array]:
-    try:
-        read_header: Any = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-        shape, by_columns, dtype = read_header(stream)
-    except (ValueError, SyntaxError, TokenError) as error:
-        raise InputError(f"it is not a .npy file, or it is damaged ({error})") from None
-    as_array(np.zeros(0, dtype))  # refuses pickled objects before a byte of them is read
-    shots, *each = (1, *shape) if shape in (*layout.shapes, ()) else shape
-    layout.as_rows(np.broadcast_to(0, (min(shots, 1), *each)))
-    with tempfile.TemporaryFile() as copy:
-        if by_columns:  # a shot is scattered over the whole file, and a pipe cannot seek
-            shutil.copyfileobj(stream, copy)
-        for first in range(0, shots, block_shots(layout.width)):
-            count = min(block_shots(layout.width), shots - first)
-            if by_columns:
-                columns = [_read(copy, dtype, count, column * shots + first) for column in range(math.prod(each))]
-                yield layout.as_rows(np.concatenate(columns).reshape((count, *each), order="F"))
-            else:
-                yield _read(stream, dtype, count * math.prod(each)).reshape(count, -1)
-
-
-def _read(stream: IO[bytes], dtype: np.dtype[Any], count: int, position: int | None = None) -> Array:
-    if position is not None:
-        stream.seek(position * dtype.itemsize)
-    data = stream.read(count * dtype.itemsize)
-    if len(data) < count * dtype.itemsize:
-        raise InputError("it ends before its last shot: the file is cut short")
-    return np.frombuffer(data, dtype)

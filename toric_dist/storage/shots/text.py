@@ -1,108 +1,153 @@
-"""Shots in text files, one a line, as programs write them and as people save them."""
+"""Shots in text files, as programs write them and as people save them. A line that holds a shot is never dropped."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TextIO
 
+from toric_dist.storage.shots import printed
+from toric_dist.storage.shots.columns import Columns, columns_of
+from toric_dist.storage.shots.layout import ShotLayout
+from toric_dist.storage.shots.words import TRUTH, bits_of, from_dets, from_hits, words_of
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 
-_SEPARATORS = re.compile(r"[\s,;|\"'\[\]\x1a\ufeff]+")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##+[,;\t])")  # a spreadsheet's #REF! or #N/A is a damaged shot
-_WORDS = {"0": "0", "1": "1", "false": "0", "true": "1"}
-_INDEX_COLUMNS = ("index", "shot", "id", "unnamed:")
+_LABEL = re.compile(r"[^\W\d][\w .#-]{0,40}[:=]\s*(?=[\[\d\"']|true|false|array|tensor)", re.IGNORECASE)
+_DETS = re.compile(r"shot(\s+[DLM]\d+)+|shot")
 _MOST_HEADER_LINES = 3
+_LONGEST_PRINTED = 1 << 24  # a whole array may stand on one line
 
 
-def read_lines(text: TextIO, kind: str, width: int) -> Iterator[tuple[int, str]]:
-    """Each shot's line number, and its bits as a string of `width` zeros and ones."""
-    parse: Callable[[list[str], int], str] = {"hits": _hits, "dets": _dets}.get(kind, _bits)
-    longest = 64 * width + 4096
-    shots = 0
-    headers = list[list[str]]()
-    indexed = False
+def read_lines(text: TextIO, kind: str, layout: ShotLayout, appended: bool) -> Iterator[tuple[int, str]]:
+    """Each shot's line number, and its bits. All have one length, with or without appended observables."""
+    parser = _Parser(kind, layout, appended)
+    longest = 64 * layout.width + 4096
     for number, line in enumerate(iter(lambda: text.readline(longest), ""), 1):
-        bare = line.strip()
-        if parse is _bits and len(bare) == width == bare.count("0") + bare.count("1"):
-            bits = bare
-        elif len(line) == longest:
-            raise InputError(f"line {number} is over {longest:,} characters, far too long for a shot of {width} bits")
-        else:
-            words = _words(bare)
-            if _COMMENT.match(bare) or not (words or kind == "hits"):  # in hits, an empty line is a shot
-                continue
-            if not shots and len(headers) < _MOST_HEADER_LINES and _is_header(words, kind, width):
-                headers.append(words)
-                indexed = parse is _bits and len(words) >= width and _names_an_index(bare, words)
-                continue
-            try:
-                bits = parse(words[indexed:], width)
-            except InputError as error:
-                raise InputError(f"{place(number, shots)}: {error}") from None
-        if headers and not shots:
-            say(f"note: reading shots from line {number}; the text above it is taken for a header")
-        shots += 1
-        yield number, bits
-    if headers and not shots and len(headers[-1]) < width:
-        raise InputError(f"it holds text ({' '.join(headers[0])[:30]!r}) but no shot in the format {kind}")
+        cut = len(line) == longest and not line.endswith("\n")
+        if cut and line.startswith("[["):
+            line += text.readline(_LONGEST_PRINTED)
+            cut = len(line) == longest + _LONGEST_PRINTED
+        if cut:
+            raise InputError(
+                f"line {number} is over {len(line):,} characters, far too long for a shot of {layout.width} bits"
+            )
+        try:
+            for bits in parser.shots_in(line):
+                parser.accept(bits, number)
+                yield number, bits
+        except InputError as error:
+            raise InputError(f"{place(number, parser.shots)}: {error}") from None
+    parser.finish()
 
 
 def place(line: int, shot: int) -> str:
     return f"line {line} (shot {shot})"
 
 
-def _words(line: str) -> list[str]:
-    line = line.lower()
-    if ";" in line or "\t" in line:  # there, a comma is a decimal point
-        line = re.sub(r"(?<=\d),(?=\d+(?:$|[;\t\"e]))", ".", line)
-    return [word for word in _SEPARATORS.split(line) if word]
+class _Parser:
+    def __init__(self, kind: str, layout: ShotLayout, appended: bool) -> None:
+        self.shots = 0
+        self._kind = kind if kind in ("hits", "dets") else "bits"
+        self._layout = layout
+        self._appended = appended
+        self._length = 0
+        self._headers: list[str] = []
+        self._columns: Columns | None = None
+        self._brackets = printed.Brackets(layout)
+
+    def shots_in(self, line: str) -> Iterator[str]:
+        layout = self._layout
+        bare = line.strip()
+        is_plain = self._kind == "bits" and self.shots and not self._columns and not self._brackets.is_open
+        if is_plain and len(bare) == self._length == bare.count("0") + bare.count("1"):
+            yield bare
+            return
+        if _COMMENT.match(bare):
+            return
+        if not self.shots and self._kind != "dets" and _DETS.fullmatch(bare):
+            self._kind = "dets"
+        if label := self._kind != "dets" and _LABEL.match(bare):
+            rest = bare[label.end() :]
+            if self.shots or self._could_be_a_shot(rest):
+                bare = rest
+        if self._kind == "bits" and (self._brackets.is_open or printed.START.match(bare)):
+            yield from self._brackets.feed(bare)
+            return
+        words = words_of(bare)
+        if not words and self._kind != "hits":  # in hits, an empty line is a shot
+            return
+        if not self.shots and len(self._headers) < _MOST_HEADER_LINES and self._take_header(line, words):
+            return
+        if self._kind == "dets":
+            yield from_dets(words, layout)
+        elif self._kind == "hits":
+            yield from_hits(words, layout.width + self._appended * layout.observables)
+        else:
+            yield self._bits(words)
+
+    def accept(self, bits: str, line_number: int) -> None:
+        layout = self._layout
+        if len(bits) not in ((self._length,) if self.shots else (layout.width, layout.width + layout.observables)):
+            expected = self._length or layout.width
+            raise InputError(
+                f"expected {expected} bits, found {len(bits)}; {layout.because}, a shot has {layout.width}"
+            )
+        if self._headers and not self.shots:
+            say(f"note: reading shots from line {line_number}; the text above it is taken for a header")
+        self._length = len(bits)
+        self.shots += 1
+
+    def finish(self) -> None:
+        if self._brackets.is_open:
+            raise InputError("it ends inside the array's brackets: the file is cut short")
+        if self._headers and not self.shots and not self._columns:
+            raise InputError(f"it holds text ({self._headers[0].strip()[:30]!r}) but no shot")
+
+    def _bits(self, words: list[str]) -> str:
+        columns = self._columns
+        if not columns:
+            return bits_of(words)
+        if len(words) == columns.total + 1:  # R leaves the column of row names without a name
+            words = words[1:]
+        if len(words) != columns.total:
+            words = list(bits_of(words))
+        if len(words) != columns.total:
+            raise InputError(f"expected {columns.total} values, as the header has; found {len(words)}")
+        flips = columns.observables if len(columns.observables) == self._layout.observables else []
+        return bits_of([words[column] for column in columns.bits + flips])
+
+    def _take_header(self, line: str, words: list[str]) -> bool:
+        if self._kind == "dets" or not words:
+            return False
+        names = sum(
+            word[0].isalpha() and word not in TRUTH and not re.fullmatch("[a-z]?[01]{8,}", word) for word in words
+        )
+        # A damaged first shot must not pass for a header, so most words have to be names, or number the columns.
+        is_named = words[0][0].isalpha() and 2 * names >= len(words) and words[0] != "nan"
+        numbers = {word for word in words if word.isdecimal()}
+        is_numbered = self._kind == "bits" and len(numbers) >= self._layout.width and "2" in numbers
+        is_numbered &= {str(number) for number in range(1, self._layout.width)} <= numbers
+        if not (is_named or is_numbered) or (not is_numbered and self._holds_a_shot(line)):
+            return False
+        self._headers.append(line)
+        if self._kind == "bits":
+            self._columns = columns_of(_cells(line), self._layout.width)
+        return True
+
+    def _could_be_a_shot(self, text: str) -> bool:
+        """Of what follows a label. A remark such as `d = 3` is no shot."""
+        if self._kind == "hits":
+            return "," in text
+        return bool(printed.START.match(text)) or self._holds_a_shot(text)
+
+    def _holds_a_shot(self, line: str) -> bool:
+        bits = sum(
+            len(word) if not word.strip("01") else word in TRUTH or word in ("0.0", "1.0") for word in words_of(line)
+        )
+        return self._kind == "bits" and bits >= max(2, self._layout.width - 1)
 
 
-def _is_header(words: list[str], kind: str, width: int) -> bool:
-    if kind == "dets":
-        return False
-    if kind != "hits" and any(words == [str(k + first) for k in range(width)] for first in (0, 1)):
-        return True  # pandas numbers its columns
-    # A damaged first shot must not pass for a header, so most words have to be names.
-    names = sum(word[0].isalpha() and word not in _WORDS and not re.fullmatch("[a-z]?[01]{8,}", word) for word in words)
-    return bool(words) and words[0][0].isalpha() and 2 * names >= len(words) and words[0] != "nan"
-
-
-def _names_an_index(line: str, words: list[str]) -> bool:
-    return line.startswith((",", ";", '""')) or (words[0] in _INDEX_COLUMNS and words[0] not in words[1:])
-
-
-def _bits(words: list[str], width: int) -> str:
-    # Digits in a run are bits, so "0110 1001" is eight of them.
-    bits = "".join(_WORDS.get(word) or (word if not word.strip("01") else _bit(word)) for word in words)
-    if len(bits) != width:
-        raise InputError(f"expected {width} bits, found {len(bits)}; check the circuit or --d, and --in-format")
-    return bits
-
-
-def _bit(word: str) -> str:
-    if not word.isdigit() and _NUMBER.fullmatch(word) and float(word) in (0, 1):
-        return str(int(float(word)))
-    culprit = word.strip("01")[:1] if len(word) > 12 else word
-    raise InputError(f"found the value {culprit!r}; only 0 and 1 are allowed")
-
-
-def _hits(words: list[str], width: int) -> str:
-    bits = ["0"] * width
-    for word in words:
-        if not (match := re.fullmatch(r"(0|[1-9]\d{0,8})(\.0*)?", word, re.ASCII)) or int(match[1]) >= width:
-            raise InputError(f"{word[:20]!r} is not the number of a check or detector, from 0 to {width - 1}")
-        if bits[int(match[1])] == "1":
-            raise InputError(f"check {word} is listed twice")
-        bits[int(match[1])] = "1"
-    return "".join(bits)
-
-
-def _dets(words: list[str], width: int) -> str:
-    if words[0] != "shot":
-        raise InputError(f"a line of dets begins with 'shot', not {words[0][:20]!r}")
-    if foreign := [word for word in words[1:] if not re.fullmatch(r"d\d+|l\d+", word)]:
-        raise InputError(f"{foreign[0][:20].upper()!r} is neither a detector such as D4 nor an observable such as L0")
-    # stim writes the true observables beside the detectors. The decoder must not see them.
-    return _hits([word[1:] for word in words[1:] if word[0] == "d"], width)
+def _cells(line: str) -> list[str]:
+    delimiter = max(",;\t|", key=line.count)
+    cells = line.rstrip().rstrip(delimiter).split(delimiter) if delimiter in line else line.split()
+    return [cell.strip().strip("\"'") for cell in cells]

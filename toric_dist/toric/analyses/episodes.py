@@ -46,7 +46,7 @@ class Pass(NamedTuple):
     syndrome: Bits
     """(n,), before the flips."""
     q: Floats | None
-    """(3, n); None where matching finishes."""
+    """(3, n); None where matching's correction replaces the network's."""
     flips: Paulis
 
 
@@ -59,5 +59,6 @@ def passes_of(q: QFunction, syndrome: Bits) -> list[Pass]:
         left[:] ^= q.lattice.syndromes(flips)
 
     if roll_out(q, syndrome[None], record).fallbacks[0]:
-        record(None, matching_corrections(q.lattice, left))
+        made = np.bitwise_xor.reduce([np.zeros_like(syndrome), *(each.flips for each in passes)])
+        record(None, made ^ matching_corrections(q.lattice, syndrome[None]))
     return passes

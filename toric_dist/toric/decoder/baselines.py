@@ -1,5 +1,6 @@
 """Every decoder that `eval` offers, behind one interface."""
 
+import dataclasses
 import importlib.util
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from toric_dist.toric.decoder import search
 from toric_dist.toric.decoder.case import Case
 from toric_dist.toric.decoder.decoder import Decoder
 from toric_dist.toric.lattice.geometry import pack_class
+from toric_dist.toric.lattice.noise import Noise
+from toric_dist.toric.networks.model_file import load_model
 from toric_dist.toric.networks.spec import NetworkSpec
 
 DEFAULT_DECODERS = ("model", "matching", "correlated", "bp-forest")
@@ -76,6 +79,21 @@ def _bp_sums(case: Case, effort: int) -> Guesser:
     return guess
 
 
+def _control(case: Case) -> Guesser:
+    """Exactly what the model does, less its network."""
+    spec = load_model(case.model).network.spec if case.model else NetworkSpec()
+    if case.search:
+        return _bp_sums(case, case.search)
+    lattice = case.lattice
+    noise = Noise.named(spec.noise)
+    odds = noise.odds(spec.prior)
+    if spec.finish == "forest":
+        return lambda syndromes: Guesses(lattice.classes(bp_forest(lattice, syndromes, odds)))
+    if spec.objective == "td":
+        return lambda syndromes: Guesses(lattice.classes(search.finish_with_sums(lattice, syndromes, None, odds)))
+    return _bp_sums(dataclasses.replace(case, noise=noise, p=spec.prior), 0)
+
+
 def _optimal(case: Case) -> Guesser:
     lattice = case.lattice
     prior = case.noise.odds(NetworkSpec.prior)
@@ -123,6 +141,7 @@ def _bp_osd(case: Case) -> Guesser:
 
 DECODERS: dict[str, Callable[[Case], Guesser]] = {
     "model": _model,
+    "control": _control,
     "matching": _matching,
     "correlated": _correlated,
     "bp-forest": _bp_forest,

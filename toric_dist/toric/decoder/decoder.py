@@ -2,7 +2,7 @@
 
 import copy
 import os
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,17 @@ from toric_dist.support.arrays import Array, Bits, Flags, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 from toric_dist.support.schema import checked_effort, number
-from toric_dist.toric.decoder.search import choose, network_candidates, network_start
-from toric_dist.toric.decoder.syndromes import as_rows, checked_syndromes
+from toric_dist.toric.decoder.search import choose, finish_with_sums, network_candidates, network_start
+from toric_dist.toric.decoder.syndromes import SyndromeLayout
 from toric_dist.toric.lattice.geometry import checked_distance, to_bits
 from toric_dist.toric.lattice.noise import Noise
+from toric_dist.toric.lattice.numbering import Matrices, matrices_of
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.model_file import load_model
 from toric_dist.training.devices import pick_device
+
+if TYPE_CHECKING:
+    from toric_dist.toric.decoder.renumbered import RenumberedDecoder
 
 _BATCHES_IN_A_BLOCK = 16  # enough shots that batches stay full as they finish, in memory that does not grow
 
@@ -30,7 +34,7 @@ class Details(NamedTuple):
     observables: Bits
     """(shots, 4): the observables that the error is predicted to have flipped."""
     fallbacks: Flags
-    """(shots,): where matching cleared what the network left."""
+    """(shots,): where the network left defects, and matching took its place."""
     confidence: Floats | None
     """(shots,): with search, the chance that the chosen logical class is right."""
 
@@ -57,6 +61,7 @@ class Decoder:
         self._history = history
         self._search = search
         self._noise = noise
+        self._layout = SyndromeLayout(q.lattice.d)
         self._odds = noise.odds(p)
 
     @classmethod
@@ -87,6 +92,37 @@ class Decoder:
         q = QFunction(loaded.network, spec.d if d is None else checked_distance(d))
         rate = spec.prior if p is None else number("p", p, 0, 1)
         return cls(q, loaded.history, search, Noise.named(noise or spec.noise), rate)
+
+    @staticmethod
+    def from_checks(
+        *,
+        x_checks: Any = None,
+        z_checks: Any = None,
+        model: str | os.PathLike[str] | None = None,
+        search: int = 0,
+        p: float | None = None,
+        noise: str | None = None,
+        device: str = "cpu",
+    ) -> "RenumberedDecoder":
+        """A decoder for the toric code as these check matrices number it, dense or sparse. The rest is as in `load`.
+
+        A syndrome is then the X checks followed by the Z checks, and a correction the X part followed by the Z part.
+        With one matrix, they are its checks and one bit for each qubit, as in PyMatching.
+
+        >>> import numpy as np
+        >>> ring = np.eye(3) + np.roll(np.eye(3), 1, axis=1)
+        >>> checks = np.hstack([np.kron(ring, np.eye(3)), np.kron(np.eye(3), ring.T)])
+        >>> Decoder.from_checks(x_checks=checks).decode(checks[:, 7]).nonzero()[0].tolist()
+        [7]
+        """
+        from toric_dist.toric.decoder.renumbered import RenumberedDecoder
+
+        return RenumberedDecoder(x_checks, z_checks, model, search=search, p=p, noise=noise, device=device)
+
+    @property
+    def matrices(self) -> Matrices:
+        """`x_checks`, `z_checks`, `x_logicals` and `z_logicals`: sparse, in the order of syndromes and observables."""
+        return matrices_of(self._q.lattice)
 
     @property
     def d(self) -> int:
@@ -122,7 +158,8 @@ class Decoder:
         True
         """
         lattice = self._q.lattice
-        bits = checked_syndromes(as_rows(as_array(syndromes), self.d))
+        spec = self._q.spec
+        bits = self._checked(syndromes)
         corrections = np.zeros_like(bits)
         fallbacks = np.zeros(len(bits), bool)
         confidence = np.zeros(len(bits))
@@ -135,6 +172,10 @@ class Decoder:
             else:
                 candidates, fallbacks[shots] = network_candidates(self._q, bits[shots], effort=0)
                 corrections[shots] = candidates[:, 0]
+                if (spec.objective, spec.finish) == ("td", "sums"):
+                    corrections[shots] = finish_with_sums(
+                        lattice, bits[shots], candidates, self._q.noise.odds(spec.prior)
+                    )
         return Details(
             to_bits(corrections), lattice.observables(corrections), fallbacks, confidence if self._search else None
         )
@@ -147,13 +188,20 @@ class Decoder:
         >>> Decoder.load(d=5).q_values([0] * 50).shape
         (3, 2, 5, 5)
         """
-        return self._q(checked_syndromes(as_rows(self._one(syndrome), self.d))).reshape(3, 2, self.d, self.d)
+        return self._q(self._checked(self._one(syndrome))).reshape(3, 2, self.d, self.d)
+
+    def _checked(self, syndromes: ArrayLike) -> Bits:
+        return self._layout.checked(self._layout.as_rows(as_array(syndromes, self._layout.width)))
 
     def _one(self, syndrome: ArrayLike) -> Array:
-        array = as_array(syndrome)
-        d = self.d
-        if array.shape not in ((2 * d * d,), (2, d, d)):
-            raise InputError(f"the shape is {array.shape}; at d={d}, expected ({2 * d * d},) or (2, {d}, {d})")
+        layout = self._layout
+        array = as_array(syndrome, layout.width)
+        if array.shape == (1, layout.width):  # a row of a sparse matrix
+            return array
+        if array.shape not in layout.shapes:
+            raise InputError(
+                f"the shape is {array.shape}; {layout.because}, expected {' or '.join(map(str, layout.shapes))}"
+            )
         return array[None]
 
     def __repr__(self) -> str:

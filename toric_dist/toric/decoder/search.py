@@ -46,7 +46,7 @@ def network_start(q: QFunction, syndromes: Bits, noise: Noise, effort: int) -> S
 
 
 def network_candidates(q: QFunction, syndromes: Bits, effort: int) -> tuple[Paulis, Flags]:
-    """Corrections (shots, k, n), one for each symmetry tried, and the shots on which matching finished any of them."""
+    """Corrections (shots, k, n), one for each symmetry tried, and the shots on which any fell back on matching."""
     lattice = q.lattice
     identity, *others = symmetries_of(lattice.d, q.noise)
     candidates = []
@@ -55,11 +55,22 @@ def network_candidates(q: QFunction, syndromes: Bits, effort: int) -> tuple[Paul
         corrections, unfinished, _ = roll_out(q, symmetry.of_syndromes(syndromes))
         corrections = symmetry.undo(corrections)
         if unfinished.any():
-            left = syndromes[unfinished] ^ lattice.syndromes(corrections[unfinished])
-            corrections[unfinished] ^= matching_corrections(lattice, left)
+            # A lost agent's flips are worse than none, so matching starts from the shot's own syndrome.
+            corrections[unfinished] = matching_corrections(lattice, syndromes[unfinished])
         candidates.append(corrections)
         fallbacks |= unfinished
     return np.stack(candidates, axis=1), fallbacks
+
+
+def finish_with_sums(lattice: Lattice, syndromes: Bits, candidates: Paulis | None, odds: Floats) -> Paulis:
+    """For a `td` network, which has no marginals to start the sums: its class is weighed beside their favourites.
+
+    Without candidates, this is the control.
+    """
+    if not len(syndromes):
+        return syndromes
+    posterior = bp_posterior(lattice, syndromes, odds)
+    return choose(lattice, posterior, posterior.references[:, None] if candidates is None else candidates, odds, 1)[0]
 
 
 def choose(lattice: Lattice, first: Posterior, candidates: Paulis, odds: Floats, effort: int) -> tuple[Paulis, Floats]:

@@ -1,5 +1,7 @@
 """A fully convolutional network on the torus: one pass gives every qubit's Q-values, at any d."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -29,7 +31,8 @@ class ResidualNetwork(QNetwork):
     def hidden_matrices(self) -> list[Tensor]:
         return [module.weight for module in self.modules() if isinstance(module, PeriodicConv)]
 
-    def forward(self, planes: Tensor, actions: Tensor | None = None) -> Tensor:
+    def forward(self, planes: Tensor, actions: Tensor | None = None, *, with_chances: bool = False) -> Any:
+        """`with_chances`, for a dense term, adds log chances (batch, 4, n): of no flip, and then of X, Y and Z."""
         hidden = self.stem(planes.to(torch.bfloat16 if self.bf16 else torch.float32).permute(0, 3, 1, 2))
         for block in self.blocks:
             hidden = hidden + block(hidden)
@@ -39,5 +42,11 @@ class ResidualNetwork(QNetwork):
             q: Tensor = advantages + _FIRST_LOG_ODDS
         else:
             value = _VALUE_PER_SITE * sites[..., 6].sum((1, 2)) + _VALUE_PER_DEFECT * planes[..., :2].sum((1, 2, 3))
+            if self.spec.dense:
+                logits = F.pad(advantages.unflatten(1, (3, -1)) + _FIRST_LOG_ODDS, (0, 0, 1, 0))
+                log_chances = logits.log_softmax(1)
+                advantages = log_chances[:, 1:].exp().flatten(1) - 1
             q = advantages + value[:, None]
-        return q if actions is None else q.gather(1, actions[:, None])[:, 0]
+        if actions is not None:
+            q = q.gather(1, actions[:, None])[:, 0]
+        return (q, log_chances) if with_chances else q

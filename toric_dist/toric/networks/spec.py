@@ -31,10 +31,13 @@ class NetworkSpec:
     objective: Literal["td", "hindsight"] = setting(
         "td", "Learn from temporal differences, or fit soft advantages to the error that the episode hid."
     )
+    dense: float = setting(
+        0.0, "With `td`, the weight of a cross-entropy towards the hidden error's flips; 0 is none.", 0, 1e6
+    )
     margin: float = setting(0.1, "`td` decoding takes every flip this close to the best Q; 0 is one flip a pass.", 0)
     passes: int = setting(4, "`hindsight` decoding makes at most this many passes.", 1, 1000)
     finish: Literal["forest", "sums"] = setting(
-        "forest", "What the last `hindsight` pass feeds: the spanning forest, or sums over all errors in each class."
+        "forest", "`sums` lets sums over all errors choose the class in the end; `forest` keeps the correction's own."
     )
     precision: Literal["auto", "bf16", "fp32"] = setting("auto", "`auto` is bf16 where the hardware has it.")
 
@@ -43,6 +46,8 @@ class NetworkSpec:
             raise InputError(f"network {self.network} reads only defects: set inputs=syndrome, not {self.inputs}")
         if self.network != "residual" and self.objective != "td":
             raise InputError(f"objective hindsight scores every qubit, which network {self.network} does not")
+        if self.dense and (self.network != "residual" or self.objective != "td"):
+            raise InputError("dense needs network residual and objective td")
         if self.network in DEFECT_CENTRED and not Noise.named(self.noise).x_only:
             raise InputError(f"network {self.network} can only apply X: set noise=bit-flip, not {self.noise}")
 

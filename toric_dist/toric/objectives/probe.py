@@ -11,6 +11,7 @@ from toric_dist.toric.classical.exchange import bp_posterior, exchanged, likelie
 from toric_dist.toric.classical.forest import bp_forest
 from toric_dist.toric.classical.matching import matching_graph
 from toric_dist.toric.decoder.rollout import roll_out
+from toric_dist.toric.decoder.search import finish_with_sums
 from toric_dist.toric.lattice.geometry import pack_class
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.objectives.settings import ToricSettings
@@ -51,9 +52,12 @@ class ToricProbe(Probe):
         truth = lattice.classes(errors)
         with np.errstate(all="ignore"):
             corrections, fallbacks, _ = roll_out(self._q, syndromes)
+        odds = self._q.noise.odds(self._settings.prior)
+        if (self._settings.objective, self._settings.finish) == ("td", "sums"):
+            cleared = ~fallbacks
+            corrections[cleared] = finish_with_sums(lattice, syndromes[cleared], corrections[cleared, None], odds)
         wins = {"success": (lattice.classes(corrections) == truth) & ~fallbacks, "cleared": ~fallbacks}
         if not self._baselines:  # the shots are fixed, so once is enough
-            odds = self._q.noise.odds(self._settings.prior)
             wins["matching"] = pack_class(matching_graph(lattice).decode_batch(syndromes)) == truth
             wins["bp_forest"] = lattice.classes(bp_forest(lattice, syndromes, odds)) == truth
             if self._settings.finish == "sums":

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from toric_dist.support.arrays import Array, Bits, Floats, Indices
+from toric_dist.toric.game.batched import Step
 from toric_dist.toric.lattice.symmetry import ROTATIONS, symmetries
 from toric_dist.toric.networks.features import input_planes
 from toric_dist.toric.networks.inference import QFunction
@@ -59,26 +60,27 @@ class EpsilonGreedy(Episodes):
         self._ladder = schedules.epsilon_ladder(settings, seat.number, seat.actors)
 
     def step(self, progress: float) -> tuple[Array, Floats]:
-        envs = self.envs
-        count = self.settings.envs
         records = self.new_records()
-        actions = self._choose_actions(progress)
-        expected = self.values[np.arange(count), actions]
-
-        step = envs.step(envs.lattice.flips(actions))
+        actions = self.choose_actions(progress)
+        expected = self.values[np.arange(len(actions)), actions]
+        step = self.envs.step(self.envs.lattice.flips(actions))
         records["action"] = actions
         records["reward"] = step.rewards
-        cut_short = envs.syndromes[step.truncated]
-        self.reset(step.terminated | step.truncated, progress)
-        # One pass both closes these transitions' priorities and chooses the next actions.
-        values = self.q(np.concatenate([envs.syndromes, cut_short]))
-        self.values = values[:count]
+        return records, np.abs(step.rewards + self.settings.discount * self.advance(step, progress) - expected)
 
+    def advance(self, step: Step, progress: float) -> Floats:
+        """Restart the episodes that have ended. Returns the best value of each state that the step led to."""
+        count = self.settings.envs
+        cut_short = self.envs.syndromes[step.truncated]
+        self.reset(step.terminated | step.truncated, progress)
+        # One pass both closes these transitions and chooses the next actions.
+        values = self.q(np.concatenate([self.envs.syndromes, cut_short]))
+        self.values = values[:count]
         best_next = np.where(step.terminated, 0, self.values.max(axis=1))
         best_next[step.truncated] = values[count:].max(axis=1)
-        return records, np.abs(step.rewards + self.settings.discount * best_next - expected)
+        return best_next
 
-    def _choose_actions(self, progress: float) -> Indices:
+    def choose_actions(self, progress: float) -> Indices:
         envs = self.envs
         explores = self.rng.random(self.settings.envs) < schedules.epsilons(self.settings, self._ladder, progress)
         actions: Indices = self.values.argmax(axis=1)

@@ -1,4 +1,4 @@
-"""The settings of a run on the toric code. The defaults are the `fast` preset."""
+"""The settings of a run on the toric code."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ TD_ONLY = (
     *("reward", "reward_scale", "discount", "loss", "target_sync", "double_q", "augment", "margin"),
     *("epsilon_base", "epsilon_spread", "epsilon_start", "epsilon_anneal"),
 )
-HINDSIGHT_ONLY = ("passes", "finish")
+HINDSIGHT_ONLY = ("passes",)
+NOT_WITH_DENSE = ("reward", "reward_scale", "discount", "target_sync", "double_q", "augment")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +81,8 @@ class ToricSettings(NetworkSpec, RunSettings):
         else:
             foreign = TD_ONLY
             reason = "has no effect with objective hindsight, which uses no reward, target or ε"
+        for name in NOT_WITH_DENSE if self.dense else ():
+            yield getattr(self, name) == getattr(ToricSettings, name), f"{name} cannot change beside a dense term"
         for name in foreign:
             yield getattr(self, name) == getattr(ToricSettings, name), f"{name} {reason}"
 
@@ -88,7 +91,10 @@ class ToricSettings(NetworkSpec, RunSettings):
         return f"d{self.d}"
 
     def task(self, run: RunFolder | None) -> "Task":
+        from toric_dist.toric.objectives.dense import DenseQLearning
         from toric_dist.toric.objectives.hindsight import Hindsight
         from toric_dist.toric.objectives.q_learning import QLearning
 
-        return QLearning(self) if self.objective == "td" else Hindsight(self)
+        if self.objective == "hindsight":
+            return Hindsight(self)
+        return DenseQLearning(self) if self.dense else QLearning(self)

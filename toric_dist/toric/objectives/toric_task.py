@@ -46,6 +46,8 @@ class ToricTask(Task):
         network = load_model(path).network
         network.spec.require_fits(settings.d)
         shape = ["network", "inputs", "objective"]
+        if bool(network.spec.dense) != bool(settings.dense):
+            shape.append("dense")
         if settings.network == "residual":
             shape += ["width", "depth"]
         if differing := [name for name in shape if getattr(network.spec, name) != getattr(settings, name)]:

@@ -1,0 +1,1 @@
+"""Learning a real device's noise from its recorded shots. docs/devices.md gives the method."""

@@ -1,0 +1,43 @@
+"""The files in which a lab keeps its shots. Imports nothing slow, so that settings can be checked quickly."""
+
+import hashlib
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+from toric_dist.support.errors import InputError
+
+
+@dataclass(frozen=True)
+class RecordedFiles:
+    """Paths; empty where there is no such file."""
+
+    events: str = ""
+    flips: str = ""
+    measurements: str = ""
+    sweep: str = ""
+
+    def __post_init__(self) -> None:
+        if self.measurements and (self.events or self.flips):
+            raise InputError("measurements give both the events and the flips: leave out --recorded and --recorded-obs")
+        if self.flips and not self.events:
+            raise InputError("--recorded-obs needs the shots' detection events: add --recorded")
+        if self.sweep and not self.measurements:
+            raise InputError("sweep bits serve only to convert raw measurements: give those with --measurements")
+
+    @property
+    def given(self) -> bool:
+        return bool(self.events or self.measurements)
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in astuple(self) if name]
+
+
+def file_digests(names: list[str]) -> dict[str, str]:
+    """Of those that are there to be read."""
+    digests = {}
+    for name in names:
+        if (path := Path(name).expanduser()).is_file():
+            with path.open("rb") as stream:
+                digests[name] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return digests

@@ -1,0 +1,116 @@
+"""From a circuit and its recorded events to the two error models of a device."""
+
+from typing import NamedTuple
+
+import numpy as np
+import stim
+
+from toric_dist.circuits.device.discovery import missing_errors
+from toric_dist.circuits.device.expectation import expected_shares
+from toric_dist.circuits.device.fit import families_of, fit_chances, symptoms_of
+from toric_dist.circuits.device.generic_noise import with_generic_noise
+from toric_dist.circuits.device.moments import Moments
+from toric_dist.circuits.errors.edges import EdgeModel, errors_of
+from toric_dist.circuits.errors.mechanisms import Error, to_model
+from toric_dist.circuits.errors.problem import NoNoiseError, Problem
+from toric_dist.circuits.errors.source import Source, error_model_of
+from toric_dist.circuits.errors.timeline import Timeline, timeline_of
+from toric_dist.support.arrays import Bits, Floats, Indices
+from toric_dist.support.errors import InputError
+from toric_dist.support.progress import Progress
+
+MAX_DETECTORS = 20_000
+MIN_SHOTS = 1000
+
+_PRIOR_SHARE = 0.3
+_STEPS = 3
+_STRIDE = 1.5  # plain steps of expectation-maximization fall short, since much of each shot is hidden
+_WORK = 3e8  # shots times mechanisms in one step
+_FAMILY_COUNTS = 20  # errors that the start is worth, to a family
+_OWN_COUNTS = 200  # errors that its family is worth, to a mechanism
+
+
+class DeviceModels(NamedTuple):
+    fitted: stim.DetectorErrorModel
+    """It matches the events' correlations. Matching decodes best with this one."""
+    tempered: stim.DetectorErrorModel
+    """Leakage inflates correlations, which leaves the fit too little for the boundary. Here that is undone."""
+    added: list[Error]
+
+
+def prior_of(source: Source) -> Problem:
+    """The circuit's own noise; or a generic one, if it has none."""
+    if source.num_detectors > MAX_DETECTORS:
+        raise InputError(
+            f"the circuit has {source.num_detectors:,} detectors; with recorded shots the limit is {MAX_DETECTORS:,}"
+        )
+    try:
+        prior = Problem(error_model_of(source))
+    except NoNoiseError:
+        if not isinstance(source, stim.Circuit):
+            raise InputError(
+                "the error model has no errors; give the stim circuit, to which noise can be added"
+            ) from None
+        return Problem(error_model_of(with_generic_noise(source)))
+    if prior.usual_events.any() or prior.usual_class:
+        raise InputError("fitting needs a circuit whose errors have probabilities of at most one half")
+    return prior
+
+
+def fit_device(prior: Problem, events: Bits) -> DeviceModels:
+    timeline = timeline_of(prior)
+    with Progress("fit", 2 + _STEPS, "steps") as progress:
+        moments = Moments(events, prior.detectors)
+        known = errors_of(prior.edges)
+        added = missing_errors(fit_chances(known, moments, timeline), moments, timeline)
+        progress.advance(1)
+        fitted = _as_model(fit_chances(known + added, moments, timeline).errors, prior)
+        progress.advance(1)
+        tempered = _tempered(Problem(fitted).edges, known, events, timeline, progress)
+    return DeviceModels(fitted, _as_model(errors_of(tempered), prior), added)
+
+
+def _tempered(fitted: EdgeModel, known: list[Error], events: Bits, timeline: Timeline, progress: Progress) -> EdgeModel:
+    """Start between the fit and the circuit, and take a few steps towards the greatest likelihood."""
+    symptoms = [symptoms_of(parts) for _, parts in errors_of(fitted)]
+    stated = {symptoms_of(parts): chance for chance, parts in known}
+    is_new = np.array([key not in stated for key in symptoms])
+    prior = np.array([stated.get(key, 0) for key in symptoms])
+    on_boundary = np.array([len(key) == 1 for key in symptoms])
+    if (inner := ~on_boundary & ~is_new).any():
+        prior *= fitted.chances[inner].sum() / prior[inner].sum()
+    prior[is_new] = fitted.chances[is_new]
+    start = np.where(on_boundary, prior, prior**_PRIOR_SHARE * fitted.chances ** (1 - _PRIOR_SHARE)).clip(max=0.45)
+
+    families = _families(symptoms, timeline)
+    events = events[:: 1 + int(len(events) * len(start) // _WORK)]
+    chances = start
+    for _ in range(_STEPS):
+        counts = expected_shares(fitted._replace(chances=chances), events) * len(events)
+        chances = (chances * (_likeliest(counts, start, families, len(events)) / chances) ** _STRIDE).clip(1e-12, 0.45)
+        progress.advance(1)
+    return fitted._replace(chances=np.where(on_boundary, chances, np.sqrt(start * chances)))
+
+
+def _likeliest(counts: Floats, start: Floats, families: Indices, shots: int) -> Floats:
+    factors = (np.bincount(families, counts) + _FAMILY_COUNTS) / (np.bincount(families, start * shots) + _FAMILY_COUNTS)
+    pooled = start * factors[families]
+    return np.asarray(pooled * (counts + _OWN_COUNTS) / (pooled * shots + _OWN_COUNTS))
+
+
+def _families(symptoms: list[tuple[int, ...]], timeline: Timeline) -> Indices:
+    sizes = np.array([len(key) for key in symptoms])
+    families = np.zeros(len(symptoms), np.int64)
+    for size in np.unique(sizes):
+        members = np.flatnonzero(sizes == size)
+        families[members] = families.max() + 1 + families_of(np.array([symptoms[k] for k in members]), timeline)
+    return families
+
+
+def _as_model(errors: list[Error], prior: Problem) -> stim.DetectorErrorModel:
+    """With the prior's coordinates, and its errors that no detector shows."""
+    silent: list[Error] = [
+        (chance, [((), mask)])
+        for chance, mask in zip(prior.silent_chances.tolist(), prior.silent_masks.tolist(), strict=True)
+    ]
+    return to_model(errors + silent, prior.detectors, prior.observables, prior.model.get_detector_coordinates())

@@ -1,0 +1,86 @@
+"""What detection events alone say of the errors behind them.
+
+Call -log(1 - 2p) the `rate` of an error of chance p. Rates add: the parity of a set of detectors has the sum of the
+rates of all errors that flip it. Inclusion and exclusion over a set's subsets then leaves the summed rate of the errors
+that flip every one of its detectors. For two detectors, this is the formula of Spitz et al. (2018).
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from toric_dist.support.arrays import Bits, Floats, Indices
+from toric_dist.support.compiled import kernel
+
+_SHOTS_AT_ONCE = 4096
+
+
+def rate_of(chances: Floats) -> Floats:
+    return np.asarray(-np.log1p(-2 * np.minimum(chances, 0.499)))
+
+
+def chance_of(rates: Floats) -> Floats:
+    return np.asarray(-np.expm1(-rates) / 2)
+
+
+class Moments:
+    def __init__(self, events: Bits, detectors: int) -> None:
+        """`events` is bit-packed, and is read a block at a time."""
+        self._events = events
+        self._detectors = detectors
+        self.shots = len(events)
+        self.firing: Floats = self._odd_shares(np.arange(detectors)[:, None])
+        """(detectors,): the share of shots in which each fired."""
+
+    def shared_rates(self, sets: Indices) -> Floats:
+        """(sets, size) -> (sets,): the summed rate of the errors that flip all of a set's detectors."""
+        size = sets.shape[1]
+        total = np.zeros(len(sets))
+        for subset in range(1, 1 << size):
+            columns = [column for column in range(size) if subset >> column & 1]
+            shares = self.firing[sets[:, columns[0]]] if len(columns) == 1 else self._odd_shares(sets[:, columns])
+            total += rate_of(shares) * (-1) ** (len(columns) + 1)
+        return np.asarray(total / 2 ** (size - 1))
+
+    def variances(self, sets: Indices, rates: Floats) -> Floats:
+        """Roughly, of `shared_rates`: from chance coincidences, and from counting the errors themselves."""
+        firing = np.clip(self.firing, 1 / self.shots, 0.45)
+        noise = firing * (1 - firing) / (1 - 2 * firing) ** 2
+        blur = (1 + 4 * noise)[sets].prod(axis=1) ** 0.5
+        return np.asarray((4 * noise[sets].prod(axis=1) + 2 * blur * np.maximum(rates, 2 / self.shots)) / self.shots)
+
+    def _odd_shares(self, sets: Indices) -> Floats:
+        counts = np.zeros(len(sets), np.int64)
+        sets = np.ascontiguousarray(sets, np.int32)
+        for first in range(0, self.shots, _SHOTS_AT_ONCE):
+            block = np.array(self._events[first : first + _SHOTS_AT_ONCE])
+            _count_odd(_by_detector(block, self._detectors), sets, counts)
+        return counts / self.shots
+
+
+@kernel
+def _by_detector(events: Bits, detectors: int) -> Indices:
+    """(detectors, words), with a shot in each bit."""
+    columns = np.zeros((detectors, (len(events) + 63) // 64), np.uint64)
+    for shot in range(len(events)):
+        for detector in range(detectors):
+            bit = events[shot, detector >> 3] >> (detector & 7) & 1
+            columns[detector, shot >> 6] |= np.uint64(bit) << np.uint64(shot & 63)
+    return columns
+
+
+@kernel
+def _count_odd(columns: Indices, sets: Indices, counts: Indices) -> None:
+    for index in range(len(sets)):
+        for word in range(columns.shape[1]):
+            parity = np.uint64(0)
+            for k in range(sets.shape[1]):
+                parity ^= columns[sets[index, k], word]
+            counts[index] += _popcount(parity)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _popcount(_: Any, word: Any) -> Any:
+    return types.int64(word), lambda context, builder, signature, values: builder.ctpop(values[0])

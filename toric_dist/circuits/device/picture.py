@@ -1,0 +1,74 @@
+"""Where a device differs from its circuit."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from toric_dist.circuits.device.fit import symptoms_of
+from toric_dist.circuits.device.models import DeviceModels
+from toric_dist.circuits.device.recording import expected_firing
+from toric_dist.circuits.errors.edges import errors_of
+from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.errors.timeline import Timeline, timeline_of
+
+_WIDEST_RATIO = 4.0
+_TICKS = {0.25: "1/4", 0.5: "1/2", 1: "1", 2: "2", 4: "4"}
+
+
+def device_figure(prior: Problem, models: DeviceModels) -> Figure:
+    timeline = timeline_of(prior)
+    fitted = Problem(models.fitted)
+    figure = Figure((12, 5.5), layout="constrained")
+    places, rounds = figure.subplots(1, 2, width_ratios=(3, 2))
+    _draw_places(figure, places, _by_places(prior, timeline), _by_places(fitted, timeline), timeline)
+    for own in {tuple(np.unique(timeline.places[list(symptoms_of(parts))])) for _, parts in models.added}:
+        points = timeline.positions[[*own, own[0]]]
+        places.plot(points[:, 0], points[:, 1], "--o", color="black", markersize=20, fillstyle="none", linewidth=1)
+    places.set_xlabel(f"dashed: {len(models.added):,} errors that the circuit lacks")
+
+    detectors = np.bincount(timeline.rounds)
+    for problem, name in ((prior, "the circuit"), (fitted, "the device, as fitted")):
+        rounds.plot(np.bincount(timeline.rounds, expected_firing(problem)) / detectors, ".-", label=name)
+    rounds.set(title="share of detectors that fire", xlabel="round", ylim=(0, None))
+    rounds.legend(frameon=False)
+    return figure
+
+
+def _by_places(problem: Problem, timeline: Timeline) -> dict[tuple[int, int], float]:
+    """The edges' chances between two places, summed over rounds. One in time or to the boundary is a loop."""
+    totals: dict[tuple[int, int], float] = defaultdict(float)
+    for chance, parts in errors_of(problem.edges):
+        for detectors, _ in parts:
+            own = timeline.places[list(detectors)]
+            totals[int(own.min()), int(own.max())] += chance
+    return totals
+
+
+def _draw_places(
+    figure: Figure,
+    axes: Axes,
+    stated: dict[tuple[int, int], float],
+    found: dict[tuple[int, int], float],
+    timeline: Timeline,
+) -> None:
+    pairs = np.array(list(stated))
+    ratios = np.array([found[pair] / chance for pair, chance in stated.items()])
+    loops = pairs[:, 0] == pairs[:, 1]
+    norm = LogNorm(1 / _WIDEST_RATIO, _WIDEST_RATIO, clip=True)
+    lines = LineCollection(
+        list(timeline.positions[pairs[~loops]]), array=ratios[~loops], cmap="coolwarm", norm=norm, linewidths=4
+    )
+    axes.add_collection(lines)
+    points = timeline.positions[pairs[loops, 0]]
+    dots = axes.scatter(
+        points[:, 0], points[:, 1], 200, ratios[loops], cmap="coolwarm", norm=norm, edgecolors="0.3", zorder=3
+    )
+    axes.set_title("lines: errors between two checks; dots: a check's own, in time or to the boundary", fontsize=10)
+    axes.margins(0.08)
+    bar = figure.colorbar(dots, label="the device's errors over the circuit's")
+    bar.set_ticks(list(_TICKS), labels=list(_TICKS.values()))
+    bar.minorticks_off()

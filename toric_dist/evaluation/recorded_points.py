@@ -1,0 +1,66 @@
+"""A point whose shots were recorded from a device."""
+
+import dataclasses
+import functools
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from toric_dist.circuits.device import fingerprints
+from toric_dist.circuits.device.files import RecordedFiles
+from toric_dist.circuits.device.recording import read_recording
+from toric_dist.circuits.errors.source import read_source
+from toric_dist.circuits.sampling import Shots
+from toric_dist.evaluation.circuit_points import CircuitPoint
+from toric_dist.support.arrays import Array, Indices
+from toric_dist.support.errors import InputError
+from toric_dist.support.progress import say
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordedPoint(CircuitPoint):
+    files: RecordedFiles
+
+    @property
+    def count(self) -> int:
+        return len(recording_of(self).classes)
+
+    @functools.cached_property
+    def identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256()
+        for array in recording_of(self):
+            digest.update(np.ascontiguousarray(array).data)
+        # The seed has no say in recorded shots, so rows under another must not count as more of them.
+        return {**super().identity, "recorded": digest.hexdigest()[:16], "seed": None}
+
+    def shots(self, seed: int, start: int, stop: int) -> tuple[Array, Indices]:
+        return recording_of(self).take(slice(start, stop))
+
+
+def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> RecordedPoint:
+    if len(points) > 1:
+        raise InputError("recorded shots belong to one circuit: give one d and one p")
+    stated: dict[str, Any] = {field.name: getattr(points[0], field.name) for field in dataclasses.fields(CircuitPoint)}
+    name = Path(files.events or files.measurements).name
+    stated["noise"] = name
+    point = RecordedPoint(**stated, files=files)
+    known = point.choice.model.history.get("recorded")
+    if known and fingerprints.overlaps(known, recording_of(point).events):
+        say(f"warning: the model was trained on shots in {name}, so these figures flatter it; evaluate on other shots")
+    return point
+
+
+@functools.lru_cache(1)
+def recording_of(point: RecordedPoint) -> Shots:
+    choice = point.choice
+    source = choice.source if choice.given is None else choice.given
+    trained_on = choice.model.history.get("settings", {}).get("circuit", "")
+    if point.files.measurements and point.circuit is None and Path(trained_on).is_file():
+        source = read_source(trained_on)  # a model carries no gates, which converting takes
+    events, classes = read_recording(point.files, source, choice.problem)
+    if classes is None:
+        raise InputError("to count failures, eval needs the observables' true flips: add --recorded-obs")
+    return Shots(events, classes)

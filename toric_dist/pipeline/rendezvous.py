@@ -1,0 +1,107 @@
+"""Agreement between the supervisors of all ranks, before any child starts. A lone rank opens no socket."""
+
+import json
+import os
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+import torch.distributed as dist
+
+from toric_dist.pipeline.world import World
+from toric_dist.support.errors import InputError, ToricDistError, describe
+from toric_dist.support.progress import say
+from toric_dist.support.signals import StopRequest, exit_code
+
+PATIENCE = timedelta(minutes=5)
+_QUIET_SECONDS = 5.0  # ranks that are merely a little late go unremarked, and a stop waits for them
+_POLL_SECONDS = 0.05
+
+
+class StoppedWaitingError(ToricDistError):
+    def __init__(self, awaited: str, stop_signal: int) -> None:
+        super().__init__(f"stopped while waiting for {awaited}")
+        self.exit_code = exit_code(stop_signal)
+
+
+def open_store(world: World, *, serve: bool) -> dist.Store:
+    listener = None
+    if serve:  # left to itself, the store would listen on every interface even for one node
+        listener = socket.create_server((world.host if world.one_node else "", world.port)).detach()
+    store = dist.TCPStore(world.host, world.port, is_master=serve, timeout=PATIENCE, master_listen_fd=listener)
+    return dist.PrefixStore(f"toric-dist/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}", store)
+
+
+@contextmanager
+def losing_ranks() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:  # gloo reports a closed connection as a plain RuntimeError
+        text = str(error).partition("\nException raised from")[0]
+        if "nccl" in text.lower():  # its cause is on the last lines
+            raise ToricDistError(f"NCCL failed: {' '.join(text.split())}") from None
+        if isinstance(error, dist.DistError) or "gloo" in text.lower():
+            raise ToricDistError(f"lost contact with another rank: {' '.join(text.split())}") from None
+        raise
+
+
+class Rendezvous:
+    """torch's own waits cannot be interrupted, so these poll."""
+
+    def __init__(self, world: World, stop: StopRequest) -> None:
+        self._world = world
+        self._stop = stop
+        self._store = None
+        if world.size > 1:
+            serves = world.leads and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
+            if not serves:
+                self._wait_for(lambda: [] if self._is_listening() else [0])
+            with losing_ranks():
+                self._store = open_store(world, serve=serves)
+
+    def together(self, step: str, work: Callable[[], Any]) -> list[Any]:
+        """Do `work` on every rank and return each one's result, which must suit JSON. If one rank fails, all do."""
+        if not (store := self._store):
+            return [work()]
+        try:
+            mine = {"result": work()}
+        except (ToricDistError, OSError) as error:
+            mine = {"error": describe(error), "refused": isinstance(error, InputError)}
+        ranks = range(self._world.size)
+        with losing_ranks():
+            store.set(f"{step}/{self._world.rank}", json.dumps(mine))
+            self._wait_for(lambda: [rank for rank in ranks if not store.check([f"{step}/{rank}"])])
+            replies = [json.loads(store.get(f"{step}/{rank}")) for rank in ranks]
+            store.set(f"{step}/read/{self._world.rank}", "")
+            if self._world.leads:  # the store goes when this rank does
+                self._wait_for(lambda: [rank for rank in ranks if not store.check([f"{step}/read/{rank}"])])
+        for rank, reply in enumerate(replies):
+            if "error" in reply:
+                raise (InputError if reply["refused"] else ToricDistError)(f"rank {rank}: {reply['error']}")
+        return [reply["result"] for reply in replies]
+
+    def _is_listening(self) -> bool:
+        try:
+            socket.create_connection((self._world.host, self._world.port), timeout=1).close()
+        except OSError:
+            return False
+        return True
+
+    def _wait_for(self, missing: Callable[[], list[int]]) -> None:
+        world = self._world
+        started = time.monotonic()
+        announced = False
+        while ranks := missing():
+            waited = time.monotonic() - started
+            awaited = f"rank {', '.join(map(str, ranks[:10]))} of {world.size}, at {world.host}:{world.port}"
+            if waited > PATIENCE.total_seconds():
+                raise ToricDistError(f"gave up waiting for {awaited}; every rank must run the same command")
+            if waited > _QUIET_SECONDS and self._stop.signal:
+                raise StoppedWaitingError(awaited, self._stop.signal)
+            if waited > _QUIET_SECONDS and not announced:
+                say(f"rank {world.rank} is waiting for {awaited}, for up to {PATIENCE.total_seconds():.0f} s")
+                announced = True
+            time.sleep(_POLL_SECONDS)

@@ -1,0 +1,83 @@
+"""The decoder in someone else's numbering of the toric code."""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from toric_dist.storage.shots.arrays import as_array
+from toric_dist.storage.shots.layout import ShotLayout, Where
+from toric_dist.support.arrays import Array, Bits
+from toric_dist.support.errors import InputError
+from toric_dist.toric.decoder.decoder import Decoder, Details
+from toric_dist.toric.decoder.syndromes import SyndromeLayout
+from toric_dist.toric.lattice.numbering import Matrices, find_numbering
+
+
+class RenumberedDecoder:
+    """What `Decoder.from_checks` returns. It decodes as a `Decoder` does."""
+
+    def __init__(self, x_checks: Any, z_checks: Any, model: str | os.PathLike[str] | None, **choices: Any) -> None:
+        numbering = find_numbering(x_checks, z_checks)
+        self.d = numbering.d
+        self._checks = numbering.checks
+        self._ours = np.argsort(numbering.qubits)
+        """Our number for each of their qubits."""
+        self._one_kind = x_checks is None or z_checks is None
+        self._swapped = z_checks is None  # their X checks then stand in for our plaquettes
+        self._layout = _OneKind(self.d) if self._one_kind else _BothKinds(self.d)
+        self._decoder = Decoder.load(model or ("bit-flip" if self._one_kind else "depolarizing"), self.d, **choices)
+
+    @property
+    def matrices(self) -> Matrices:
+        """In their numbering. The logicals are those that `predict_observables` refers to."""
+        ours = [matrix[:, self._ours] for matrix in self._decoder.matrices]
+        half = self.d**2
+        rows = np.argsort(self._checks)
+        ours[1] = ours[1][rows if self._one_kind else rows[half:] - half]
+        if not self._one_kind:
+            ours[0] = ours[0][rows[:half]]
+        return Matrices._make([ours[k ^ self._swapped] for k in range(4)])
+
+    def decode(self, syndrome: ArrayLike) -> Bits:
+        array = as_array(syndrome, self._layout.width)
+        if array.shape not in ((self._layout.width,), (1, self._layout.width)):
+            raise InputError(f"the shape is {array.shape}; expected ({self._layout.width},), or use decode_batch")
+        return np.asarray(self.decode_batch(array.reshape(1, -1))[0])
+
+    def decode_batch(self, syndromes: ArrayLike) -> Bits:
+        return self.decode_details(syndromes).corrections
+
+    def predict_observables(self, syndromes: ArrayLike) -> Bits:
+        return self.decode_details(syndromes).observables
+
+    def decode_details(self, syndromes: ArrayLike) -> Details:
+        theirs = self._layout.checked(self._layout.as_rows(as_array(syndromes, self._layout.width)))
+        n = len(self._ours)
+        details = self._decoder.decode_details(np.pad(theirs[:, self._checks], ((0, 0), (n - len(self._checks), 0))))
+        if self._one_kind:
+            return details._replace(
+                corrections=details.corrections[:, self._ours], observables=details.observables[:, 2:]
+            )
+        return details._replace(corrections=details.corrections[:, np.concatenate([self._ours, n + self._ours])])
+
+
+class _BothKinds(ShotLayout):
+    def __init__(self, d: int) -> None:
+        super().__init__(2 * d * d, f"for {d * d} checks of each kind", observables=4)
+        self._ours = SyndromeLayout(d)
+
+    def checked(self, rows: Array, where: Where = "shot {}".format) -> Bits:
+        return self._ours.checked(rows, where)
+
+
+class _OneKind(ShotLayout):
+    def __init__(self, d: int) -> None:
+        super().__init__(d * d, f"for {d * d} checks", observables=2)
+
+    def checked(self, rows: Array, where: Where = "shot {}".format) -> Bits:
+        bits = super().checked(rows, where)
+        for shot in np.flatnonzero(np.bitwise_xor.reduce(bits, axis=1))[:1].tolist():
+            raise InputError(f"{where(shot)}: the checks have odd parity; on a torus, defects come in pairs")
+        return bits
