@@ -1,3 +1,4 @@
+import dataclasses
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ from reference import ROOT
 
 from toric_dist import InputError
 from toric_dist.api.config import Request
+from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.support.presets import FOLDER
 from toric_dist.toric.objectives.settings import ToricSettings
 
@@ -18,8 +20,9 @@ def test_flags_override_the_file_which_overrides_the_preset():
     assert (settings.network, settings.batch_size, settings.envs, settings.time) == ("nn11", 8, 3, 5400)
 
 
-def test_the_default_preset_is_the_defaults():
-    assert Request().settings() == ToricSettings()
+def test_the_default_preset_is_the_defaults_and_sums_unless_the_user_chooses_the_decoder():
+    assert Request().settings() == ToricSettings(finish="sums")
+    assert Request(flags={"inputs": "syndrome"}).settings() == ToricSettings(inputs="syndrome")
 
 
 def test_the_thesis_syncs_its_target_more_slowly_at_d9():
@@ -28,7 +31,7 @@ def test_the_thesis_syncs_its_target_more_slowly_at_d9():
 
 @pytest.mark.parametrize("preset", sorted(path.stem for path in FOLDER.glob("*.toml")))
 def test_a_resolved_file_reproduces_its_settings(preset):
-    settings = Request(preset, flags={"d": 3}).settings()
+    settings = Request(preset, flags={} if preset == "circuit" else {"d": 3}).settings()
     FILE.write_bytes(settings.to_toml())
     assert Request(config=FILE).settings() == settings
 
@@ -37,7 +40,7 @@ def test_a_resolved_file_reproduces_its_settings(preset):
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
     FILE.write_bytes(newline.join(["# Muñoz", "d = 5.0  ", "", "serial = 'True'", "time = '2m'"]).encode(encoding))
-    assert Request(config=FILE).settings() == ToricSettings(d=5, serial=True, time=120)
+    assert Request(config=FILE).settings() == ToricSettings(d=5, serial=True, time=120, finish="sums")
 
 
 @pytest.mark.parametrize(
@@ -57,7 +60,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
         ({"network": "andreasson", "inputs": "syndrome"}, "noise=bit-flip"),
         ({"network": "nn11", "inputs": "syndrome", "width": 8}, "fixed width"),
         ({"passes": 2}, "needs objective hindsight"),
-        ({"finish": "sums"}, "needs objective hindsight"),
+        ({"dense": 1, "double_q": True}, "beside a dense term"),
         ({"reward": "success"}, "discount below 1"),
         ({"objective": "hindsight", "double_q": True}, "double_q has no effect"),
     ],
@@ -77,6 +80,7 @@ def test_resuming_keeps_the_runs_settings_and_names_each_conflict():
 @pytest.mark.parametrize(
     ("preset", "formerly"),
     [
+        ("fast", {"finish": "forest"}),
         ("colomer", {"publish_every": 1}),
         *((name, {"passes": 4, "finish": "forest"}) for name in ("depolarizing", "bit-flip")),
     ],
@@ -89,13 +93,25 @@ def test_a_run_resumes_under_a_preset_that_has_changed_since(preset, formerly):
         Request(preset, flags={name: 7}).resumed(FILE)
 
 
+def test_resuming_keeps_the_runs_budget_and_either_of_two_may_grow():
+    own = Request("depolarizing", flags={"time": 60, "updates": 10}).settings()
+    FILE.write_bytes(own.to_toml())
+    assert Request("depolarizing").resumed(FILE) == own
+    assert Request(flags={"updates": 20}).resumed(FILE) == dataclasses.replace(own, updates=20)
+
+
+def test_a_file_of_version_1_keeps_its_finish():
+    FILE.write_text("format_version = 1\ninputs = 'hint'\n")
+    assert Request(config=FILE).settings().finish == "forest"
+
+
 def test_a_hindsight_preset_can_be_switched_to_td():
     assert Request("depolarizing", flags={"objective": "td"}).settings().finish == "forest"
 
 
 def test_the_manual_gives_every_setting_with_its_default_values_and_meaning():
     manual = (ROOT / "docs/settings.md").read_text().splitlines()
-    expected = set(settings_rows(ToricSettings))
+    expected = {*settings_rows(ToricSettings), *settings_rows(CircuitSettings)}
     assert {line for line in manual if line.count(" | ") == 3 and line.startswith("| `")} == expected
 
 

@@ -63,16 +63,40 @@ def test_detectors_are_matched_by_their_coordinates():
         (lambda text: text.replace("DEPOLARIZE1", "Y_ERROR"), "neither"),
     ],
 )
-def test_any_other_error_model_is_refused_with_the_reason(change, reason):
+def test_a_toric_model_refuses_any_other_error_model_with_the_reason(change, reason):
     model = stim.Circuit(change(str(toric_dist.stim_circuit(d=3, p=0.1)))).detector_error_model()
     with pytest.raises(toric_dist.InputError, match=reason):
-        toric_dist.sinter_decoders()["toric-dist"].compile_decoder_for_dem(dem=model)
+        toric_dist.sinter_decoders("depolarizing")["toric-dist"].compile_decoder_for_dem(dem=model)
+
+
+def test_a_constant_time_is_still_code_capacity_and_independent_x_and_z_are_decoded():
+    text = str(toric_dist.stim_circuit(d=3, p=0.1))
+    assert recognise(model_of(stim.Circuit(re.sub(r"(DETECTOR\(.*?)\)", r"\1, 7)", text)))).d == 3
+    circuit = stim.Circuit(re.sub(r"DEPOLARIZE1\(0.1\)(.*)", r"X_ERROR(0.03)\1\nZ_ERROR(0.03)\1", text))
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(2000, separate_observables=True, bit_packed=True)
+    compiled = toric_dist.sinter_decoders()["toric-dist"].compile_decoder_for_dem(dem=model_of(circuit))
+    assert (compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events) == flips).mean() > 0.93
+
+
+def test_the_package_can_be_listed_without_sinter():
+    script = "import sys, pydoc; sys.modules['sinter'] = None; from toric_dist import *; pydoc.render_doc('toric_dist')"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{script}; print('listed'); sinter_decoders()"], capture_output=True, text=True
+    )
+    assert (done.stdout, "needs the sinter extra" in done.stderr) == ("listed\n", True)
 
 
 def test_sinter_collects_with_two_workers(cli):
     assert cli("circuit", "--d", 5, "--p", 0.15, "--out", "code.stim")[0] == 0
-    command = "collect --circuits code.stim --decoders toric-dist pymatching --processes 2 --max_shots 3000 --quiet"
+    assert cli("circuit", "--d", 3, "--p", 0.007, "--rounds", 3, "--out", "memory.stim")[0] == 0
+    command = "collect --circuits code.stim memory.stim --decoders toric-dist pymatching --processes 2"
     command += " --custom_decoders_module_function toric_dist:sinter_decoders --save_resume_filepath stats.csv"
+    command += " --max_shots 3000 --quiet"
     subprocess.run([Path(sys.executable).with_name("sinter"), *command.split()], check=True, timeout=300)
-    rates = {stat.decoder: 1 - stat.errors / stat.shots for stat in sinter.read_stats_from_csv_files("stats.csv")}
-    assert rates == pytest.approx({"toric-dist": 0.735, "pymatching": 0.618}, abs=0.05)  # sinter takes no seed
+    stats = sinter.read_stats_from_csv_files("stats.csv")
+    rates = {(stat.json_metadata["path"], stat.decoder): 1 - stat.errors / stat.shots for stat in stats}
+    # sinter takes no seed
+    assert [rates["code.stim", name] for name in ("toric-dist", "pymatching")] == pytest.approx(
+        [0.735, 0.618], abs=0.05
+    )
+    assert rates["memory.stim", "toric-dist"] > rates["memory.stim", "pymatching"] - 0.02

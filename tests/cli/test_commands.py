@@ -86,6 +86,8 @@ def test_a_model_brings_its_control_along(cli):
         "analyze cleared --d 3 --shots 50 --json --plot",
         "analyze episodes --d 3 --shots 50 --plot",
         "plot --out",
+        "show --noise circuit --d 3 --p 0.01 --out",
+        "eval --noise phenomenological --d 3 --p 0.01,0.02 --shots 50 --plot",
     ],
 )
 def test_pictures_are_drawn(cli, command, monkeypatch):

@@ -43,3 +43,9 @@ def test_an_action_outside_the_space_is_refused(action):
     env.reset(seed=0)
     with pytest.raises(InputError, match="0 to 53"):
         env.step(action)
+
+
+def test_make_vec_takes_a_step_limit():
+    envs = gymnasium.make_vec("toric_dist.env.gym:ToricDist-v0", num_envs=3, d=5, p=0.4, max_episode_steps=2)
+    envs.reset(seed=0)
+    assert [envs.step(np.zeros(3, int))[3].all() for _ in range(2)] == [False, True]

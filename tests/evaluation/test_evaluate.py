@@ -1,6 +1,8 @@
 import dataclasses
+import io
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import sinter
 from scipy.stats import binomtest
@@ -67,6 +69,47 @@ def test_a_resumed_sweep_equals_an_uninterrupted_one_and_sinter_reads_it(mishap)
     assert counts(resumed) == counts(evaluate(**QUICK, shots=2500))
     theirs = {(s.decoder, s.json_metadata["p"], s.shots, s.errors) for s in sinter.read_stats_from_csv_files(CSV)}
     assert theirs == {(r.decoder, r.p, 2500, r.shots - r.successes) for r in resumed}
+
+
+def as_a_spreadsheet(rows):
+    frame = pd.read_csv(io.BytesIO(rows))
+    return frame[frame.columns[::-1]].assign(note="keep me").to_csv(sep=";", decimal=",", index=False).encode()
+
+
+def test_columns_in_any_order_decimal_commas_and_added_columns_are_kept():
+    evaluate(**QUICK, shots=1500, csv=CSV)
+    CSV.write_bytes(as_a_spreadsheet(CSV.read_bytes()))
+    assert counts(evaluate(**QUICK, shots=2500, csv=CSV)) == counts(evaluate(**QUICK, shots=2500))
+    assert pd.read_csv(CSV)["note"].count() == 8
+
+
+@pytest.mark.parametrize("header", [0, 1])
+@pytest.mark.parametrize("marked", [False, True])
+def test_joined_files_of_one_seed_count_each_shot_once(header, marked):
+    for name, shots in (("a.csv", 1500), ("b.csv", 2500)):
+        evaluate(**QUICK, shots=shots, csv=name)
+    joined = Path("a.csv").read_text() + "".join(Path("b.csv").read_text().splitlines(True)[header:])
+    CSV.write_text(joined if marked else joined.replace('"{""first_rows"": 1}"', ""))
+    assert counts(evaluate(**QUICK, shots=100, csv=CSV)) == counts(evaluate(**QUICK, shots=2500))
+
+
+def test_files_of_one_seed_that_sinter_has_summed_are_refused():
+    for name in ("a.csv", "b.csv"):
+        evaluate(**QUICK, shots=100, csv=name)
+    CSV.write_text("\n".join([sinter.CSV_HEADER, *map(str, sinter.read_stats_from_csv_files("a.csv", "b.csv")), ""]))
+    with pytest.raises(InputError, match="same shots 2 times"):
+        evaluate(**QUICK, csv=CSV)
+
+
+def test_on_a_circuit_every_peer_decodes_the_same_shots_and_a_sweep_resumes():
+    peers = ["model", "matching", "correlated", "belief-matching", "tesseract"]
+    sweep = {"noise": "circuit", "d": 3, "rounds": 2, "p": 0.004, "workers": 1, "decoders": peers}
+    evaluate(**sweep, shots=200, csv=CSV)
+    results = evaluate(**sweep, shots=500, csv=CSV)
+    assert counts(results) == counts(evaluate(**sweep, shots=500))
+    assert [result.decoder for result in results] == [*peers, "control"]
+    assert all(0.93 < result.success_rate < 1 for result in results)
+    assert results[0].gained - results[0].lost == results[0].successes - results[-1].successes
 
 
 def test_another_model_does_not_resume_from_this_ones_rows():

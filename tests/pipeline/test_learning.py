@@ -32,6 +32,11 @@ def test_q_learning_beats_matching_from_the_syndrome_alone():
     assert success(toric_dist.train(updates=2500, serial=True, **RECIPE)) > matching_success() + 0.01
 
 
+def test_the_dense_term_teaches_in_a_fraction_of_the_updates():
+    run = toric_dist.train(preset="pure", d=3, depth=2, updates=500, serial=True, probe_shots=0)
+    assert success(run) > matching_success() + 0.01
+
+
 def test_three_processes_keep_their_pace_and_run_from_a_script_without_a_main_guard():
     script = f"import toric_dist\nprint('once')\ntoric_dist.train('run', updates=300, **{RECIPE})\n"
     Path("script.py").write_text(script)

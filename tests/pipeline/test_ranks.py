@@ -1,7 +1,9 @@
 import os
+import signal
 import socket
 import sys
 from contextlib import ExitStack
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +11,12 @@ import pytest
 from processes import COMMAND, flags, has_checkpoint, metrics, never_go_back, started
 
 import toric_dist
+from toric_dist.pipeline.preflight import require_room
+from toric_dist.pipeline.rendezvous import Rendezvous
 from toric_dist.pipeline.world import World
 from toric_dist.storage.run_folder import RunFolder
+from toric_dist.support.signals import StopRequest
+from toric_dist.toric.objectives.settings import ToricSettings
 
 # Every Python process of the test runs this at start: each learner then leaves its last weights behind.
 SPY = """
@@ -70,6 +76,37 @@ def test_when_one_rank_dies_the_other_exits():
     assert "lost contact with another rank" in first.log
     assert "Traceback" not in first.log + second.log
     assert never_go_back(metrics())
+
+
+@pytest.mark.parametrize(("rank", "awaited"), [("0", "rank 1 of 2"), ("1", "rank 0 of 2")])
+def test_a_wait_for_ranks_says_what_for_and_can_be_interrupted(rank, awaited):
+    world = {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "MASTER_PORT": free_port(), "RANK": rank}
+    with started([*COMMAND, "train", *flags()], env=os.environ | world) as run:
+        run.until(lambda: f"is waiting for {awaited}" in run.log)
+        run.process.send_signal(signal.SIGINT)
+        assert run.exit_code() == 130
+
+
+def test_a_wait_for_ranks_ends(monkeypatch):
+    monkeypatch.setattr("toric_dist.pipeline.rendezvous.PATIENCE", timedelta(seconds=0.2))
+    with pytest.raises(toric_dist.ToricDistError, match="gave up waiting for rank 0"):
+        Rendezvous(World(rank=1, size=2, port=int(free_port())), StopRequest())
+
+
+def test_a_shell_under_srun_is_one_rank_but_an_srun_from_it_is_many(monkeypatch):
+    step = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1", "SLURM_TASK_PID": str(os.getpid())}
+    for terminal, size in (("/dev/pts/1", 1), (None, 4)):
+        monkeypatch.setattr("psutil.Process.terminal", lambda process, terminal=terminal: terminal)
+        assert World.from_environment(step).size == size
+
+
+def test_the_tasks_of_a_node_share_its_memory(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "3000")
+    settings = ToricSettings(d=3)
+    step = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+    require_room(settings, settings.task(None), World())
+    with pytest.raises(toric_dist.InputError, match=r"each rank may use 0\.8 GB"):
+        require_room(settings, settings.task(None), World.from_environment(step))
 
 
 def test_a_batch_script_is_one_rank_however_many_tasks_its_job_has():

@@ -24,6 +24,17 @@ def test_a_task_that_the_package_has_never_seen_learns_through_three_processes_a
     assert slopes_after(600) == pytest.approx(SLOPES, abs=0.01)
 
 
+def test_after_a_resume_the_schedules_go_on_from_where_they_were(monkeypatch):
+    slopes_after(30, serial=True)
+
+    def first_child(plan, links, role):
+        raise InterruptedError(float(links.status.array["progress"]))
+
+    monkeypatch.setattr("toric_dist.pipeline.supervisor.Child", first_child)
+    with pytest.raises(InterruptedError, match=r"0\.75"):
+        slopes_after(40)
+
+
 def test_a_task_that_does_not_bootstrap_is_kept_no_target_network():
     slopes_after(2, serial=True)
     assert {"policy", "target"} & RUN.checkpoints.latest().read("learner").keys() == {"policy"}

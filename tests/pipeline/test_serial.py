@@ -48,6 +48,7 @@ LEARNING |= {"optimizer": "rmsprop", "learning_rate": 0.01, "ramp_updates": 1, "
 LEARNING |= {"discount": 0.5, "double_q": True, "target_sync": 2, "publish_every": 1}
 TESTED_ELSEWHERE = {"network", "objective", "margin", "passes", "time", "device", "serial", "init", "checkpoint_every"}
 TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shots", "probe_p", "finish"}
+TESTED_ELSEWHERE |= {"dense", "gpu_roles", "value_limit"}
 
 
 def test_every_setting_changes_what_is_learned():
@@ -57,7 +58,9 @@ def test_every_setting_changes_what_is_learned():
     assert [name for name in LEARNING if np.array_equal(trained(**base | {name: LEARNING[name]}), usual)] == []
 
 
-@pytest.mark.parametrize("changes", [{"double_q": True, "actors": 2, "replay_size": 100}, HINDSIGHT])
+@pytest.mark.parametrize(
+    "changes", [{"double_q": True, "actors": 2, "replay_size": 100}, HINDSIGHT, {"dense": 1, "target_sync": 50}]
+)
 def test_a_stopped_and_resumed_run_equals_an_uninterrupted_one(changes, monkeypatch):
     whole, update = trained(**changes), Learner.update
 
@@ -87,6 +90,28 @@ def test_a_finished_run_is_kept_and_a_larger_time_extends_it(cli):
     assert cli("train", "--out", "run", "--resume", "--time", 1)[0] == 0
     assert metrics()[-1]["seconds"] >= 1
     assert never_go_back(metrics())
+
+
+def test_a_run_with_a_budget_in_updates_advises_updates_and_the_users_files_are_kept(cli):
+    Path("run").mkdir()
+    Path("run/.notes.tmp").write_text("mine")
+    Path("run/.config.toml.0123abcd.tmp").write_text("a draft")
+    trained("run", updates=2)
+    assert [path.name for path in Path("run").glob(".*.tmp")] == [".notes.tmp"]
+    assert "--set updates=N above 2 extends it" in cli("train", "--out", "run", "--resume")[2]
+
+
+def test_a_probes_figure_is_not_shown_once_it_is_stale(monkeypatch):
+    shown = []
+    monkeypatch.setattr("toric_dist.support.progress.Progress.reach", lambda _, done, *notes: shown.extend(notes))
+    monkeypatch.setattr(
+        "toric_dist.pipeline.probing.BackgroundProbe.poll",
+        lambda self, weights, seconds: self._measure(weights(), seconds - age),
+    )
+    for age in (0, 1000):
+        shown.clear()
+        trained(updates=5, probe_shots=5, report_every=0.01)
+        assert any("success" in note for note in shown) == (age == 0)
 
 
 def test_a_truncated_checkpoint_rewinds_the_run_to_the_one_before(capsys):

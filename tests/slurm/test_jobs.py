@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
+import sinter
 from processes import eventually, flags, metrics, never_go_back
 from reference import ROOT
 
@@ -79,7 +80,7 @@ def slurm():
 )
 def test_a_signalled_job_checkpoints_requeues_resumes_and_finishes(slurm, job_script, ranks):
     run = Path("a run; with $odd characters").absolute()
-    job = slurm.submit(*job_script, "--time", "12s", "--out", run, *flags(checkpoint_every=1000))
+    job = slurm.submit(*job_script, "--time", "12s", "--out", run, *flags(checkpoint_every=1000, device="cpu"))
     slurm.until(job, lambda: any(line["updates"] for line in metrics(run)))
     slurm.warn_of_the_time_limit(job)
     slurm.release_once_requeued(job)
@@ -102,22 +103,37 @@ def test_a_signalled_job_checkpoints_requeues_resumes_and_finishes(slurm, job_sc
 def test_requeues_are_capped(slurm):
     run = Path("run").absolute()
     job = slurm.submit(
-        "--export=ALL,TORIC_DIST_MAX_REQUEUES=0", "slurm/train_d5.sh", "--serial", "--out", run, *flags()
+        "--export=ALL,TORIC_DIST_MAX_REQUEUES=0", "slurm/train_d5.sh", "--serial", "--out", run, *flags(device="cpu")
     )
     slurm.until(job, lambda: metrics(run))
     slurm.warn_of_the_time_limit(job)
     assert (slurm.exit_code(job), slurm.field(job, "Restarts")) == ("75:0", "0")
 
 
-def test_a_failure_is_not_requeued(slurm):
-    job = slurm.submit("slurm/train_d9.sh", "--set", "no_such_setting=1")
+def test_a_job_that_cannot_use_its_gpu_fails_and_is_not_requeued(slurm):
+    job = slurm.submit("slurm/train_d9.sh", "--out", Path("run").absolute())
     assert (slurm.exit_code(job), slurm.field(job, "Restarts")) == ("2:0", "0")
+    assert "was given a GPU" in Path("log").read_text()
 
 
-def test_an_array_task_evaluates_its_own_d(slurm):
+def test_a_circuit_trains_on_two_ranks(slurm):
+    run = Path("run").absolute()
+    settings = ("--d", "3", "--set", "actors=1", "--set", "updates=5", "--set", "probe_shots=0")
+    job = slurm.submit("--ntasks=2", "--cpus-per-task=4", "slurm/train_circuit.sh", "--out", run, *settings)
+    assert slurm.exit_code(job) == "0:0", Path("log").read_text()
+    assert RunFolder(run).checkpoints.latest().ranks == 2
+
+
+def test_a_preempted_task_of_an_array_is_requeued_alone_and_goes_on(slurm):
     Path("slurm").symlink_to(ROOT / "slurm")
-    job = slurm.submit(
-        f"--chdir={Path.cwd()}", "--array=5", "slurm/eval_array.sh", "--shots", "50", "--decoders", "matching"
-    )
-    assert slurm.exit_code(job) == "0:0"
-    assert Path(f"runs/eval-{job}/d5.csv").read_text().count('""d"":5') == 11
+    sweep = ("--device", "cpu", "--decoders", "matching", "--workers", "1", "--p", "0.1", "--shots", "1500000")
+    array = slurm.submit(f"--chdir={Path.cwd()}", "--array=3,5", "slurm/eval_array.sh", *sweep)
+    # The last task has the array's own number.
+    task, results = f"{array}_5", Path(f"runs/eval-{array}/d5.csv")
+    slurm.until(task, lambda: results.exists() and results.read_text().count("\n") > 2)
+    slurm("scancel", "--signal=TERM", task)
+    slurm.release_once_requeued(task)
+    assert slurm.exit_code(task) == "0:0"
+    assert [slurm.field(f"{array}_{d}", "Restarts") for d in (3, 5)] == ["0", "1"]
+    [row] = sinter.read_stats_from_csv_files(results)
+    assert (row.json_metadata["d"], row.shots) == (5, 1_500_000)

@@ -1,11 +1,15 @@
+import gzip
 import io
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 import reference
 import stim
-from hypothesis import given
+from circuit_cases import memory, shots_of
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from toric_dist import InputError
@@ -17,12 +21,12 @@ from toric_dist.toric.decoder.syndromes import SyndromeLayout
 SYNDROMES = reference.syndromes(reference.random_errors(3, 0.1, 30, seed=1))
 SYNDROMES[[0, -1]] = 0  # in hits these are empty lines
 SYNDROMES[0, :2] = 1
-STIM_FORMATS = ["01", "b8", "hits", "dets"]
+STIM_FORMATS = ["01", "b8", "r8", "ptb64", "hits", "dets"]
 
 
-def read(data, kind="01"):
-    blocks = read_shots(io.BufferedReader(io.BytesIO(data)), kind, SyndromeLayout(3), "shots")
-    return np.concatenate([np.zeros((0, 18), np.uint8), *blocks])
+def read(data, kind="01", d=3):
+    blocks = read_shots(io.BufferedReader(io.BytesIO(data)), kind, SyndromeLayout(d), "shots")
+    return np.concatenate([np.zeros((0, 2 * d * d), np.uint8), *blocks])
 
 
 def text(separator="", newline="\n", words=("0", "1")):
@@ -35,9 +39,17 @@ def npy(array):
     return stream.getvalue()
 
 
+def archive(members):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as opened:
+        for name, data in members.items():
+            opened.writestr(zipfile.ZipInfo(name), data)
+    return stream.getvalue()
+
+
 @pytest.mark.parametrize("kind", STIM_FORMATS)
 def test_files_are_byte_for_byte_what_stim_writes_and_reads(kind):
-    many = np.tile(SYNDROMES, (150, 1))  # more than one block
+    many = np.tile(SYNDROMES, (160, 1))  # more than one block
     stim.write_shot_data_file(data=many.astype(bool), path="theirs", format=kind, num_detectors=18)
     with shot_writer(Path("ours"), kind, 18, "D") as write:
         write(many[:7]), write(many[7:])
@@ -88,6 +100,24 @@ AS_SAVED = {
     "comment": f"# d = 3\n{text(' ')}".encode(),
     "pandas header": (",".join(map(str, range(18))) + "\n" + text(",")).encode(),
     "pandas index": ("," + ",".join(map(str, range(18))) + "\n" + INDEXED).encode(),
+    "tabs with an index": ("\t" + "\t".join(map(str, range(18))) + "\n" + INDEXED.replace(",", "\t")).encode(),
+    "labelled index": ("shot," + ",".join(map(str, range(18))) + "\n" + INDEXED).encode(),
+    "a column of remarks": (f"{NAMES},remark\n" + text(",", ',"fine, 1 of 2"\n')).encode(),
+    "row names as in R": f"{NAMES}\n{INDEXED}".encode(),
+    "reversed columns": "\n".join(",".join(line.split(",")[::-1]) for line in [NAMES, *text(",").split()]).encode(),
+    "labelled first shot": f"syndromes: {text()}".encode(),
+    "labelled shots": "".join(f"shot {k} = {line}\n" for k, line in enumerate(text().split())).encode(),
+    "remark": f"d = 3\n{text()}".encode(),
+    "printed": np.array2string(SYNDROMES, max_line_width=30).encode(),
+    "printed planes": repr(SYNDROMES.reshape(-1, 2, 3, 3).astype(bool)).encode(),
+    "printed rows": "\n".join(map(str, SYNDROMES)).encode(),
+    "json": str(SYNDROMES.tolist()).encode(),
+    "appended observables": text(newline="1010\n").encode(),
+    "dets": "".join("shot" + "".join(f" D{k}" for k in row.nonzero()[0]) + "\n" for row in SYNDROMES).encode(),
+    "gzip": gzip.compress(text().encode()),
+    "npy": npy(SYNDROMES),
+    "bit-packed npy": npy(np.packbits(SYNDROMES, axis=1, bitorder="little")),
+    "npz": archive({"flips.npy": npy(SYNDROMES[:, :4]), "events.npy": npy(SYNDROMES)}),
     "named index": f"shot,{NAMES}\n{INDEXED}".encode(),
 }
 
@@ -111,7 +141,21 @@ def test_the_observables_in_a_dets_file_are_not_read():
         ("01", b"\n\n1" + b"0" * 17, r"line 3 \(shot 0\): the vertex checks have odd parity"),
         ("01", b"0" * 100_000, "far too long"),
         ("01", b"hello\n", "no shot"),
-        ("01", npy(SYNDROMES), "--in-format npy"),
+        ("01", b"the first is " + b"0" * 18 + b"\n" + b"0" * 18, "line 1"),
+        ("01", b"[[0 0 0 ... 0 0 0]]", "abbreviated"),
+        ("01", str(np.zeros((2, 9), int)).encode(), "expected 18 bits in brackets"),
+        ("01", b"[[" + b"0 " * 18 + b"]", "cut short"),
+        ("01", bytes(range(128, 140)), "binary formats"),
+        ("01", gzip.compress(b"0" * 10_000_000), "far too long"),
+        ("01", gzip.compress(text().encode())[:-12], "cut short"),
+        ("01", archive({"xl/workbook.xml": b""}), "save the sheet as CSV"),
+        ("npz", archive({"a.npy": npy(SYNDROMES), "b.npy": npy(SYNDROMES)}), "a, b could each be"),
+        ("csv", ",".join(f"D{k}" for k in range(2, 20)).encode(), "order is unknown"),
+        ("csv", ",".join(f"D{k}" for k in range(22)).encode(), "names 22 bits"),
+        ("csv", f"{NAMES}\n,{'0,' * 17}".encode(), "a cell is empty"),
+        ("r8", b"\x14", "does not end after 18 bits"),
+        ("r8", b"\x05", "cut short"),
+        ("ptb64", b"\0" * 100, "cut short"),
         ("csv", b"0.5" + b",0" * 17, "found the value '0.5'"),
         ("csv", b"x" + b",0" * 17, "found the value 'x'"),
         ("csv", b"#N/A" + b",0" * 17, "found the value '#n/a'"),
@@ -125,6 +169,7 @@ def test_the_observables_in_a_dets_file_are_not_read():
         ("npy", npy(SYNDROMES[:, 1:]), "17 bits"),
         ("npy", npy(np.array([{}], object)), "type object"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_file_is_refused_by_shot_and_cause(kind, data, message):
     with pytest.raises(InputError, match=f"^shots: .*{message}"):
@@ -142,3 +187,49 @@ def test_any_bytes_give_syndromes_or_a_message(kind, data, start):
     except InputError:
         return
     assert not (syndromes.reshape(-1, 9).sum(axis=1) % 2).any()
+
+
+@given(
+    st.integers(0, 99),
+    st.sampled_from(["", " ", ",", ", ", ";", "\t"]),
+    st.sampled_from(["", "bits\n", "# note\n", "x: ", "x ", "1 ", "1,", f"{NAMES}\n", "[", "0,1\n", "d = 3\n", "x=\n"]),
+    st.sampled_from(["", "", "\n", ",\n", "]", "end\n", "1", "0 1\n"]),
+    st.integers(1, 5),
+)
+@settings(max_examples=400)
+def test_whatever_text_is_accepted_has_the_shots_that_were_written(seed, separator, before, after, shots):
+    syndromes = reference.syndromes(reference.random_errors(3, 0.2, shots, seed))
+    body = "".join(separator.join(map(str, row)) + "\n" for row in syndromes)
+    with suppress(InputError):
+        assert np.array_equal(read(f"{before}{body}{after}".encode()), syndromes)
+        return
+    assert before or after
+
+
+def test_appended_observables_in_b8_are_recognised_and_outputs_may_be_compressed():
+    appended = np.packbits(np.hstack([SYNDROMES, SYNDROMES[:, :4]]), axis=1, bitorder="little")
+    assert np.array_equal(read(appended.tobytes(), "b8"), SYNDROMES)
+    for name, kind in (("ours.01.gz", "01"), ("ours.npz", "npz")):
+        with shot_writer(Path(name), kind, 18, "D") as write:
+            write(SYNDROMES)
+    assert gzip.decompress(Path("ours.01.gz").read_bytes()).decode() == text()
+    assert np.array_equal(np.load("ours.npz")["arr_0"], SYNDROMES)
+
+
+@pytest.mark.parametrize(("kind", "written", "told"), [("dets", 3, 5), ("hits", 3, 5), ("hits", 5, 9), ("b8", 4, 8)])
+def test_shots_of_another_size_draw_a_warning_and_those_of_the_right_size_none(kind, written, told, capsys):
+    for d, shares in ((told, (1 / 3, 1 / 3, 1 / 3)), (told, (0, 1, 0)), (written, (1 / 3, 1 / 3, 1 / 3))):
+        syndromes = reference.syndromes(reference.random_errors(d, 0.1, 200, shares=shares)).astype(bool)
+        stim.write_shot_data_file(data=syndromes, path="shots", format=kind, num_detectors=2 * d * d)
+        read(Path("shots").read_bytes(), kind, told)
+        assert (f"look like syndromes of d={written}" in capsys.readouterr().err) == (d == written)
+
+
+def test_events_of_another_circuit_draw_a_warning(cli):
+    circuit = memory(d=5, p=0.002)
+    circuit.to_file("circuit.stim")
+    own, smaller = shots_of(circuit, 600)[0], shots_of(memory(), 600)[0]
+    for events, warns in ((own, False), (smaller, True), (np.random.default_rng(0).permutation(own, axis=1), True)):
+        stim.write_shot_data_file(data=events, path="events.hits", format="hits", num_detectors=events.shape[1])
+        code, _, err = cli("decode", "--circuit", "circuit.stim", "--in", "events.hits")
+        assert (code, "warning" in err) == (0, warns)

@@ -28,6 +28,7 @@ _CHOOSE_THE_DECODER = ("inputs", "network", "objective", "margin")
 _FOREST_FINISH = {"passes": 4, "finish": "forest"}
 _FORMERLY: dict[str | None, dict[str, Any]] = {
     "bit-flip": _FOREST_FINISH,
+    "fitzek": {"value_limit": 0.0},
     "fast": {"finish": "forest"},
     "colomer": {"publish_every": 1},
     "depolarizing": _FOREST_FINISH,

@@ -26,6 +26,7 @@ from toric_dist.support.errors import InputError, missing_extra, unknown_name
 from toric_dist.support.schema import number
 
 DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
+_WARM_UP_EVENTS = 30_000
 _EXTRAS = {"belief-matching": ("beliefmatching", "baselines"), "tesseract": ("tesseract_decoder", "tesseract")}
 
 
@@ -70,7 +71,8 @@ class CircuitPoint:
         else:
             predict = classes_only(choice.engine(self.search, self.device))
         # numba and PyMatching prepare on first use; ours must meet a close call for that.
-        predict(sample(choice.source, 2 if decoder in PEERS else 256, np.random.default_rng(0)).events)
+        count = 1 if decoder in PEERS else min(256, 1 + _WARM_UP_EVENTS // choice.problem.detectors)
+        predict(sample(choice.source, count, np.random.default_rng(0)).events)
         return lambda events: (predict(events), 0)
 
 

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 import reference
+import scipy.sparse
 import torch
 from processes import TINY
 
@@ -9,7 +11,8 @@ from toric_dist import Decoder, InputError
 from toric_dist.api.config import Request
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.presets import preset_path
-from toric_dist.toric.objectives.settings import HINDSIGHT_ONLY
+from toric_dist.toric.classical.matching import matching_corrections
+from toric_dist.toric.lattice.geometry import lattice_of, to_bits
 
 SYNDROMES = reference.syndromes(reference.random_errors(5, 0.15, 40))
 
@@ -41,6 +44,58 @@ def test_every_form_of_input_gives_the_same_corrections(decoder, form):
     given = form(SYNDROMES.copy())
     assert np.array_equal(decoder.decode_batch(given), decoder.decode_batch(SYNDROMES))
     assert np.array_equal(given, form(SYNDROMES))
+
+
+NAMES = [f"D{k}" for k in range(50)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        scipy.sparse.csr_matrix,
+        scipy.sparse.coo_array,
+        lambda s: pd.DataFrame(s).astype("Int64"),
+        lambda s: pd.DataFrame(s).astype("boolean"),
+        lambda s: pd.DataFrame(s).astype(str),
+        lambda s: pd.DataFrame(s).astype("category"),
+        lambda s: pd.DataFrame(s, columns=NAMES)[sorted(NAMES)].reset_index(),
+        lambda s: torch.tensor(s, dtype=torch.bfloat16, requires_grad=True),
+        lambda s: torch.tensor(s).to_sparse(),
+        lambda s: list(torch.tensor(s, dtype=torch.float32, requires_grad=True)),
+        lambda s: (s, s[:, :4]),
+    ],
+)
+def test_other_libraries_arrays_give_the_same_corrections(decoder, form):
+    assert np.array_equal(decoder.decode_batch(form(SYNDROMES)), decoder.decode_batch(SYNDROMES))
+
+
+def test_the_callers_torch_modes_change_nothing(decoder):
+    expected = decoder.q_values(SYNDROMES[0])
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.inference_mode(), torch.autocast("cpu"), torch.device("meta"):
+            assert np.array_equal(Decoder.load(d=5).q_values(SYNDROMES[0]), expected)
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_a_distance_in_place_of_the_model_is_named():
+    with pytest.raises(InputError, match="write d=5"):
+        Decoder.load(5)
+
+
+def test_a_fallback_decodes_the_shots_own_syndrome(untrained):
+    details = Decoder.load(untrained, d=5).decode_details(SYNDROMES)
+    assert details.fallbacks.sum() > 10
+    matched = to_bits(matching_corrections(lattice_of(5), SYNDROMES[details.fallbacks]))
+    assert np.array_equal(details.corrections[details.fallbacks], matched)
+
+
+def test_the_default_run_is_no_worse_than_the_sums_however_short_and_is_paired_with_its_control(cli):
+    run = toric_dist.train(d=5, updates=1, warm_up=100, serial=True, probe_shots=0)
+    model, sums, _ = toric_dist.evaluate(run, shots=1000, decoders=["model", "bp-sums", "control"], workers=1)
+    assert (model.successes > sums.successes - 10, model.paired) == (True, 1000)
+    assert "minus its control's" in cli("eval", run.path, "--shots", 20)[1]
 
 
 @pytest.mark.parametrize("nothing", [[], np.zeros((0, 50)), np.zeros((0, 2, 5, 5), bool)])
@@ -140,7 +195,9 @@ def test_the_noise_is_noted_to_have_no_effect_without_search(capsys):
 @pytest.mark.parametrize("name", ["depolarizing", "bit-flip"])
 def test_a_bundled_model_is_small_and_was_trained_from_its_preset(name):
     history, settings = Decoder.load(name).history, Request(config=preset_path(name)).settings()
-    assert {k: v for k, v in history["settings"].items() if k not in HINDSIGHT_ONLY}.items() <= vars(settings).items()
+    assert {k: v for k, v in history["settings"].items() if k not in ("passes", "finish")}.items() <= vars(
+        settings
+    ).items()
     assert vars(Decoder.load(name)._q.spec).items() <= vars(settings).items()
     assert history["settings"].keys() >= {"objective", "learning_rate", "p_max", "time"}
     assert history["totals"]["seconds"] == pytest.approx(settings.time, abs=5)

@@ -37,7 +37,7 @@ def test_the_file_alone_rebuilds_the_network(saved):
         (lambda data: data[:-9], "damaged"),
         (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "damaged.*checksum"),
         (lambda data: data.replace(b'width\\": 6', b'width\\": 9'), "damaged.*do not fit"),
-        (lambda data: data.replace(b'"format_version":"2"', b'"format_version":"9"'), "newer"),
+        (lambda data: data.replace(b'"format_version":"3"', b'"format_version":"9"'), "newer"),
         (lambda data: safetensors.numpy.save({"w": np.zeros(2)}), "not a toric-dist model"),
         (lambda data: b"a plain text file\n", "not a toric-dist model"),
         (lambda data: pickle.dumps({"some": "weights"}), "import-weights"),
@@ -64,6 +64,18 @@ def test_imported_weights_keep_their_values_and_their_d(cli):
     assert np.array_equal(load_model(PATH).network.flat_weights(), network.flat_weights())
     with pytest.raises(InputError, match="tied to d=7 and cannot be used at d=5"):
         Decoder.load(PATH, d=5)
+
+
+def test_weights_are_found_inside_a_training_checkpoint_and_a_pickled_module_is_explained(cli):
+    network, state = thesis_state(3)
+    target = {name: 0 * value for name, value in state.items()}
+    torch.save(
+        {"epoch": 3, "target_net": target, "model_state_dict": {f"module.{k}": v for k, v in state.items()}}, "a.pt"
+    )
+    assert cli("import-weights", "a.pt", "--out", PATH)[0] == 0
+    assert np.array_equal(load_model(PATH).network.flat_weights(), network.flat_weights())
+    torch.save(torch.nn.Linear(1, 1), "b.pt")
+    assert "torch.save(model.state_dict()" in cli("import-weights", "b.pt", "--out", "other")[2]
 
 
 class Touches:

@@ -78,6 +78,16 @@ def test_targets_follow_a_new_target_network(double_q):
     assert batch["targets"] == pytest.approx(values - 0.5, abs=1e-5)
 
 
+def test_a_limit_on_values_keeps_finishing_the_best_action_for_an_overestimating_network():
+    highest = []
+    for limit in (0, 100):
+        actor, io, _ = roles(reward="defects", reward_scale=1, discount=0.95, value_limit=limit, envs=100)
+        io.batcher.snapshots["target"].network.head.bias.data[:6] += 110
+        io.insert(actor.step(0))
+        highest.append(io.sample()["targets"].max())
+    assert highest[1] <= 100 < highest[0]
+
+
 def test_a_sample_of_weight_zero_teaches_nothing():
     def learned(weight, target):
         actor, io, learner = roles()

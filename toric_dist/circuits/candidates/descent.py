@@ -3,6 +3,9 @@
 An edge's `cost` is what flipping it would add to the correction's weight: negative if the correction has it. A
 correction is the lightest when no cycle has a negative sum. Such a cycle can be walked so that every partial sum is
 negative (Lin and Kernighan's gain criterion), so a search from each of the correction's edges stays close to it.
+
+The search is not exact: it keeps few walks to each node. Keeping more finds the lightest correction more often, but
+takes half as long again and decodes no better.
 """
 
 from typing import NamedTuple
@@ -109,7 +112,7 @@ def descend(graph: Graph, descent: Descent, keep_class: bool) -> None:
 
 @inner
 def _flip_best_cycle(graph: Graph, descent: Descent, first_edge: int, end: int, keep_class: bool) -> None:
-    """Breadth first, keeping the cheapest walk of each kind and mask to each node. Blossoms are not opened."""
+    """Breadth first, keeping the cheapest walk of each kind and mask to each node."""
     boundary = len(graph.detectors)
     costs = descent.costs
     steps = descent.steps

@@ -1,6 +1,7 @@
 """What the names of a table's columns say of their order."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ class Columns(NamedTuple):
 
 
 def columns_of(header: Sequence[object], width: int) -> Columns | None:
-    """None if the names do not describe shots of this width. An index column is left out."""
+    """None if the names do not describe shots of this width. An index and other columns are left out."""
     names = [str(name).strip().lower() for name in header]
     columns = list(range(len(names)))
     observables = []
@@ -28,9 +29,23 @@ def columns_of(header: Sequence[object], width: int) -> Columns | None:
         columns = [column for column in columns if column not in observables]
     while len(columns) > width and (index := [c for c in columns if _INDEX_NAMES.fullmatch(names[c])]):
         columns.remove(index[0])
+    if len(columns) > width:
+        columns = _numbered_alike(columns, names, width)
     if len(columns) != width:
         return None
     return Columns(len(names), _in_order(columns, names), _in_order(observables, names))
+
+
+def _numbered_alike(columns: list[int], names: list[str], width: int) -> list[int]:
+    """The largest group of columns that are one name with a number each."""
+    groups = defaultdict(list)
+    for column in columns:
+        if match := _NUMBERED.fullmatch(names[column]):
+            groups[match[1], match[3]].append(column)
+    name, group = max(groups.items(), key=lambda item: len(item[1]), default=(("", ""), []))
+    if any(name) and len(group) > width:
+        raise InputError(f"the header names {len(group)} bits, from {names[group[0]]} on, and a shot has {width}")
+    return group
 
 
 def _in_order(columns: list[int], names: list[str]) -> list[int]:

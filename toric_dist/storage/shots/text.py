@@ -1,5 +1,6 @@
 """Shots in text files, as programs write them and as people save them. A line that holds a shot is never dropped."""
 
+import csv
 import re
 from collections.abc import Iterator
 from typing import TextIO
@@ -15,6 +16,7 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##+[,;\t])")  # a spreadsheet's #RE
 _LABEL = re.compile(r"[^\W\d][\w .#-]{0,40}[:=]\s*(?=[\[\d\"']|true|false|array|tensor)", re.IGNORECASE)
 _DETS = re.compile(r"shot(\s+[DLM]\d+)+|shot")
 _MOST_HEADER_LINES = 3
+_BITS_IN_A_REMARK = 4  # as in `p = 0.001`
 _LONGEST_PRINTED = 1 << 24  # a whole array may stand on one line
 
 
@@ -53,6 +55,7 @@ class _Parser:
         self._length = 0
         self._headers: list[str] = []
         self._columns: Columns | None = None
+        self._delimiter = ","
         self._brackets = printed.Brackets(layout)
 
     def shots_in(self, line: str) -> Iterator[str]:
@@ -70,6 +73,9 @@ class _Parser:
             rest = bare[label.end() :]
             if self.shots or self._could_be_a_shot(rest):
                 bare = rest
+            elif self._kind == "bits" and rest.count("0") + rest.count("1") <= _BITS_IN_A_REMARK:
+                self._headers.append(line)
+                return
         if self._kind == "bits" and (self._brackets.is_open or printed.START.match(bare)):
             yield from self._brackets.feed(bare)
             return
@@ -83,7 +89,7 @@ class _Parser:
         elif self._kind == "hits":
             yield from_hits(words, layout.width + self._appended * layout.observables)
         else:
-            yield self._bits(words)
+            yield self._bits(line, words)
 
     def accept(self, bits: str, line_number: int) -> None:
         layout = self._layout
@@ -103,18 +109,24 @@ class _Parser:
         if self._headers and not self.shots and not self._columns:
             raise InputError(f"it holds text ({self._headers[0].strip()[:30]!r}) but no shot")
 
-    def _bits(self, words: list[str]) -> str:
+    def _bits(self, line: str, words: list[str]) -> str:
         columns = self._columns
         if not columns:
             return bits_of(words)
-        if len(words) == columns.total + 1:  # R leaves the column of row names without a name
-            words = words[1:]
-        if len(words) != columns.total:
-            words = list(bits_of(words))
-        if len(words) != columns.total:
-            raise InputError(f"expected {columns.total} values, as the header has; found {len(words)}")
+        cells = _cells(line, self._delimiter)
+        is_row_name = cells[0] not in TRUTH or cells[0] in (str(self.shots), str(self.shots + 1))
+        if len(cells) == columns.total + 1 and is_row_name:  # R leaves that column without a name
+            cells = cells[1:]
+        if len(cells) <= max(columns.bits) or any(cells[columns.total :]):
+            cells = list(bits_of(words))  # the bits may run together under a header that names each
+            if len(cells) != columns.total:
+                raise InputError(f"expected {columns.total} values, as the header has; found {len(cells)}")
         flips = columns.observables if len(columns.observables) == self._layout.observables else []
-        return bits_of([words[column] for column in columns.bits + flips])
+        chosen = [cells[column] if column < len(cells) else "" for column in columns.bits + flips]
+        bits = bits_of([cell.replace(",", ".") for cell in chosen if cell])
+        if len(bits) != len(chosen) or not all(chosen):
+            raise InputError("a cell is empty, or holds more than one bit")
+        return bits
 
     def _take_header(self, line: str, words: list[str]) -> bool:
         if self._kind == "dets" or not words:
@@ -131,7 +143,8 @@ class _Parser:
             return False
         self._headers.append(line)
         if self._kind == "bits":
-            self._columns = columns_of(_cells(line), self._layout.width)
+            self._delimiter = max(",;\t|", key=line.count)
+            self._columns = columns_of(_cells(line, self._delimiter), self._layout.width)
         return True
 
     def _could_be_a_shot(self, text: str) -> bool:
@@ -147,7 +160,16 @@ class _Parser:
         return self._kind == "bits" and bits >= max(2, self._layout.width - 1)
 
 
-def _cells(line: str) -> list[str]:
-    delimiter = max(",;\t|", key=line.count)
-    cells = line.rstrip().rstrip(delimiter).split(delimiter) if delimiter in line else line.split()
-    return [cell.strip().strip("\"'") for cell in cells]
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Without the empty ones at the end, which spreadsheets add."""
+    line = line.rstrip().rstrip("\x1a")
+    try:
+        cells = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter in line else line.split()
+        )
+    except csv.Error as error:
+        raise InputError(f"it is no row of a table: {error}") from None
+    cells = [cell.strip().strip("\"'").lower() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

@@ -106,7 +106,8 @@ class TemporalDifferences(Batcher):
         following = syndromes ^ lattice.syndromes(lattice.flips(actions))
         goes_on = following.any(axis=1)
         targets = records["reward"].copy()
-        targets[goes_on] += self.settings.discount * self._values_of(following[goes_on])
+        values = self._values_of(following[goes_on]).clip(max=self.settings.value_limit or np.inf)
+        targets[goes_on] += self.settings.discount * values
         if self.settings.augment:
             turns = symmetries(lattice.d)[:ROTATIONS]
             syndromes = np.concatenate([turn.of_syndromes(syndromes) for turn in turns])

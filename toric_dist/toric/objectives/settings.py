@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from toric_dist.training.task import Task
 
 TD_ONLY = (
-    *("reward", "reward_scale", "discount", "loss", "target_sync", "double_q", "augment", "margin"),
+    *("reward", "reward_scale", "discount", "loss", "target_sync", "double_q", "augment", "margin", "value_limit"),
     *("epsilon_base", "epsilon_spread", "epsilon_start", "epsilon_anneal"),
 )
 HINDSIGHT_ONLY = ("passes",)
-NOT_WITH_DENSE = ("reward", "reward_scale", "discount", "target_sync", "double_q", "augment")
+NOT_WITH_DENSE = ("reward", "reward_scale", "discount", "target_sync", "double_q", "augment", "value_limit")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +46,7 @@ class ToricSettings(NetworkSpec, RunSettings):
     # Temporal differences
     loss: Literal["huber", "squared"] = setting("huber", "Loss on the temporal difference.")
     discount: float = setting(1.0, "γ.", 0, 1)
+    value_limit: float = setting(0.0, "The most that a target takes the next state to be worth; 0 is no limit.", 0)
     double_q: bool = setting(False, "The latest network picks the next action, and the target network values it.")
     augment: bool = setting(False, "Train on all four rotations of every sample.")
 

@@ -1,0 +1,110 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import stim
+import torch
+from circuit_cases import failures, memory, shots_of
+from processes import metrics
+
+import toric_dist
+from toric_dist.circuits.choice import choose
+from toric_dist.circuits.decoder import PieceDecoder, values_of
+from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.errors.source import error_model_of
+from toric_dist.circuits.model_file import load_circuit_model
+from toric_dist.circuits.sampling import sample
+from toric_dist.circuits.settings import CircuitSettings
+from toric_dist.circuits.training.close_calls import PIECES, class_loss, close_calls
+from toric_dist.storage.run_folder import find_model
+from toric_dist.training.settings import RunSettings
+
+QUICK = {"serial": True, "updates": 4, "envs": 128, "warm_up": 128, "batch_size": 32, "probe_shots": 0}
+MEMORY = {"noise": "circuit", "d": 3, "rounds": 2, "p": 0.01}
+
+
+def weights(run):
+    return load_circuit_model(find_model(run)).network.flat_weights()
+
+
+def test_the_loss_is_the_log_of_the_chance_that_the_decoder_gives_the_right_class():
+    circuit = toric_dist.stim_circuit(d=3, p=0.008, noise="circuit", rounds=8)
+    problem, network = Problem(error_model_of(circuit)), load_circuit_model(find_model("circuit")).network
+    [(_, proposals)] = PieceDecoder(problem, None).propose(sample(circuit, 300, np.random.default_rng(0)).events)
+    values = values_of(network, proposals)
+    classes, confidence = choose(problem, proposals, values)
+    records, _ = close_calls(proposals, classes ^ proposals.classes, values)
+    losses = class_loss(network, {name: torch.from_numpy(records[name].copy()) for name in records.dtype.names}).losses
+    shots, counts = np.unique(proposals.pieces["shot"], return_counts=True)
+    whole = counts <= PIECES
+    assert (counts[whole] > 2).sum() > 20
+    assert torch.exp(-losses).detach().numpy()[whole] == pytest.approx(confidence[shots][whole], abs=5e-3)
+
+
+def test_from_the_control_three_processes_learn_and_the_run_decodes_without_its_circuit(cli):
+    circuit = memory(p=0.01)
+    circuit.to_file("circuit.stim")
+    learning = "--set init= --set updates=250 --set learning_rate=3e-3 --set ramp_updates=10 --set probe_shots=30000"
+    code, _, err = cli("train", "--circuit", "circuit.stim", "--out", "run", *learning.split())
+    assert (code, "device: cpu" in err, "correlated matching" in err) == (0, True, True), err
+    probe = metrics()[-1]["probe"]
+    assert probe["success"] > probe["control"] > probe["correlated"]
+
+    Path("circuit.stim").unlink()
+    events, flips = shots_of(circuit, 5000)
+    stim.write_shot_data_file(data=events, path="events.b8", format="b8", num_detectors=24)
+    assert cli("decode", "run", "--in", "events.b8", "--out", "flips.01", "--confidence", "sure.txt")[0] == 0
+    wrong = failures(np.loadtxt("flips.01")[:, None], flips)
+    assert wrong == pytest.approx((1 - np.loadtxt("sure.txt")).sum(), rel=0.2)
+    line = json.loads(cli("eval", "run", "--shots", 50, "--json")[1].splitlines()[0])
+    assert (line["d"], line["p"], line["noise"], line["shots"]) == (None, None, "circuit.stim", 50)
+    assert cli("train", "--out", "run", "--resume", "--set", "updates=251", "--serial")[0] == 2
+    assert cli("plot", "run")[0] == 0
+
+
+def test_a_resumed_run_equals_an_uninterrupted_one_and_starts_from_the_bundled_model():
+    steady = QUICK | MEMORY | {"decay": 0}
+    toric_dist.train("run", **steady)
+    resumed = weights(toric_dist.train("run", resume=True, updates=20))
+    assert np.array_equal(resumed, weights(toric_dist.train(**steady | {"updates": 20})))
+    assert 0 < np.abs(resumed - weights("circuit")).max() < 0.01
+    [result, _] = toric_dist.evaluate("run", shots=10, decoders=["model"])
+    assert (result.d, result.rounds, result.p) == (3, 2, 0.01)
+
+
+def test_a_changed_circuit_is_noticed_on_resuming():
+    memory().to_file("circuit.stim")
+    toric_dist.train("run", circuit=Path("circuit.stim"), **QUICK)
+    memory(p=0.007).to_file("circuit.stim")
+    with pytest.raises(toric_dist.InputError, match="has changed"):
+        toric_dist.train("run", resume=True, updates=9)
+
+
+def test_every_setting_of_a_circuit_changes_what_is_learned():
+    changes = {"noise": "phenomenological", "d": 4, "rounds": 3, "p": 0.02, "width": 8}
+    on_devices = {"circuit", "recorded", "recorded_obs", "measurements", "sweep", "held_back", "recorded_from"}
+    own = {field.name for field in dataclasses.fields(CircuitSettings)} - vars(RunSettings()).keys()
+    assert own == changes.keys() | on_devices
+    usual = weights(toric_dist.train(init="", **QUICK | MEMORY))
+    for name, value in changes.items():
+        assert not np.array_equal(weights(toric_dist.train(init="", **QUICK | MEMORY | {name: value})), usual)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("train --rounds 3", "add --noise"),
+        ("train --noise circuit --set inputs=hint", "inputs is a setting for the toric code"),
+        ("train --p 0.1", "p is a setting for a circuit"),
+        ("train --noise circuit --init depolarizing", "cannot decode a circuit"),
+        ("train --noise circuit --set width=8", "has the width 48"),
+        ("train --recorded events.b8", "circuit"),
+        ("eval --noise circuit --decoders bp-sums", "unknown decoder for a circuit"),
+        ("decode", "add --d D"),
+    ],
+)
+def test_settings_that_do_not_suit_a_circuit_are_refused(command, message, cli):
+    code, _, err = cli(*command.split())
+    assert (code, message in err, list(Path().iterdir())) == (2, True, []), err

@@ -1,0 +1,30 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from reference import ROOT
+
+IMPORT = "from toric_dist.support.compiled import kernel\n"
+
+
+def answer(prefix=""):
+    script = f"{prefix}\nfrom toric_dist.outer import outer\nprint(outer(), sum(outer.stats.cache_hits.values()))"
+    return subprocess.run([sys.executable, "-Bc", script], capture_output=True, text=True, check=True).stdout.split()
+
+
+def test_the_cache_follows_kernels_in_other_files_and_survives_a_full_disk_and_damage():
+    shutil.copytree(ROOT / "toric_dist/support", "toric_dist/support", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("toric_dist/__init__.py").touch()
+    Path("toric_dist/outer.py").write_text(
+        f"{IMPORT}from toric_dist.called import called\n@kernel\ndef outer(): return called()"
+    )
+    Path("toric_dist/called.py").write_text(f"{IMPORT}@kernel\ndef called(): return 1")
+    assert answer("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))") == ["1", "0"]
+    assert [answer(), answer()] == [["1", "0"], ["1", "1"]]
+    Path("toric_dist/called.py").write_text(f"{IMPORT}@kernel\ndef called(): return 2")
+    assert answer() == ["2", "0"]
+    for index in Path().rglob("*.nbi"):
+        os.truncate(index, 30)
+    assert answer() == ["2", "0"]
