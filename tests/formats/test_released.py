@@ -13,6 +13,7 @@ import toric_dist
 def _copies(_in_an_empty_folder):
     shutil.copytree(Path(__file__).parent / "version-1", ".", dirs_exist_ok=True)
     shutil.copytree(Path(__file__).parent / "version-2", "2")
+    shutil.copytree(Path(__file__).parent / "version-3", "3")
 
 
 def test_a_model_gives_the_q_values_that_it_gave():
@@ -30,7 +31,7 @@ def test_results_of_a_search_are_recalled():
     assert (result.successes, result.seconds) == (21, 0.005373)
 
 
-@pytest.mark.parametrize("run", ["run", "2/run"])
+@pytest.mark.parametrize("run", ["run", "2/run", "3/dense"])
 def test_a_run_resumes(run, capsys):
     assert toric_dist.train(run, resume=True, updates=5).updates == 5
     assert "and 3 updates" in capsys.readouterr().err
@@ -52,3 +53,9 @@ def test_an_agent_goes_on(cli):
     before = record()
     assert cli("optimize-code", "--resume", "--out", "code", "--trials", 4, "--workers", 1)[0] == 0
     assert record()[:-1] == before
+
+
+def test_a_devices_run_decodes_as_it_did_and_resumes_without_the_users_files():
+    confidence = toric_dist.CircuitDecoder.load("3/device").decode_details([[1, 0, 0, 0, 1, 0, 0, 1]]).confidence
+    assert confidence[0] == pytest.approx(0.9154, abs=1e-3)
+    assert toric_dist.train("3/device", resume=True, updates=4).updates == 4

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.errors.source import CircuitLike
@@ -60,7 +61,7 @@ def evaluate(
         circuit: as in `CircuitDecoder.load`. Beside it, `rounds` only serves to give the error a round.
         shots: by default 10,000, or all the recorded ones.
         recorded, recorded_obs, measurements, sweep: files of shots from a device, as in `train`.
-        decoders: names from docs/evaluation.md; by default the model, its control, matching and correlated.
+        decoders: names from docs/evaluation.md; by default the model, matching, correlated and a control.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
         workers: processes; by default one for each usable CPU. The counts do not depend on it.
@@ -80,30 +81,14 @@ def evaluate(
         for cache in (guesser_of, chosen, recording_of):
             stack.callback(cache.cache_clear)  # a run's model file may have changed by the next call
         stack.enter_context(one_thread())
-        points: Sequence[Point]
-        if (
-            files.given
-            or circuit is not None
-            or rounds is not None
-            or noise in DEFAULT_RATES
-            or _is_for_circuits(model)
-        ):
-            names = circuit_decoders(decoders)
-            search = checked_effort(search)
-            points = on_circuits = circuit_points(
-                model, circuit, d=d, p=p, noise=noise, rounds=rounds, search=search, device=device
+        stated: dict[str, Any] = {"d": d, "p": p, "noise": noise, "search": checked_effort(search), "device": device}
+        names_a_circuit = files.given or circuit is not None or rounds is not None or noise in DEFAULT_RATES
+        if names_a_circuit or _is_for_circuits(model):
+            points, names, model_file, available = _on_circuits(
+                model, circuit, files, decoders, rounds=rounds, **stated
             )
-            on_circuits[0].choice.problem.warn_if_poorly_matched()
-            if files.given:
-                on_device = recorded_point(on_circuits, files)
-                points = [on_device]
-                shots = min(shots, on_device.count)
-            model_file: Path | None = on_circuits[0].choice.path
         else:
-            cases = Sweep.of(model, d=d, p=p, noise=noise, decoders=decoders, search=search, device=device)
-            names = cases.decoders
-            points = cases.points()
-            model_file = cases.cases[0].model
+            points, names, model_file, available = _on_the_toric_code(model, decoders=decoders, **stated)
         tallies: dict[Point, dict[str, Result]] = {
             point: {name: point.blank_result(name) for name in names} for point in points
         }
@@ -112,7 +97,7 @@ def evaluate(
             ledger = stack.enter_context(open_ledger(Path(csv).expanduser(), seed, model_file))
             for point, row in tallies.items():
                 row.update({name: ledger.recall(point, blank) for name, blank in row.items()})
-        remaining = _Remaining(tallies, shots, limit)
+        remaining = _Remaining(tallies, min(shots, available), limit)
         progress = stack.enter_context(
             Progress("eval", remaining.total, "shots", done=remaining.total - remaining.shots_left())
         )
@@ -123,6 +108,35 @@ def evaluate(
                     ledger.append(job.point, parts, first_shot=job.start)
                 progress.reach(remaining.total - remaining.shots_left(), place_of(parts[0]))
     return [result for row in tallies.values() for result in row.values()]
+
+
+class _Comparison(NamedTuple):
+    points: Sequence[Point]
+    decoders: tuple[str, ...]
+    model_file: Path | None
+    available_shots: int = MAX_SHOTS
+
+
+def _on_the_toric_code(model: str | os.PathLike[str] | None, **stated: Any) -> _Comparison:
+    sweep = Sweep.of(model, **stated)
+    return _Comparison(sweep.points(), sweep.decoders, sweep.cases[0].model)
+
+
+def _on_circuits(
+    model: str | os.PathLike[str] | None,
+    circuit: CircuitLike | None,
+    files: RecordedFiles,
+    decoders: Iterable[str] | None,
+    **stated: Any,
+) -> _Comparison:
+    names = circuit_decoders(decoders)
+    points = circuit_points(model, circuit, **stated)
+    choice = points[0].choice
+    choice.problem.warn_if_poorly_matched()
+    if not files.given:
+        return _Comparison(points, names, choice.path)
+    recorded = recorded_point(points, files)
+    return _Comparison([recorded], names, choice.path, recorded.count)
 
 
 def _is_for_circuits(model: str | os.PathLike[str] | None) -> bool:

@@ -42,6 +42,7 @@ class Workspace(NamedTuple):
     listed: Indices
     ranked: Indices
     buckets: Indices
+    """With the two above, room for sorting edges."""
     gains: Floats
     """(edges,): the most that the cycle which each closes is expected to gain."""
     cycle: Indices

@@ -3,6 +3,9 @@
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import inner
 
+_MANY = 4000
+_TOLERANCE = 0.01
+
 
 @inner
 def sort_falling(items: Indices, keys: Floats, buckets: Indices, out: Indices) -> None:
@@ -23,9 +26,11 @@ def sort_falling(items: Indices, keys: Floats, buckets: Indices, out: Indices) -
         bucket = int((highest - keys[item]) * scale)
         out[buckets[bucket]] = item
         buckets[bucket] += 1
+    # A large graph has crowds of nearly equal keys, which would make this last pass quadratic.
+    tolerance = _TOLERANCE if count > _MANY else 0
     for place in range(1, count):
         item = out[place]
-        while place and keys[out[place - 1]] < keys[item]:
+        while place and keys[out[place - 1]] < keys[item] - tolerance:
             out[place] = out[place - 1]
             place -= 1
         out[place] = item

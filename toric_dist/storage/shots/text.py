@@ -74,7 +74,7 @@ class _Parser:
             if self.shots or self._could_be_a_shot(rest):
                 bare = rest
             elif self._kind == "bits" and rest.count("0") + rest.count("1") <= _BITS_IN_A_REMARK:
-                self._headers.append(line)
+                self._headers = self._headers or [line]
                 return
         if self._kind == "bits" and (self._brackets.is_open or printed.START.match(bare)):
             yield from self._brackets.feed(bare)
