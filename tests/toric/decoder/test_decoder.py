@@ -213,3 +213,12 @@ def test_margin_and_passes_set_how_many_passes_a_rollout_takes():
 
     assert count(margin=0) > count(margin=10)
     assert [count(objective="hindsight", passes=passes) for passes in (1, 3)] == [1, 3]
+
+
+def test_the_pure_model_beats_matching_from_the_syndrome_alone_and_follows_its_preset(monkeypatch):
+    for name in ("toric_dist.toric.classical.beliefs._propagate", "toric_dist.toric.classical.forest._grow_and_peel"):
+        monkeypatch.setattr(name, None)
+    model, matching = toric_dist.evaluate("pure", d=5, shots=1000, decoders=["model", "matching"], workers=1)
+    assert model.successes - model.fallbacks > matching.successes + 60
+    recipe = vars(Request("pure", flags={"time": "40m"}).settings())
+    assert Decoder.load("pure").history["settings"].items() <= recipe.items()

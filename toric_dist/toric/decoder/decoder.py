@@ -78,7 +78,7 @@ class Decoder:
         """Open a model.
 
         Args:
-            model: a run folder, a model file, or a bundled model: `depolarizing` or `bit-flip`.
+            model: a run folder, a model file, or a bundled model: `depolarizing`, `bit-flip` or `pure`.
             d: the code distance; by default the one that the model was trained at.
             search: the effort spent on finding the likeliest logical class; 0 is no search.
             p, noise: the noise under which the search weighs classes; by default the model's own.
@@ -183,7 +183,7 @@ class Decoder:
     def q_values(self, syndrome: ArrayLike) -> Floats:
         """One syndrome -> (3, 2, d, d): the value of X, Y and Z on each qubit, or -inf where it is not on offer.
 
-        A `hindsight` model, as the bundled ones are, gives advantages: the log odds that the flip is part of the error.
+        A `hindsight` model, as the default one is, gives advantages: the log odds that the flip is part of the error.
 
         >>> Decoder.load(d=5).q_values([0] * 50).shape
         (3, 2, 5, 5)
