@@ -33,7 +33,7 @@ def test_q_learning_beats_matching_from_the_syndrome_alone():
 
 
 def test_the_dense_term_teaches_in_a_fraction_of_the_updates():
-    run = toric_dist.train(preset="pure", d=3, depth=2, updates=500, serial=True, probe_shots=0)
+    run = toric_dist.train(preset="pure", d=3, depth=2, margin=0, updates=500, serial=True, probe_shots=0)
     assert success(run) > matching_success() + 0.01
 
 
