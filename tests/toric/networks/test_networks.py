@@ -11,6 +11,7 @@ from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.periodic import PeriodicConv
 from toric_dist.toric.networks.perspectives import defect_perspectives, qubit_perspectives
 from toric_dist.toric.networks.policy import best_flips
+from toric_dist.toric.networks.small_pictures import SmallPictureConv
 from toric_dist.toric.networks.spec import NetworkSpec
 
 
@@ -40,13 +41,14 @@ def test_q_values_move_with_the_syndrome(spec):
     assert q(moved).reshape(expected.shape) == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize("d", [3, 4, 5, 9])
+@pytest.mark.parametrize(("d", "inputs", "outputs"), [(3, 6, 10), (4, 48, 32), (5, 20, 64), (9, 6, 48)])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-5), (torch.bfloat16, 0.02), (torch.float64, 1e-5)])
-def test_the_periodic_convolution_and_its_gradients_agree_with_plain_torch(d, dtype, tolerance):
+def test_the_periodic_convolution_and_its_gradients_agree_with_plain_torch(d, inputs, outputs, dtype, tolerance):
     """float64 takes the path of a GPU."""
     torch.manual_seed(0)
-    layer, x, upstream = PeriodicConv(6, 10), (2 * torch.randn(3, 6, d, d)).requires_grad_(), torch.randn(3, 10, d, d)
-    kernel = layer.weight.unflatten(1, (3, 3, 6)).permute(0, 3, 1, 2)
+    layer, upstream = PeriodicConv(inputs, outputs), torch.randn(11, outputs, d, d)
+    x = (2 * torch.randn(11, inputs, d, d)).requires_grad_()
+    kernel = layer.weight.unflatten(1, (3, 3, inputs)).permute(0, 3, 1, 2)
     plain = F.conv2d(F.pad(F.silu(x), (1, 1, 1, 1), mode="circular"), kernel, layer.bias)
     ours, theirs = (
         [out, *torch.autograd.grad(out, [x, layer.weight, layer.bias], upstream)]
@@ -56,9 +58,33 @@ def test_the_periodic_convolution_and_its_gradients_agree_with_plain_torch(d, dt
         assert (a - b).norm() < tolerance * b.norm()
 
 
-def test_colomers_convolutions_agree_with_plain_torch():
-    layer, x = build_network(spec_of("colomer", 9)).body[4], torch.randn(2, 512, 7, 7)
-    assert torch.allclose(layer(x), F.conv2d(x, layer.weight, layer.bias, stride=2), atol=1e-4)
+@pytest.mark.parametrize("stride", [1, 2])
+@pytest.mark.parametrize("side", range(1, 7))
+def test_the_papers_convolution_agrees_with_plain_torch_on_every_small_picture(side, stride):
+    torch.manual_seed(0)
+    layer, x = SmallPictureConv(6, 10, stride=stride), torch.randn(40, 6, side, side)
+    plain = F.conv2d(x, layer.weight, layer.bias, stride, padding=1)
+    assert torch.allclose(layer(x), plain, atol=1e-5)
+    with torch.no_grad():
+        assert torch.allclose(layer(x), plain, atol=1e-4)
+
+
+@pytest.mark.parametrize("convolution", [SmallPictureConv, PeriodicConv])
+def test_inference_follows_weights_that_are_loaded_or_trained(convolution):
+    layer, x = convolution(6, 10), torch.randn(40, 6, 3, 3)
+
+    @torch.no_grad()
+    def agrees():
+        twin = convolution(6, 10)
+        twin.load_state_dict(layer.state_dict())
+        return torch.equal(layer(x), twin(x))
+
+    assert agrees()
+    layer.load_state_dict(convolution(6, 10).state_dict())
+    assert agrees()
+    layer(x).square().sum().backward()
+    torch.optim.Adam(layer.parameters(), 0.1, fused=True).step()
+    assert agrees()
 
 
 @pytest.mark.parametrize(

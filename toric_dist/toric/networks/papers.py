@@ -8,9 +8,11 @@ from torch.nn import functional as F
 
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.perspectives import PerspectiveNetwork, defect_perspectives, qubit_perspectives
+from toric_dist.toric.networks.small_pictures import SmallPictureConv
 from toric_dist.toric.networks.spec import NetworkSpec
 
 NN11_CHANNELS = (2, 128, 128, 120, 111, 104, 103, 90, 80, 73, 71, 64)
+_PADDING = nn.Identity  # the convolution after it does the padding, but stored models number the layers with it
 
 
 def _keeping_variance(body: nn.Module) -> nn.Module:
@@ -24,11 +26,15 @@ def _keeping_variance(body: nn.Module) -> nn.Module:
 
 def nn11(spec: NetworkSpec) -> QNetwork:
     """The first convolution pads periodically, the next nine with zeros, and the last not at all."""
+    first, *middle, last = pairwise(NN11_CHANNELS)
+    convolutions = [
+        nn.Conv2d(*first, 3, padding=1, padding_mode="circular"),
+        *(SmallPictureConv(*channels) for channels in middle),
+        nn.Conv2d(*last, 3),
+    ]
     body = nn.Sequential()
-    for layer, (inputs, outputs) in enumerate(pairwise(NN11_CHANNELS), 1):
-        padding = 0 if layer == 11 else 1
-        convolution = nn.Conv2d(inputs, outputs, 3, padding=padding, padding_mode="circular" if layer == 1 else "zeros")
-        body.extend([convolution, nn.ReLU()])
+    for convolution in convolutions:
+        body.extend([convolution, nn.ReLU(inplace=True)])
     body.append(nn.Flatten())
     head = nn.Linear(NN11_CHANNELS[-1] * (spec.d - 2) ** 2, 3)
     return PerspectiveNetwork(spec, qubit_perspectives(spec.d), _keeping_variance(body), head)
@@ -46,8 +52,11 @@ class _BasicBlock(nn.Module):
 
 
 def _normed(inputs: int, outputs: int, size: int, stride: int) -> tuple[nn.Module, ...]:
-    """Padding is its own layer: in bf16 on a CPU, torch leaves the gradient of taps that see only padding unset."""
-    return nn.ZeroPad2d(size // 2), nn.Conv2d(inputs, outputs, size, stride, bias=False), nn.BatchNorm2d(outputs)
+    if size == 1:
+        convolution = nn.Conv2d(inputs, outputs, 1, stride, bias=False)
+    else:
+        convolution = SmallPictureConv(inputs, outputs, stride=stride, bias=False)
+    return _PADDING(), convolution, nn.BatchNorm2d(outputs)
 
 
 def resnet(spec: NetworkSpec) -> QNetwork:
@@ -81,20 +90,11 @@ class _DuelingHead(nn.Module):
         return value + advantages - advantages.mean(1, keepdim=True)
 
 
-class _PatchConv(nn.Conv2d):
-    """A convolution as one matrix product. On a picture of a few pixels, torch's own mostly reorders its weights."""
-
-    def forward(self, x: Tensor) -> Tensor:
-        patches = x.unfold(2, self.kernel_size[0], self.stride[0]).unfold(3, self.kernel_size[1], self.stride[1])
-        weight = self.weight.permute(0, 2, 3, 1).flatten(1)
-        return F.linear(patches.permute(0, 2, 3, 4, 5, 1).flatten(3), weight, self.bias).permute(0, 3, 1, 2)
-
-
 def colomer(spec: NetworkSpec) -> QNetwork:
     """Three strides of 2 fit a 3 x 3 lattice only with padding, which the paper does not mention."""
     body = nn.Sequential()
     for inputs, outputs in pairwise((1, 512, 256, 256)):
-        body.extend([nn.ZeroPad2d(1), _PatchConv(inputs, outputs, 3, 2), nn.ReLU()])
+        body.extend([_PADDING(), SmallPictureConv(inputs, outputs, stride=2), nn.ReLU()])
     body.extend(_dense(256 * ((spec.d + 7) // 8) ** 2))
     return PerspectiveNetwork(spec, defect_perspectives(spec.d), _keeping_variance(body), _DuelingHead(32, 4))
 

@@ -14,6 +14,7 @@ from torch.nn import functional as F
 from toric_dist.support.arrays import Array
 from toric_dist.support.compiled import kernel
 from toric_dist.toric.networks import winograd
+from toric_dist.toric.networks.derived import Derived
 
 
 class PeriodicConv(nn.Module):
@@ -26,12 +27,20 @@ class PeriodicConv(nn.Module):
         self.weight = patch.weight
         self.bias = patch.bias
         self.activate = activate
+        self._filter = Derived[winograd.Filter]()
+
+    def coefficients(self) -> tuple[Tensor, Tensor]:
+        """The weight and the bias that are applied."""
+        return self.weight, self.bias
 
     def forward(self, x: Tensor) -> Tensor:
+        self._filter.forget_if_training()
         if x.is_cpu and x.dtype == torch.float32:
-            return winograd.convolve(F.silu(x) if self.activate else x, self.weight, self.bias)
-        weight = self.weight.to(x.dtype).unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2)
-        bias = self.bias.to(x.dtype)
+            by = self._new_filter() if torch.is_grad_enabled() else self._filter.of(self, self._new_filter)
+            return winograd.convolve(x, by, activate=self.activate)
+        weight, bias = self.coefficients()
+        weight = weight.to(x.dtype).unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2)
+        bias = bias.to(x.dtype)
         if x.is_cpu and x.dtype == torch.bfloat16:
             fused: Tensor = _Fused.apply(x, weight, bias, self.activate)  # type: ignore[no-untyped-call]
             return fused
@@ -39,6 +48,9 @@ class PeriodicConv(nn.Module):
         for axis in (1, 2):  # F.pad's circular mode would give up the channels-last layout
             x = torch.cat([x.narrow(axis, -1, 1), x, x.narrow(axis, 0, 1)], axis)
         return F.conv2d(x.permute(0, 3, 1, 2), weight, bias)
+
+    def _new_filter(self) -> winograd.Filter:
+        return winograd.filter_of(*self.coefficients())
 
 
 class _Fused(torch.autograd.Function):

@@ -1,89 +1,133 @@
 """A periodic 3 x 3 convolution with 25 products for every 3 x 3 outputs, in place of 81 (Lavin and Gray, 2016).
 
-With the sites first in memory, each of its transforms is a sparse matrix that mixes long rows, wrap-around included.
-The transforms amplify rounding, so this is for float32 only.
+Each tile of sites becomes 25 points, a point's channels are mixed by one matrix product, and the points become sites
+again. The transforms amplify rounding, so this is for float32 only.
 """
 
 import functools
 import math
-from typing import Any
+import threading
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy import sparse
 from torch import Tensor
+from torch.nn import functional as F
 
-from toric_dist.support.arrays import Floats, Indices
-from toric_dist.support.compiled import kernel
+from toric_dist.support.arrays import Floats
+from toric_dist.support.lanes import LANES_32, aligned_lanes
+from toric_dist.toric.networks import winograd_kernels
+from toric_dist.toric.networks.winograd_kernels import POINTS, Tiling, Workspace
 
 # Along one axis: polynomials evaluated at 0, 1, -1, 2 and infinity.
 _OF_INPUTS = np.array([[2, -1, -2, 1, 0], [0, -2, -1, 1, 0], [0, 2, -3, 1, 0], [0, -1, 0, 1, 0], [0, 2, -1, -2, 1]])
 _OF_TAPS = np.array([[3, 0, 0], [-3, -3, -3], [-1, 1, -1], [1, 2, 4], [0, 0, 6]]) / 6
-_TO_OUTPUTS = np.array([[1, 1, 1, 1, 0], [0, 1, -1, 2, 0], [0, 1, 1, 4, 1]])
+_TO_OUTPUTS = np.array([[1, 1, 1, 1, 0], [0, 1, -1, 2, 0], [0, 1, 1, 4, 1]], np.float32)
 _OF_KERNELS = np.kron(_OF_TAPS, _OF_TAPS).astype(np.float32)
-_POINTS = len(_OF_KERNELS)
+_TO_KERNELS = np.kron(_TO_OUTPUTS, _TO_OUTPUTS)
+_TILES_AT_ONCE = 36
 
 
-def convolve(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
-    """`x` is (batch, inputs, d, d), and `weight` (outputs, 3 * 3 * inputs). The result has its sites first."""
-    batch, inputs, d, _ = x.shape
-    to_tiles, from_tiles = _transforms(d)
-    kernels = torch.einsum("pt,oti->pio", torch.from_numpy(_OF_KERNELS), weight.unflatten(1, (9, inputs)))
-    tiles = _Mix.apply(x.permute(2, 3, 0, 1).reshape(d * d, -1), *to_tiles)  # type: ignore[no-untyped-call]
-    products = torch.bmm(tiles.view(_POINTS, -1, inputs), kernels.contiguous()).view(len(tiles), -1)
-    sites: Tensor = _Mix.apply(products, *from_tiles)  # type: ignore[no-untyped-call]
-    return (sites.view(d, d, batch, -1) + bias).permute(2, 3, 0, 1)
+class Filter(NamedTuple):
+    """A layer's weights, with channels added to fill whole lanes."""
+
+    taps: Tensor
+    """(outputs, 9, inputs)."""
+    bias: Tensor
+    kernels: Floats
+    """The taps at the points."""
+    outputs: int
+    """Before any were added."""
+
+
+def filter_of(weight: Tensor, bias: Tensor) -> Filter:
+    """`weight` is (outputs, 3 * 3 * inputs)."""
+    taps = _filled(weight.unflatten(1, (9, -1)))
+    if spare := -len(weight) % LANES_32:
+        taps = F.pad(taps, (0, 0, 0, 0, 0, spare))
+    return Filter(taps, _filled(bias), _kernels(taps.detach().permute(1, 2, 0)), len(weight))
+
+
+def convolve(x: Tensor, by: Filter, *, activate: bool) -> Tensor:
+    """`x` is (batch, inputs, d, d), and `activate` applies SiLU to it first. Channels are innermost in the result."""
+    sites = _filled(x.permute(0, 2, 3, 1)).contiguous()
+    result: Tensor = _Convolution.apply(sites, by.taps, by.bias, by.kernels, activate)  # type: ignore[no-untyped-call]
+    if by.outputs < len(by.bias):
+        result = result[..., : by.outputs]
+    return result.permute(0, 3, 1, 2)
+
+
+def _filled(tensor: Tensor) -> Tensor:
+    spare = -tensor.shape[-1] % LANES_32
+    return F.pad(tensor, (0, spare)) if spare else tensor
+
+
+class _Convolution(torch.autograd.Function):
+    """Sites are (batch, d, d, channels), and taps (outputs, 9, inputs). Channels fill whole lanes."""
+
+    @staticmethod
+    def forward(ctx: Any, sites: Tensor, taps: Tensor, bias: Tensor, kernels: Floats, activate: bool) -> Tensor:
+        ctx.save_for_backward(sites, taps)
+        ctx.activate = activate
+        result = sites.new_empty((*sites.shape[:3], len(bias)))
+        winograd_kernels.forward(
+            *_plan(sites, result), _in_lanes(sites), activate, kernels, _in_lanes(bias), _in_lanes(result)
+        )
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, Tensor, Tensor, None, None]:
+        sites, taps = ctx.saved_tensors
+        of_result = gradients[0].contiguous()
+        outputs, _, inputs = taps.shape
+        wanted = ctx.needs_input_grad[0]
+        of_sites = torch.empty_like(sites if wanted else sites[:0])
+        of_kernels = taps.new_zeros((POINTS, outputs, inputs))
+        winograd_kernels.backward(
+            *_plan(sites, of_result),
+            _in_lanes(sites),
+            ctx.activate,
+            _kernels(taps.transpose(0, 1).flip(0)),
+            _in_lanes(of_result),
+            _in_lanes(of_sites),
+            _in_lanes(of_kernels),
+        )
+        reversed_taps = (torch.from_numpy(_TO_KERNELS) @ of_kernels.flatten(1)).view(9, outputs, inputs)
+        of_bias = of_result.flatten(0, 2).sum(0)
+        return of_sites if wanted else None, reversed_taps.flip(0).transpose(0, 1), of_bias, None, None
+
+
+def _plan(sites: Tensor, result: Tensor) -> tuple[Tiling, tuple[Workspace, ...]]:
+    d = sites.shape[1]
+    return _tiling(d), _workspaces(d, sites.shape[3], result.shape[3], threading.get_ident())
+
+
+@functools.lru_cache(16)
+def _workspaces(d: int, inputs: int, outputs: int, thread: int) -> tuple[Workspace, ...]:
+    """Each thread has its own, since the kernels release the GIL."""
+    across = math.ceil(d / 3)
+    shots = max(1, _TILES_AT_ONCE // across**2)
+    shapes = ((shots, d, d), (POINTS, shots * across**2), (5, 3 * across))
+    return tuple(
+        Workspace(*(aligned_lanes((*shape, channels // LANES_32), np.float32) for shape in shapes))
+        for channels in (inputs, outputs)
+    )
 
 
 @functools.cache
-def _transforms(d: int) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
-    """From sites to (point, tile) and back, each with its transpose. Tiles may overhang the lattice."""
-    tiles = math.ceil(d / 3)
-    gather = np.zeros((5, tiles, d))
-    scatter = np.zeros((5, tiles, 3 * tiles))
-    for tile in range(tiles):
-        for offset in range(5):
-            gather[:, tile, (3 * tile + offset - 1) % d] += _OF_INPUTS[:, offset]
-        scatter[:, tile, 3 * tile : 3 * tile + 3] = _TO_OUTPUTS.T
-    by_point = np.arange(_POINTS * tiles**2).reshape(5, tiles, 5, tiles).swapaxes(1, 2).ravel()
-    axes = (sparse.csr_array(along.reshape(5 * tiles, -1)[:, :d], dtype=np.float32) for along in (gather, scatter))
-    into, back = (sparse.kron(along, along, format="csr")[by_point] for along in axes)
-    return [(into, into.T.tocsr()), (back.T.tocsr(), back)]
+def _tiling(d: int) -> Tiling:
+    sites = 3 * np.arange(math.ceil(d / 3))[:, None] + np.arange(-1, 4)
+    of_window = np.tile(_OF_INPUTS, (len(sites), 1, 1))
+    of_tile = np.pad(_OF_TAPS, [(0, 0), (1, 1)]) * (sites[:, None] < d)
+    return Tiling(sites % d, of_window.astype(np.float32), of_tile.astype(np.float32), _TO_OUTPUTS)
 
 
-class _Mix(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, rows: Tensor, matrix: sparse.csr_array, transpose: sparse.csr_array) -> Tensor:
-        ctx.transpose = transpose
-        return _product(matrix, rows)
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        return _product(ctx.transpose, gradients[0]), None, None
+def _kernels(taps: Tensor) -> Floats:
+    """(9, rows, channels) -> (25, rows, vectors, lanes)."""
+    return _in_lanes((torch.from_numpy(_OF_KERNELS) @ taps.flatten(1)).view(POINTS, *taps.shape[1:]))
 
 
-def _product(matrix: sparse.csr_array, rows: Tensor) -> Tensor:
-    out = rows.new_empty((matrix.shape[0], rows.shape[1]))
-    _mix(matrix.indptr, matrix.indices, matrix.data, rows.detach().contiguous().numpy(), out.numpy())
-    return out
-
-
-@kernel
-def _mix(starts: Indices, columns: Indices, weights: Floats, rows: Floats, out: Floats) -> None:
-    """Four terms a sweep, since storing costs more than adding."""
-    for r in range(len(out)):
-        total = out[r]
-        last = starts[r + 1] - 1
-        total[:] = 0
-        for k in range(starts[r], last + 1, 4):
-            (u, a) = _term(columns, weights, k, last)
-            (v, b) = _term(columns, weights, k + 1, last)
-            (w, c) = _term(columns, weights, k + 2, last)
-            (z, e) = _term(columns, weights, k + 3, last)
-            for i in range(len(total)):
-                total[i] += u * rows[a, i] + v * rows[b, i] + w * rows[c, i] + z * rows[e, i]
-
-
-@kernel
-def _term(columns: Indices, weights: Floats, k: int, last: int) -> tuple[Any, int]:
-    return weights[k] if k <= last else np.float32(0), columns[min(k, last)]
+def _in_lanes(tensor: Tensor) -> Floats:
+    """A view of a contiguous tensor, with its last axis cut into vectors."""
+    *rows, channels = tensor.shape
+    return tensor.detach().numpy().reshape(*rows, channels // LANES_32, LANES_32)
