@@ -1,10 +1,13 @@
 """The optimizers of one network, with their state as plain arrays."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import torch
 
 from toric_dist.support.arrays import Array
+from toric_dist.training.muon import BatchedMuon
 from toric_dist.training.network import Network
 from toric_dist.training.settings import RunSettings
 
@@ -18,7 +21,7 @@ class Optimizers:
             matrices = network.hidden_matrices()
             rest = [p for p in network.parameters() if not any(p is matrix for matrix in matrices)]
             self._all = {
-                "muon": torch.optim.Muon(matrices, weight_decay=0.02),
+                "muon": BatchedMuon(matrices, weight_decay=0.02),
                 "adam": torch.optim.Adam(rest, fused=True),
             }
         elif settings.optimizer == "rmsprop":
@@ -29,7 +32,8 @@ class Optimizers:
     def step(self, learning_rate: float) -> None:
         for name, optimizer in self._all.items():
             optimizer.param_groups[0]["lr"] = learning_rate * (_MUON_RATE if name == "muon" else 1)
-            optimizer.step()
+            with _without_denormals():
+                optimizer.step()
             optimizer.zero_grad()
 
     def state(self) -> dict[str, Array]:
@@ -52,3 +56,14 @@ class Optimizers:
                         moment = torch.empty_like(parameter).copy_(moment)
                     saved["state"].setdefault(int(index), {})[key] = moment
             optimizer.load_state_dict(saved)
+
+
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """The moments of a dead unit's weights decay into denormals and stay there, where many CPUs are far slower."""
+    flushed_before = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(flushed_before)
