@@ -61,6 +61,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
         ({"network": "nn11", "inputs": "syndrome", "width": 8}, "fixed width"),
         ({"passes": 2}, "needs objective hindsight"),
         ({"dense": 1, "double_q": True}, "beside a dense term"),
+        ({"memory": 1, "inputs": "syndrome"}, "memory needs a dense term"),
         ({"reward": "success"}, "discount below 1"),
         ({"objective": "hindsight", "double_q": True}, "double_q has no effect"),
     ],
@@ -81,6 +82,7 @@ def test_resuming_keeps_the_runs_settings_and_names_each_conflict():
     ("preset", "formerly"),
     [
         ("fast", {"finish": "forest"}),
+        ("pure", {"memory": 0, "width": 32, "margin": 0.15, "max_steps": 8, "replay_size": 30_000}),
         ("colomer", {"publish_every": 1}),
         *((name, {"passes": 4, "finish": "forest"}) for name in ("depolarizing", "bit-flip")),
     ],
@@ -103,6 +105,27 @@ def test_resuming_keeps_the_runs_budget_and_either_of_two_may_grow():
 def test_a_file_of_version_1_keeps_its_finish():
     FILE.write_text("format_version = 1\ninputs = 'hint'\n")
     assert Request(config=FILE).settings().finish == "forest"
+
+
+@pytest.mark.parametrize("flags", [{"inputs": "hint"}, {"dense": 0}, {"envs": 5000}])
+def test_settings_that_fitted_the_pure_preset_without_memory_still_do(flags):
+    assert Request("pure", flags=flags).settings().memory == 0
+
+
+def test_a_file_of_version_3_has_no_memory_under_any_preset():
+    assert Request("pure", ROOT / "tests/formats/version-3/dense/config.toml").settings().memory == 0
+
+
+def test_a_run_takes_the_size_of_the_model_that_it_starts_from_unless_told_otherwise():
+    flags = {"init": str(ROOT / "tests/formats/version-3/dense")}
+    settings = Request("pure", flags=flags).settings()
+    assert (settings.width, settings.depth, settings.memory) == (4, 1, 0)
+    assert Request("pure", flags=flags | {"depth": 3}).settings().depth == 3
+
+
+def test_other_rewards_inherit_neither_a_first_value_nor_a_limit():
+    usual, scaled = (Request("fitzek", flags=flags).settings() for flags in ({}, {"reward_scale": 0.01}))
+    assert (usual.initial_q, usual.value_limit, scaled.initial_q, scaled.value_limit) == (90, 100, 0, 0)
 
 
 def test_a_hindsight_preset_can_be_switched_to_td():

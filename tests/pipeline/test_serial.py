@@ -23,6 +23,7 @@ BASE = TINY | {
     "target_sync": 7,
 }
 HINDSIGHT = {"objective": "hindsight", "optimizer": "muon", "epsilon_anneal": 0.0, "target_sync": 50}
+DENSE = {"dense": 1, "target_sync": 50}
 
 
 def weights(run):
@@ -48,7 +49,7 @@ LEARNING |= {"optimizer": "rmsprop", "learning_rate": 0.01, "ramp_updates": 1, "
 LEARNING |= {"discount": 0.5, "double_q": True, "target_sync": 2, "publish_every": 1}
 TESTED_ELSEWHERE = {"network", "objective", "margin", "passes", "time", "device", "serial", "init", "checkpoint_every"}
 TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shots", "probe_p", "finish"}
-TESTED_ELSEWHERE |= {"dense", "gpu_roles", "value_limit"}
+TESTED_ELSEWHERE |= {"dense", "gpu_roles", "value_limit", "memory", "initial_q", "second_d"}
 
 
 def test_every_setting_changes_what_is_learned():
@@ -59,7 +60,13 @@ def test_every_setting_changes_what_is_learned():
 
 
 @pytest.mark.parametrize(
-    "changes", [{"double_q": True, "actors": 2, "replay_size": 100}, HINDSIGHT, {"dense": 1, "target_sync": 50}]
+    "changes",
+    [
+        {"double_q": True, "actors": 2, "replay_size": 100},
+        HINDSIGHT,
+        DENSE,
+        DENSE | {"memory": 1, "inputs": "syndrome", "second_d": 4},
+    ],
 )
 def test_a_stopped_and_resumed_run_equals_an_uninterrupted_one(changes, monkeypatch):
     whole, update = trained(**changes), Learner.update

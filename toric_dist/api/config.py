@@ -2,12 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from toric_dist.circuits.generated.names import DEFAULT_RATES
 from toric_dist.circuits.settings import CircuitSettings
+from toric_dist.storage.model_file import read_model
+from toric_dist.storage.run_folder import find_model
 from toric_dist.support.errors import InputError
 from toric_dist.support.presets import preset_path
 from toric_dist.support.schema import checked
@@ -25,12 +28,18 @@ _NAME_A_CIRCUIT = {"circuit", "rounds", "recorded", "recorded_obs", "measurement
 _TRAINS = {ToricSettings: "the toric code with perfect measurements", CircuitSettings: "a circuit"}
 _HOW_IT_DECODES = ("passes", "finish")
 _CHOOSE_THE_DECODER = ("inputs", "network", "objective", "margin")
+_CHOOSE_THE_RETURNS = ("reward", "reward_scale", "discount")
+_IN_UNITS_OF_RETURN = ("initial_q", "value_limit")
+_SHAPE = ("width", "depth", "memory")
+_BEFORE_VERSION_4 = {"memory": 0, "initial_q": 0.0}
 _FOREST_FINISH = {"passes": 4, "finish": "forest"}
 _FORMERLY: dict[str | None, dict[str, Any]] = {
     "bit-flip": _FOREST_FINISH,
-    "fitzek": {"value_limit": 0.0},
+    "fitzek": {"value_limit": 0.0, "initial_q": 0.0, "decay": 0.3, "target_sync": 1000},
+    "thesis": {"value_limit": 0.0, "initial_q": 0.0, "decay": 0.0},
+    "pure": {"memory": 0, "width": 32, "margin": 0.15, "max_steps": 8, "replay_size": 30_000},
     "fast": {"finish": "forest"},
-    "colomer": {"publish_every": 1},
+    "colomer": {"publish_every": 1, "reward_scale": 1000.0, "initial_q": 0.0, "target_sync": 500},
     "depolarizing": _FOREST_FINISH,
 }
 """What presets have said in other releases. A run that began under one still resumes under its name."""
@@ -47,7 +56,17 @@ class Request:
     def settings(self) -> Settings:
         schema = self._schema()
         preset = self.preset or (DEFAULT_PRESET if schema is ToricSettings else None)
-        return schema(**self._stated(schema, preset))
+        stated = self._stated(schema, preset)
+        chosen = self._stated(schema, None)
+        stated |= _shape_of(stated.get("init"), schema) | {name: chosen[name] for name in _SHAPE if name in chosen}
+        try:
+            return schema(**stated)
+        except InputError as refusal:
+            # What fitted a preset once, still does: the user's choices are then laid over the preset as it was.
+            former = {name: old for name, old in _FORMERLY.get(preset, {}).items() if name not in chosen}
+            with suppress(InputError):
+                return schema(**stated | former)
+            raise refusal from None
 
     def resumed(self, saved: Path) -> Settings:
         """A run's own settings. The request may repeat them, raise the budget, or change how the run is supervised."""
@@ -105,10 +124,23 @@ class Request:
             # Whoever chooses what the network is, wants to see that network decode, and inherits no sums.
             if values.get("objective") == "td" or (preset == DEFAULT_PRESET and values.keys() & _CHOOSE_THE_DECODER):
                 stated = {name: value for name, value in stated.items() if name not in _HOW_IT_DECODES}
+            if values.keys() & _CHOOSE_THE_RETURNS:
+                stated = {name: value for name, value in stated.items() if name not in _IN_UNITS_OF_RETURN}
             if values.get("circuit") and "noise" not in values:  # as does an inherited noise with a new circuit
                 stated.pop("noise", None)
             stated |= values
         return stated
+
+
+def _shape_of(init: str | None, schema: type[Settings]) -> dict[str, Any]:
+    """The size of the network that a run starts from. A model that cannot be read is refused when the run starts."""
+    if not init or schema is not ToricSettings:
+        return {}
+    with suppress(InputError):
+        network = read_model(find_model(init), "toric").network
+        if network.get("network") == "residual":
+            return checked(schema, {name: network.get(name, 0) for name in _SHAPE})
+    return {}
 
 
 class _File:
@@ -117,7 +149,10 @@ class _File:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.table = read_toml(path)
-        require_readable(path, self.table.pop("format_version", CONFIG_VERSION), CONFIG_VERSION)
+        version = self.table.pop("format_version", CONFIG_VERSION)
+        require_readable(path, version, CONFIG_VERSION)
+        if int(version) < 4 and "inputs" in self.table:
+            self.table = _BEFORE_VERSION_4 | self.table
         self._at_d = self.table.pop("at_d", {})
         tables = self._at_d.items() if isinstance(self._at_d, dict) else [("", None)]
         if not all(d.isdecimal() and isinstance(table, dict) for d, table in tables):

@@ -13,7 +13,7 @@ from toric_dist.support.schema import duration, path_text, setting
 if TYPE_CHECKING:
     from toric_dist.training.task import Task
 
-CONFIG_VERSION = 3
+CONFIG_VERSION = 4
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -101,7 +101,7 @@ class Task(Protocol):
         """`snapshots` has a network for each name in `batcher_snapshots`."""
 
     def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
-        """Call `network` once and use nothing else of it, since with several ranks it is a wrapper."""
+        """Call `network`, and use nothing else of it, since with several ranks it is a wrapper."""
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None: ...
 

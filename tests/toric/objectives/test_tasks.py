@@ -14,6 +14,7 @@ from toric_dist.toric.lattice.geometry import lattice_of, to_bits
 from toric_dist.toric.objectives import schedules
 from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.messages import blank, chunk_layout
+from toric_dist.training.network import seeded
 
 
 def roles(**changes):
@@ -138,3 +139,45 @@ def test_hindsight_labels_are_distributions_over_errors_with_the_recorded_syndro
     lit_vertices = batch["planes"][..., 0].reshape(-1, 9) == 1
     assert batch["labels"].sum(axis=1).max() <= 1
     assert has_z[:, lattice_of(3).qubits_of[:9]].sum(axis=2)[lit_vertices].min() >= 1
+
+
+@pytest.mark.parametrize("network", ["andreasson", "colomer"])
+def test_initial_q_raises_every_value_of_an_untrained_network_by_as_much(network):
+    def values(initial_q):
+        task = ToricSettings(d=3, network=network, inputs="syndrome", noise="bit-flip", initial_q=initial_q).task(None)
+        return task.q_function(seeded(task.network))(np.ones((1, 18), np.uint8))[0, :18]
+
+    assert values(90) == pytest.approx(values(0) + 90, abs=1e-3)
+
+
+def test_an_actor_with_memory_sees_what_the_decoder_sees_and_bootstraps_through_a_step_limit():
+    actor, *_ = roles(dense=1, memory=1, margin=0, epsilon_base=0, envs=1, max_steps=5, p_min=0.1)
+    q, start = actor.collector.q, actor.collector.envs.syndromes.copy()
+    records = np.concatenate([actor.step(0)["records"] for _ in range(6)])
+    assert np.array_equal(unpack(records["syndrome"][:1], 18), start)
+    syndrome, best = start, []
+    for done in range(6):
+        if done % 3 == 0:
+            memory = q.blank_memory(1)
+        if done < 5:
+            assert np.array_equal(records["planes"][done], memory.planes(syndrome, [0])[0])
+        best.append(q(syndrome, memory).max())
+        flips = q.lattice.flips(records["action"][done : done + 1].astype(int))
+        memory.flips[:] ^= flips
+        syndrome = syndrome ^ q.lattice.syndromes(flips)
+    assert records["target"][:5] == pytest.approx(np.array(best[1:]) - 0.5, abs=1e-4)
+    assert not records["planes"][5, ..., 5:].any()  # a new episode has defects alone
+
+
+def test_both_distances_are_played_and_either_teaches():
+    def learned(changed):
+        actor, io, learner = roles(dense=1, second_d=5)
+        io.insert(actor.step(0))
+        batch = io.sample()
+        assert [batch[f"{name}/planes"].shape[1] for name in ("first", "second")] == [3, 5]
+        if changed:
+            batch[f"{changed}/counts"][:] = 0
+        learner.update(batch, 0)
+        return learner.network.flat_weights().tobytes()
+
+    assert len({learned(None), learned("first"), learned("second")}) == 3

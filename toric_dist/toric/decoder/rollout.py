@@ -34,23 +34,29 @@ def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rol
     lengths = np.zeros(len(left), np.int64)
     taken = np.zeros((len(left), 3, lattice.n), bool)
     open_shots = np.flatnonzero(left.any(axis=1))
-    for remaining in range(pass_limit(q), 0, -1):
+    memory = q.blank_memory(len(left))
+    for done in range(pass_limit(q)):
         if not len(open_shots):
             break
-        values = q(left[open_shots])
+        if q.span and done % q.span == 0:
+            memory.forget(open_shots)  # a network still torn between two classes now joins what is nearest
+            taken[open_shots] = False
+        values = q(left[open_shots], memory, open_shots)
         if not hindsight:
-            # Never the same action twice, so a rollout cannot cycle.
+            # Never the same action twice, so a rollout cannot cycle. But memory is at first free to change its mind.
             flips = best_flips(
                 lattice, np.where(taken[open_shots].reshape(values.shape), -np.inf, values), q.spec.margin
             )
-            taken[open_shots] |= flips[:, None] == ACTION_PAULIS[:, None]
-        elif remaining > 1:
+            if done >= q.span:
+                taken[open_shots] |= flips[:, None] == ACTION_PAULIS[:, None]
+        elif done + 1 < pass_limit(q):
             flips = confident_flips(lattice, marginals(values))
         else:
             flips = _last_flips(q, left[open_shots], corrections[open_shots], marginals(values))
         if watch:
             watch(values, flips)
         corrections[open_shots] ^= flips
+        memory.flips[open_shots] ^= flips
         left[open_shots] ^= lattice.syndromes(flips)
         lengths[open_shots] += np.count_nonzero(flips, axis=1)
         open_shots = open_shots[left[open_shots].any(axis=1) & flips.any(axis=1)]

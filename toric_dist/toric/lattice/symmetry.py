@@ -10,6 +10,9 @@ from toric_dist.toric.lattice.geometry import lattice_of
 from toric_dist.toric.lattice.noise import Noise
 
 ROTATIONS = 4
+_TURNS = [np.linalg.matrix_power([[0, -1], [1, 0]], k) for k in range(ROTATIONS)]
+MOVES = (*_TURNS, *(turn[::-1] for turn in _TURNS))
+"""The rotations and reflections about a vertex, as matrices on (row, column)."""
 
 
 @dataclass(frozen=True)
@@ -45,11 +48,10 @@ def symmetries(d: int) -> tuple[Symmetry, ...]:
     index_at = np.empty((2 * d, 2 * d), np.int64)
     index_at[*qubits] = index_at[*checks] = np.arange(lattice_of(d).n)
 
-    turns = [np.linalg.matrix_power([[0, -1], [1, 0]], k) for k in range(ROTATIONS)]
     return tuple(
         Symmetry(index_at[*(move @ qubits + dual) % (2 * d)], index_at[*(move @ checks + dual) % (2 * d)], dual)
         for dual in (False, True)
-        for move in (*turns, *(turn[::-1] for turn in turns))
+        for move in MOVES
     )
 
 

@@ -13,7 +13,7 @@ from toric_dist.training.network import Network
 class QNetwork(Network):
     """`forward(planes)` gives all Q-values, (batch, 3n); `forward(planes, actions)` those of one action each, (batch,).
 
-    Planes are `features.input_planes`. Only the Q-values of legal actions have a meaning.
+    Planes are `features.input_planes`, or `Memory.planes`. Only the Q-values of legal actions have a meaning.
     """
 
     def __init__(self, spec: NetworkSpec) -> None:
@@ -32,8 +32,11 @@ class QNetwork(Network):
                 parameter.data = parameter.data.contiguous(memory_format=torch.channels_last)
         return super().placed_on(device)
 
+    def trial_planes(self) -> Tensor:
+        return torch.ones(1, self.spec.d, self.spec.d, self.spec.channels, device=self.device)
+
     def trial_output(self) -> Tensor:
         """The first action's value, with every check lit."""
-        planes = torch.ones(1, self.spec.d, self.spec.d, self.spec.channels, device=self.device)
+        planes = self.trial_planes()
         q: Tensor = self(planes, planes.new_zeros(1, dtype=torch.int64))
         return q

@@ -2,12 +2,15 @@
 
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.papers import PAPER_NETWORKS
+from toric_dist.toric.networks.recurrent import RecurrentNetwork
 from toric_dist.toric.networks.residual import ResidualNetwork
 from toric_dist.toric.networks.spec import NetworkSpec
 from toric_dist.training.network import seeded
 
 
 def new_network(spec: NetworkSpec) -> QNetwork:
+    if spec.memory:
+        return RecurrentNetwork(spec)
     construct = PAPER_NETWORKS.get(spec.network, ResidualNetwork)
     return construct(spec)
 

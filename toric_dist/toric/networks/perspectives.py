@@ -67,6 +67,12 @@ class PerspectiveNetwork(QNetwork):
         for name, table in perspectives._asdict().items():
             self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(table)), persistent=False)
 
+    def raise_values(self, amount: float) -> None:
+        """Through the head's biases. A dueling head takes the mean out of its advantages, so it counts once."""
+        for layer in self.head.modules():
+            if isinstance(layer, nn.Linear):
+                layer.bias.data += amount
+
     def forward(self, planes: Tensor, actions: Tensor | None = None) -> Tensor:
         syndromes = planes.permute(0, 3, 1, 2).flatten(1)
         wanted = syndromes[:, self.triggers].amax(2) > 0

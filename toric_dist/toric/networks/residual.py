@@ -1,5 +1,6 @@
 """A fully convolutional network on the torus: one pass gives every qubit's Q-values, at any d."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -12,19 +13,29 @@ from toric_dist.toric.networks.spec import NetworkSpec
 
 _VALUE_PER_SITE = 0.1  # the value is a sum over sites; this keeps its first gradients near the advantages'
 _VALUE_PER_DEFECT = -0.3  # a first guess at the cost to go, so that only the remainder has to be learned
-_FIRST_LOG_ODDS = -3.0  # an untrained hindsight network expects few errors
+FIRST_LOG_ODDS = -3.0  # an untrained network expects few errors
+
+
+def residual_blocks(depth: int, convolution: Callable[[], PeriodicConv]) -> nn.ModuleList:
+    blocks = nn.ModuleList()
+    for _ in range(depth):
+        first = convolution()
+        second = convolution()
+        second.weight.data *= 0.3  # blocks start close to the identity
+        blocks.append(nn.Sequential(first, second))
+    return blocks
+
+
+def state_value(shares: Tensor, defects: Tensor) -> Tensor:
+    """Both are (batch, d, d)."""
+    return _VALUE_PER_SITE * shares.sum((1, 2)) + _VALUE_PER_DEFECT * defects.sum((1, 2))
 
 
 class ResidualNetwork(QNetwork):
     def __init__(self, spec: NetworkSpec) -> None:
         super().__init__(spec)
         self.stem = PeriodicConv(spec.channels, spec.width, activate=False)
-        self.blocks = nn.ModuleList()
-        for _ in range(spec.depth):
-            first = PeriodicConv(spec.width, spec.width)
-            second = PeriodicConv(spec.width, spec.width)
-            second.weight.data *= 0.3  # blocks start close to the identity
-            self.blocks.append(nn.Sequential(first, second))
+        self.blocks = residual_blocks(spec.depth, lambda: PeriodicConv(spec.width, spec.width))
         # X, Y and Z on the site's two qubits, and the site's share of the state's value.
         self.head = nn.Linear(spec.width, 7)
 
@@ -39,11 +50,11 @@ class ResidualNetwork(QNetwork):
         sites = self.head(F.silu(hidden.permute(0, 2, 3, 1).float()))
         advantages = sites[..., :6].permute(0, 3, 1, 2).flatten(1)
         if self.spec.objective == "hindsight":
-            q: Tensor = advantages + _FIRST_LOG_ODDS
+            q: Tensor = advantages + FIRST_LOG_ODDS
         else:
-            value = _VALUE_PER_SITE * sites[..., 6].sum((1, 2)) + _VALUE_PER_DEFECT * planes[..., :2].sum((1, 2, 3))
+            value = state_value(sites[..., 6], planes[..., :2].sum(3))
             if self.spec.dense:
-                logits = F.pad(advantages.unflatten(1, (3, -1)) + _FIRST_LOG_ODDS, (0, 0, 1, 0))
+                logits = F.pad(advantages.unflatten(1, (3, -1)) + FIRST_LOG_ODDS, (0, 0, 1, 0))
                 log_chances = logits.log_softmax(1)
                 advantages = log_chances[:, 1:].exp().flatten(1) - 1
             q = advantages + value[:, None]

@@ -34,6 +34,9 @@ class NetworkSpec:
     dense: float = setting(
         0.0, "With `td`, the weight of a cross-entropy towards the hidden error's flips; 0 is none.", 0, 1e6
     )
+    memory: int = setting(
+        0, "With `dense`, the network keeps its flips and hidden state for this many times d passes.", 0, 8
+    )
     margin: float = setting(0.1, "`td` decoding takes every flip this close to the best Q; 0 is one flip a pass.", 0)
     passes: int = setting(4, "`hindsight` decoding makes at most this many passes.", 1, 1000)
     finish: Literal["forest", "sums"] = setting(
@@ -48,6 +51,8 @@ class NetworkSpec:
             raise InputError(f"objective hindsight scores every qubit, which network {self.network} does not")
         if self.dense and (self.network != "residual" or self.objective != "td"):
             raise InputError("dense needs network residual and objective td")
+        if self.memory and (not self.dense or self.inputs != "syndrome"):
+            raise InputError("memory needs a dense term, and inputs syndrome")
         if self.network in DEFECT_CENTRED and not Noise.named(self.noise).x_only:
             raise InputError(f"network {self.network} can only apply X: set noise=bit-flip, not {self.noise}")
 

@@ -1,7 +1,7 @@
 """Q-learning with a dense term: one reward teaches one action, and the hidden error teaches all 3n.
 
-A flip that is no part of the error must be undone, which costs two steps. So the network writes
-Q(s, a) = V(s) - (1 - chance that a is part of the error), at half a unit a step, and both losses train that chance.
+A flip that is no part of the error must be undone, which costs two steps. So the network writes Q(s, a) as V(s) and a
+term in the chance that a is part of the error, and both losses train that chance.
 """
 
 from collections.abc import Mapping
@@ -12,8 +12,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.arrays import Array, Floats, Paulis
 from toric_dist.toric.classical.chains import equilibrate
+from toric_dist.toric.game.batched import Step
 from toric_dist.toric.lattice.geometry import ACTION_PAULIS, lattice_of
 from toric_dist.toric.networks.features import input_planes
 from toric_dist.toric.networks.policy import best_flips
@@ -76,11 +77,14 @@ class ManyFlips(EpsilonGreedy):
         greedy_flips = best_flips(envs.lattice, self.values, self.settings.margin)
         flips = np.where(is_greedy[:, None], greedy_flips, envs.lattice.flips(actions))
 
-        step = envs.step(flips)
+        step = self.make(flips)
         targets = step.rewards * np.count_nonzero(flips, axis=1) + self.advance(step, progress)
         records["action"] = actions
         records["target"] = np.nan_to_num(targets.astype(np.float32))
         return records, np.abs(targets - expected)
+
+    def make(self, flips: Paulis) -> Step:
+        return self.envs.step(flips)
 
 
 class _Gatherer(Batcher):

@@ -74,7 +74,7 @@ class EpsilonGreedy(Episodes):
         cut_short = self.envs.syndromes[step.truncated]
         self.reset(step.terminated | step.truncated, progress)
         # One pass both closes these transitions and chooses the next actions.
-        values = self.q(np.concatenate([self.envs.syndromes, cut_short]))
+        values = self.evaluate(cut_short)
         self.values = values[:count]
         best_next = np.where(step.terminated, 0, self.values.max(axis=1))
         best_next[step.truncated] = values[count:].max(axis=1)

@@ -1,11 +1,12 @@
 """The settings of a run on the toric code."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.schema import setting
+from toric_dist.toric.lattice.geometry import MAX_D, MIN_D
 from toric_dist.toric.networks.spec import NetworkSpec
 from toric_dist.training.settings import RunSettings
 
@@ -23,6 +24,7 @@ NOT_WITH_DENSE = ("reward", "reward_scale", "discount", "target_sync", "double_q
 @dataclass(frozen=True, kw_only=True)
 class ToricSettings(NetworkSpec, RunSettings):
     # Episodes
+    second_d: int = setting(0, "With `dense`, a second distance to train on in every update; 0 is none.", 0, MAX_D)
     max_steps: int = setting(75, "Steps after which an episode is cut short.", 1, 1_000_000)
     reward: Literal["step", "defects", "success"] = setting(
         "step", "-1 a step; defects removed and 100 for the last; or 1 for ending in the right class."
@@ -47,11 +49,13 @@ class ToricSettings(NetworkSpec, RunSettings):
     loss: Literal["huber", "squared"] = setting("huber", "Loss on the temporal difference.")
     discount: float = setting(1.0, "γ.", 0, 1)
     value_limit: float = setting(0.0, "The most that a target takes the next state to be worth; 0 is no limit.", 0)
+    initial_q: float = setting(0.0, "Added to every Q-value of an untrained network from the papers.", -1e6, 1e6)
     double_q: bool = setting(False, "The latest network picks the next action, and the target network values it.")
     augment: bool = setting(False, "Train on all four rotations of every sample.")
 
     NO_EFFECT = (
         *RunSettings.NO_EFFECT,
+        ("initial_q", "network", "residual"),
         ("epsilon_start", "epsilon_anneal", 0),
         ("epsilon_spread", "epsilon_base", 0),
         ("epsilon_spread", "epsilon_base", 1),
@@ -74,6 +78,8 @@ class ToricSettings(NetworkSpec, RunSettings):
         )
         yield self.reward != "step" or self.discount > 0, "with reward step and discount 0, all actions are equal"
         yield self.network == "residual" or usual_size, f"network {self.network} has a fixed width and depth"
+        yield not 0 < self.second_d < MIN_D, f"second_d must be 0, or at least {MIN_D}"
+        yield self.dense or not self.second_d, "second_d needs a dense term"
         yield self.optimizer != "muon" or self.network == "residual", "optimizer muon needs network residual"
         yield self.batch_size > 1 or "resnet" not in self.network, "batch norm in a ResNet needs a batch_size above 1"
         if self.objective == "td":
@@ -95,7 +101,12 @@ class ToricSettings(NetworkSpec, RunSettings):
         from toric_dist.toric.objectives.dense import DenseQLearning
         from toric_dist.toric.objectives.hindsight import Hindsight
         from toric_dist.toric.objectives.q_learning import QLearning
+        from toric_dist.toric.objectives.remembering import RecurrentQLearning
+        from toric_dist.toric.objectives.two_distances import TwoDistances
 
         if self.objective == "hindsight":
             return Hindsight(self)
-        return DenseQLearning(self) if self.dense else QLearning(self)
+        if not self.dense:
+            return QLearning(self)
+        dense = RecurrentQLearning if self.memory else DenseQLearning
+        return TwoDistances(dense(self), dense(replace(self, d=self.second_d))) if self.second_d else dense(self)

@@ -1,4 +1,4 @@
-"""What both tasks on the toric code share: the network, its file, the probe and the episodes."""
+"""What the tasks on the toric code share: the network, its file, the probe and the episodes."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.support.arrays import Array, Flags, Floats
+from toric_dist.support.arrays import Array, Bits, Flags, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.toric.game.batched import Environments
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.build import new_network
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.model_file import Model, load_model, save_model
+from toric_dist.toric.networks.perspectives import PerspectiveNetwork
 from toric_dist.toric.objectives import schedules
-from toric_dist.toric.objectives.probe import ToricProbe
 from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.network import Network
-from toric_dist.training.task import Collector, Task
+from toric_dist.training.task import Collector, Probe, Task
 
 _BYTES_PER_SITE = 150  # of one environment, with its planes and Q-values
 _PAPER_ACTIVATIONS = 1000  # for each site, in the papers' networks
@@ -28,13 +28,18 @@ class ToricTask(Task):
         self.settings = settings
 
     def network(self) -> QNetwork:
-        return new_network(self.settings)
+        network = new_network(self.settings)
+        if isinstance(network, PerspectiveNetwork):
+            network.raise_values(self.settings.initial_q)
+        return network
 
     def q_function(self, network: Network) -> QFunction:
         assert isinstance(network, QNetwork)
         return QFunction(network, self.settings.d)
 
-    def probe(self, network: Network) -> ToricProbe:
+    def probe(self, network: Network) -> Probe:
+        from toric_dist.toric.objectives.probe import ToricProbe  # slow to import, and no role needs it
+
         return ToricProbe(self.settings, self.q_function(network))
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
@@ -46,8 +51,9 @@ class ToricTask(Task):
         network = load_model(path).network
         network.spec.require_fits(settings.d)
         shape = ["network", "inputs", "objective"]
-        if bool(network.spec.dense) != bool(settings.dense):
-            shape.append("dense")
+        shape += [
+            name for name in ("dense", "memory") if bool(getattr(network.spec, name)) != bool(getattr(settings, name))
+        ]
         if settings.network == "residual":
             shape += ["width", "depth"]
         if differing := [name for name in shape if getattr(network.spec, name) != getattr(settings, name)]:
@@ -83,10 +89,14 @@ class Episodes(Collector):
             reward_scale=settings.reward_scale,
         )
         self.reset(np.ones(settings.envs, bool), progress=0.0)
-        self.values = q(self.envs.syndromes)
+        self.values = self.evaluate(self.envs.syndromes[:0])
 
     def reset(self, which: Flags, progress: float) -> None:
         self.envs.reset(which, schedules.error_rates(self.settings, progress, self.rng), self.rng)
+
+    def evaluate(self, cut_short: Bits) -> Floats:
+        """The Q-values of the environments' states, and then of the last states of episodes that were cut short."""
+        return self.q(np.concatenate([self.envs.syndromes, cut_short]))
 
     def new_records(self) -> Array:
         """One for each environment, holding only its syndrome so far."""

@@ -1,0 +1,121 @@
+"""A network that remembers: it sees the defects that are left, its own flips, and its hidden state of the last pass.
+
+The defects that are left do not say that an X was found on a qubit, which makes a Z there likelier. And with the hidden
+state, each pass goes on from where the last one stopped. As in R2D2 (Kapturowski et al., 2019), a transition stores
+that state, so no gradient flows from one pass to another.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from toric_dist.support.arrays import Array, Bits, Indices, Paulis
+from toric_dist.toric.lattice.geometry import Lattice, to_bits
+from toric_dist.toric.networks.base import QNetwork
+from toric_dist.toric.networks.residual import FIRST_LOG_ODDS, residual_blocks, state_value
+from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.toric.networks.tying import (
+    ACROSS_A_FACE,
+    ALONG_AN_EDGE,
+    NOWHERE,
+    TiedConv,
+    TiedLinear,
+    count_channels,
+    hidden_kinds,
+)
+
+# Around a vertex: its own check, its four plaquettes, and the X and the Z flips on its four qubits.
+_SEEN = (NOWHERE, ACROSS_A_FACE, ALONG_AN_EDGE, ALONG_AN_EDGE)
+# X, Y and Z on those qubits, and the vertex's share of the state's value.
+_SAID = (ALONG_AN_EDGE, ALONG_AN_EDGE, ALONG_AN_EDGE, NOWHERE)
+_DEFECT_PLANES = 5
+_UNIT = 24  # planes are int8, in this many parts of 1
+
+
+class Memory(NamedTuple):
+    """What a network knows of some shots, besides their defects."""
+
+    flips: Paulis
+    """(shots, n)."""
+    hidden: Array
+    """(shots, d, d, width), int8."""
+
+    @classmethod
+    def blank(cls, spec: NetworkSpec, lattice: Lattice, shots: int) -> "Memory":
+        """A network without memory has a hidden state of no channels."""
+        hidden = np.zeros((shots, lattice.d, lattice.d, spec.width if spec.memory else 0), np.int8)
+        return cls(np.zeros((shots, lattice.n), np.uint8), hidden)
+
+    def forget(self, shots: Array | slice) -> None:
+        self.flips[shots] = 0
+        self.hidden[shots] = 0
+
+    def planes(self, syndromes: Bits, shots: Indices) -> Array:
+        """The network's input for those `shots`, whose defects are `syndromes`."""
+        bits = np.concatenate([syndromes, to_bits(self.flips[shots])], axis=1).astype(np.int8) * np.int8(_UNIT)
+        return np.concatenate([bits.take(_around_vertices(self.hidden.shape[1]), axis=1), self.hidden[shots]], axis=3)
+
+
+def count_planes(spec: NetworkSpec) -> int:
+    return count_channels(_SEEN) + spec.width
+
+
+@functools.cache
+def _around_vertices(d: int) -> Indices:
+    """(d, d, 13): the bit that each channel shows, in the order of `tying.images`."""
+    vertices, plaquettes, *qubits = np.arange(6 * d * d).reshape(6, d, d)
+    channels = [vertices, *(np.roll(plaquettes, shift, (0, 1)) for shift in ((1, 1), (1, 0), (0, 1), (0, 0)))]
+    for down, right in (qubits[:2], qubits[2:]):
+        channels += [np.roll(down, 1, 0), np.roll(right, 1, 1), right, down]
+    return np.stack(channels, axis=2)
+
+
+class RecurrentNetwork(QNetwork):
+    """Q(s, a) = V(s) + log(the chance that a is part of the error), so a margin in Q is a ratio of chances."""
+
+    def __init__(self, spec: NetworkSpec) -> None:
+        super().__init__(spec)
+        hidden = hidden_kinds(spec.width)
+        self.stem = TiedConv(_SEEN + hidden, hidden, activate=False)
+        taps = self.stem.weight.data.unflatten(1, (9, -1))
+        taps[..., : -spec.width] *= 2
+        taps[..., -spec.width :] *= 0.3  # an untrained hidden state is noise
+        self.blocks = residual_blocks(spec.depth, lambda: TiedConv(hidden, hidden))
+        self.head = TiedLinear(hidden, _SAID)
+
+    def hidden_matrices(self) -> list[Tensor]:
+        return [module.weight for module in self.modules() if isinstance(module, TiedConv)]
+
+    def trial_planes(self) -> Tensor:
+        return torch.ones(1, self.spec.d, self.spec.d, count_planes(self.spec), device=self.device)
+
+    def forward(self, planes: Tensor, actions: Tensor | None = None, *, with_chances: bool = False) -> Any:
+        q, log_chances, _ = self._outputs(planes)
+        if actions is not None:
+            q = q.gather(1, actions[:, None])[:, 0]
+        return (q, log_chances) if with_chances else q
+
+    def step(self, planes: Tensor) -> tuple[Tensor, Tensor]:
+        """All Q-values, and the hidden state for the next pass. That is bounded, however many passes there are."""
+        q, _, hidden = self._outputs(planes)
+        scale = _UNIT * torch.rsqrt(1 + hidden.square().mean(3, keepdim=True))
+        return q, (hidden * scale).clamp_(-127, 127).round_().to(torch.int8)
+
+    def _outputs(self, planes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        inputs = planes.to(torch.bfloat16 if self.bf16 else torch.float32) / _UNIT
+        hidden = self.stem(inputs.permute(0, 3, 1, 2))
+        for block in self.blocks:
+            hidden = hidden + block(hidden)
+        hidden = hidden.permute(0, 2, 3, 1).float()
+        said = self.head(F.silu(hidden))
+        # A qubit hears from the vertices at both of its ends.
+        up, left, right, down = said[..., :-1].unflatten(3, (3, 4)).permute(4, 0, 3, 1, 2)
+        log_odds = torch.stack([down + up.roll(-1, 2), right + left.roll(-1, 3)], 2).flatten(2) + FIRST_LOG_ODDS
+        log_chances = F.pad(log_odds, (0, 0, 1, 0)).log_softmax(1)
+        defects = (planes[..., 0].float() + planes[..., _DEFECT_PLANES - 1].float()) / _UNIT
+        value = state_value(said[..., -1], defects)
+        return value[:, None] + log_chances[:, 1:].flatten(1), log_chances, hidden

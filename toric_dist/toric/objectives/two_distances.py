@@ -1,0 +1,76 @@
+"""One network learns at two distances at once, so that it stays good at both and at those between.
+
+A record is a pair of transitions, one from each lattice, and its loss is the sum of theirs.
+"""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from torch import Tensor
+
+from toric_dist.support.arrays import Array, Floats
+from toric_dist.toric.objectives.toric_task import ToricTask
+from toric_dist.training.network import Network
+from toric_dist.training.task import Batcher, Collector, Losses, Seat
+
+T = TypeVar("T")
+
+
+class TwoDistances(ToricTask):
+    """For tasks whose batcher needs no network and keeps no state. The probe and the model's d are the first's."""
+
+    def __init__(self, first: ToricTask, second: ToricTask) -> None:
+        super().__init__(first.settings)
+        self._tasks = {"first": first, "second": second}
+        self.record = np.dtype([(name, task.record) for name, task in self._tasks.items()])
+        self.examples = _joined({name: task.examples for name, task in self._tasks.items()})
+
+    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> Collector:
+        return _Collectors({name: task.collector(policy, seat, rng) for name, task in self._tasks.items()}, self.record)
+
+    def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> Batcher:
+        return _Batchers({name: task.batcher(snapshots, rng) for name, task in self._tasks.items()})
+
+    def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
+        first, second = (task.loss(network, _part(examples, name)) for name, task in self._tasks.items())
+        return Losses(first.losses + second.losses, first.priorities + second.priorities, first.q)
+
+    def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
+        first, second = (task.working_memory(on_cpu=on_cpu) for task in self._tasks.values())
+        return {setting: first[setting] + second[setting] for setting in first}
+
+
+class _Collectors(Collector):
+    def __init__(self, collectors: Mapping[str, Collector], record: np.dtype[Any]) -> None:
+        self._collectors = collectors
+        self._record = record
+
+    def step(self, progress: float) -> tuple[Array, Floats]:
+        records, priorities = zip(*(each.step(progress) for each in self._collectors.values()), strict=True)
+        pairs = np.zeros(len(records[0]), self._record)
+        pairs["first"], pairs["second"] = records
+        return pairs, np.sum(priorities, axis=0)
+
+    def state(self) -> dict[str, Array]:
+        return _joined({name: collector.state() for name, collector in self._collectors.items()})
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        for name, collector in self._collectors.items():
+            collector.restore(_part(state, name))
+
+
+class _Batchers(Batcher):
+    def __init__(self, batchers: Mapping[str, Batcher]) -> None:
+        self._batchers = batchers
+
+    def examples(self, records: Array) -> dict[str, Array]:
+        return _joined({name: batcher.examples(records[name]) for name, batcher in self._batchers.items()})
+
+
+def _joined(parts: Mapping[str, Mapping[str, T]]) -> dict[str, T]:
+    return {f"{name}/{key}": value for name, part in parts.items() for key, value in part.items()}
+
+
+def _part(joined: Mapping[str, T], name: str) -> dict[str, T]:
+    return {key.removeprefix(f"{name}/"): value for key, value in joined.items() if key.startswith(f"{name}/")}
