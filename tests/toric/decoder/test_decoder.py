@@ -220,5 +220,5 @@ def test_the_pure_model_beats_matching_from_the_syndrome_alone_and_follows_its_p
         monkeypatch.setattr(name, None)
     model, matching = toric_dist.evaluate("pure", d=5, shots=1000, decoders=["model", "matching"], workers=1)
     assert model.successes - model.fallbacks > matching.successes + 60
-    recipe = vars(Request("pure", flags={"time": "40m"}).settings())
+    recipe = vars(Request("pure-long", flags={"init": "first"}).settings())
     assert Decoder.load("pure").history["settings"].items() <= recipe.items()
