@@ -61,6 +61,8 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
         ({"network": "nn11", "inputs": "syndrome", "width": 8}, "fixed width"),
         ({"passes": 2}, "needs objective hindsight"),
         ({"dense": 1, "double_q": True}, "beside a dense term"),
+        ({"second_d": 5}, "second_d needs a dense term"),
+        ({"second_d": 2, "dense": 1}, "at least 3"),
         ({"memory": 1, "inputs": "syndrome"}, "memory needs a dense term"),
         ({"reward": "success"}, "discount below 1"),
         ({"objective": "hindsight", "double_q": True}, "double_q has no effect"),
@@ -83,6 +85,7 @@ def test_resuming_keeps_the_runs_settings_and_names_each_conflict():
     [
         ("fast", {"finish": "forest"}),
         ("pure", {"memory": 0, "width": 32, "margin": 0.15, "max_steps": 8, "replay_size": 30_000}),
+        ("thesis", {"value_limit": 0.0, "initial_q": 0.0, "decay": 0.0}),
         ("colomer", {"publish_every": 1}),
         *((name, {"passes": 4, "finish": "forest"}) for name in ("depolarizing", "bit-flip")),
     ],
@@ -121,6 +124,8 @@ def test_a_run_takes_the_size_of_the_model_that_it_starts_from_unless_told_other
     settings = Request("pure", flags=flags).settings()
     assert (settings.width, settings.depth, settings.memory) == (4, 1, 0)
     assert Request("pure", flags=flags | {"depth": 3}).settings().depth == 3
+    FILE.write_bytes(settings.to_toml())
+    assert Request("pure", flags=flags).resumed(FILE) == settings  # as a requeued job asks
 
 
 def test_other_rewards_inherit_neither_a_first_value_nor_a_limit():

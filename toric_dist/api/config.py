@@ -73,9 +73,10 @@ class Request:
         own = Request(config=saved).settings()
         schema = type(own)
         kept = {name: old for name, old in _FORMERLY.get(self.preset, {}).items() if old == getattr(own, name, None)}
-        # A preset's budget is only its default: the run has one of its own.
+        # A preset's budget is only its default, and so is its network's size beside `init`: the run has its own.
+        defaults = (*BUDGETS, *_SHAPE) if own.init and schema is ToricSettings else BUDGETS
         of_preset = {
-            name: value for name, value in self._stated(schema, self.preset, own.d).items() if name not in BUDGETS
+            name: value for name, value in self._stated(schema, self.preset, own.d).items() if name not in defaults
         }
         stated = of_preset | kept | self._stated(schema, None, own.d, has_budget=True)
         changes = {name: value for name, value in stated.items() if value != getattr(own, name)}

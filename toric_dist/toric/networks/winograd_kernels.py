@@ -168,7 +168,7 @@ def _scale_by_slope(sites: Floats, gradient: Floats) -> None:
 
 @inner
 def _sigmoid(x: Any) -> Any:
-    """Within 1e-6: exp(-x) as the 32nd power of a quartic."""
+    """exp(-x) as the 32nd power of a quartic."""
     t = clip(x, -24, 24) * (-1 / 32)
     power = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24))))
     for _ in range(5):
