@@ -80,7 +80,7 @@ class Remembering(ManyFlips):
 class _Gatherer(Batcher):
     def examples(self, records: Array) -> dict[str, Array]:
         return {
-            "planes": records["planes"].copy(),
+            "planes": records["planes"],  # too large to copy twice
             "actions": records["action"].astype(np.int64),
             "targets": records["target"].copy(),
             "counts": records["counts"].copy(),
