@@ -129,7 +129,7 @@ def test_a_run_takes_the_size_of_the_model_that_it_starts_from_unless_told_other
 
 
 def test_other_rewards_inherit_neither_a_first_value_nor_a_limit():
-    usual, scaled = (Request("fitzek", flags=flags).settings() for flags in ({}, {"reward_scale": 0.01}))
+    usual, scaled = (Request("fitzek", flags={"d": 3, **flags}).settings() for flags in ({}, {"reward_scale": 0.01}))
     assert (usual.initial_q, usual.value_limit, scaled.initial_q, scaled.value_limit) == (90, 100, 0, 0)
 
 
