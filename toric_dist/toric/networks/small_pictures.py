@@ -40,9 +40,8 @@ class SmallPictureConv(nn.Conv2d):
     def _one_pixel(self, x: Tensor) -> Tensor:
         """The result has one pixel, so the taps that lie on padding need not be read."""
         live = slice(1, 1 + x.shape[-1])
-        weight = self.weight.permute(0, 2, 3, 1)[:, live, live].flatten(
-            1
-        )  # in this order, its gradient is channels last
+        # Sliced after the permutation, so that its gradient is channels last too.
+        weight = self.weight.permute(0, 2, 3, 1)[:, live, live].flatten(1)
         return F.linear(x.permute(0, 2, 3, 1).flatten(1), weight, self.bias)[:, :, None, None]
 
     def _interpolated(self, x: Tensor) -> Tensor:
