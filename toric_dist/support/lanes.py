@@ -12,6 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike
 
@@ -22,6 +23,8 @@ LANES = 8
 LANES_32 = 16
 """Of float32."""
 _BYTES = 64
+IN_ONE_REGISTER = "+avx512f" in get_host_cpu_features()
+"""Otherwise they take two registers, or four."""
 
 
 def aligned_lanes(rows: tuple[int, ...], dtype: DTypeLike) -> Floats:

@@ -11,6 +11,7 @@ from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.periodic import PeriodicConv
 from toric_dist.toric.networks.perspectives import defect_perspectives, qubit_perspectives
 from toric_dist.toric.networks.policy import best_flips
+from toric_dist.toric.networks.residual import ResidualBlocks
 from toric_dist.toric.networks.small_pictures import SmallPictureConv
 from toric_dist.toric.networks.spec import NetworkSpec
 
@@ -56,6 +57,17 @@ def test_the_periodic_convolution_and_its_gradients_agree_with_plain_torch(d, in
     )
     for a, b in zip(ours, theirs, strict=True):
         assert (a - b).norm() < tolerance * b.norm()
+
+
+@pytest.mark.parametrize(("d", "width"), [(4, 10), (5, 64), (9, 48)])
+def test_the_fused_residual_blocks_agree_with_plain_torch_before_and_after_an_update(d, width):
+    torch.manual_seed(0)
+    blocks, x = ResidualBlocks(2, lambda: PeriodicConv(width, width)), torch.randn(11, width, d, d)
+    for _ in range(2):
+        with torch.no_grad():
+            assert torch.allclose(blocks(x.clone()), blocks(x.double()).float(), atol=1e-4)
+        blocks(x).square().sum().backward()
+        torch.optim.Adam(blocks.parameters(), 0.003, fused=True).step()
 
 
 @pytest.mark.parametrize("stride", [1, 2])

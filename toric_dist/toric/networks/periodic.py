@@ -36,7 +36,7 @@ class PeriodicConv(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         self._filter.forget_if_training()
         if x.is_cpu and x.dtype == torch.float32:
-            by = self._new_filter() if torch.is_grad_enabled() else self._filter.of(self, self._new_filter)
+            by = self.new_filter() if torch.is_grad_enabled() else self._filter.of(self, self.new_filter)
             return winograd.convolve(x, by, activate=self.activate)
         weight, bias = self.coefficients()
         weight = weight.to(x.dtype).unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2)
@@ -49,7 +49,7 @@ class PeriodicConv(nn.Module):
             x = torch.cat([x.narrow(axis, -1, 1), x, x.narrow(axis, 0, 1)], axis)
         return F.conv2d(x.permute(0, 3, 1, 2), weight, bias)
 
-    def _new_filter(self) -> winograd.Filter:
+    def new_filter(self) -> winograd.Filter:
         return winograd.filter_of(*self.coefficients())
 
 

@@ -16,7 +16,7 @@ from torch.nn import functional as F
 from toric_dist.support.arrays import Array, Bits, Indices, Paulis
 from toric_dist.toric.lattice.geometry import Lattice, to_bits
 from toric_dist.toric.networks.base import QNetwork
-from toric_dist.toric.networks.residual import FIRST_LOG_ODDS, residual_blocks, state_value
+from toric_dist.toric.networks.residual import FIRST_LOG_ODDS, ResidualBlocks, state_value
 from toric_dist.toric.networks.spec import NetworkSpec
 from toric_dist.toric.networks.tying import (
     ACROSS_A_FACE,
@@ -84,7 +84,7 @@ class RecurrentNetwork(QNetwork):
         taps = self.stem.weight.data.unflatten(1, (9, -1))
         taps[..., : -spec.width] *= 2
         taps[..., -spec.width :] *= 0.3  # an untrained hidden state is noise
-        self.blocks = residual_blocks(spec.depth, lambda: TiedConv(hidden, hidden))
+        self.blocks = ResidualBlocks(spec.depth, lambda: TiedConv(hidden, hidden))
         self.head = TiedLinear(hidden, _SAID)
 
     def hidden_matrices(self) -> list[Tensor]:
@@ -108,9 +108,7 @@ class RecurrentNetwork(QNetwork):
     def _outputs(self, planes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         inputs = planes.to(torch.bfloat16 if self.bf16 else torch.float32) / _UNIT
         hidden = self.stem(inputs.permute(0, 3, 1, 2))
-        for block in self.blocks:
-            hidden = hidden + block(hidden)
-        hidden = hidden.permute(0, 2, 3, 1).float()
+        hidden = self.blocks(hidden).permute(0, 2, 3, 1).float()
         said = self.head(F.silu(hidden))
         # A qubit hears from the vertices at both of its ends.
         up, left, right, down = said[..., :-1].unflatten(3, (3, 4)).permute(4, 0, 3, 1, 2)

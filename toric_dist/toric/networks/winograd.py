@@ -7,6 +7,7 @@ again. The transforms amplify rounding, so this is for float32 only.
 import functools
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,14 +18,10 @@ from torch.nn import functional as F
 from toric_dist.support.arrays import Floats
 from toric_dist.support.lanes import LANES_32, aligned_lanes
 from toric_dist.toric.networks import winograd_kernels
-from toric_dist.toric.networks.winograd_kernels import POINTS, Tiling, Workspace
+from toric_dist.toric.networks.winograd_kernels import OF_TAPS, POINTS, TO_OUTPUTS, Tiling, Workspace
 
-# Along one axis: polynomials evaluated at 0, 1, -1, 2 and infinity.
-_OF_INPUTS = np.array([[2, -1, -2, 1, 0], [0, -2, -1, 1, 0], [0, 2, -3, 1, 0], [0, -1, 0, 1, 0], [0, 2, -1, -2, 1]])
-_OF_TAPS = np.array([[3, 0, 0], [-3, -3, -3], [-1, 1, -1], [1, 2, 4], [0, 0, 6]]) / 6
-_TO_OUTPUTS = np.array([[1, 1, 1, 1, 0], [0, 1, -1, 2, 0], [0, 1, 1, 4, 1]], np.float32)
-_OF_KERNELS = np.kron(_OF_TAPS, _OF_TAPS).astype(np.float32)
-_TO_KERNELS = np.kron(_TO_OUTPUTS, _TO_OUTPUTS)
+_OF_KERNELS = np.kron(OF_TAPS, OF_TAPS).astype(np.float32)
+_TO_KERNELS = np.kron(TO_OUTPUTS, TO_OUTPUTS).astype(np.float32)
 _TILES_AT_ONCE = 36
 
 
@@ -55,6 +52,25 @@ def convolve(x: Tensor, by: Filter, *, activate: bool) -> Tensor:
     if by.outputs < len(by.bias):
         result = result[..., : by.outputs]
     return result.permute(0, 3, 1, 2)
+
+
+class Blocks(NamedTuple):
+    """The layers of residual blocks, two to a block, with as many outputs as inputs."""
+
+    kernels: Floats
+    biases: Floats
+
+
+def blocks_of(filters: Sequence[Filter]) -> Blocks:
+    kernels = torch.stack([torch.from_numpy(each.kernels) for each in filters])  # torch aligns them to cache lines
+    return Blocks(kernels.numpy(), _in_lanes(torch.stack([each.bias for each in filters])))
+
+
+def through_blocks(x: Tensor, blocks: Blocks) -> Tensor:
+    """Without gradients, a few shots at a time can pass all layers while they stay in the cache. Overwrites `x`."""
+    sites = _filled(x.permute(0, 2, 3, 1)).contiguous()
+    winograd_kernels.add_blocks(*_plan(sites, sites), *blocks, _in_lanes(sites))
+    return sites[..., : x.shape[1]].permute(0, 3, 1, 2)
 
 
 def _filled(tensor: Tensor) -> Tensor:
@@ -117,9 +133,7 @@ def _workspaces(d: int, inputs: int, outputs: int, thread: int) -> tuple[Workspa
 @functools.cache
 def _tiling(d: int) -> Tiling:
     sites = 3 * np.arange(math.ceil(d / 3))[:, None] + np.arange(-1, 4)
-    of_window = np.tile(_OF_INPUTS, (len(sites), 1, 1))
-    of_tile = np.pad(_OF_TAPS, [(0, 0), (1, 1)]) * (sites[:, None] < d)
-    return Tiling(sites % d, of_window.astype(np.float32), of_tile.astype(np.float32), _TO_OUTPUTS)
+    return (sites % d).astype(np.uint64)  # numba checks a signed index for wrapping at every use
 
 
 def _kernels(taps: Tensor) -> Floats:

@@ -3,28 +3,22 @@
 A few shots at a time go through every step, so that what lies between the steps stays in the cache.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import boolean, inner, kernel, stage
 from toric_dist.support.lanes import LANES_32, clip, load, spread, store
+from toric_dist.toric.networks.products import multiply
 
 POINTS = 25
+# Along one axis, polynomials are evaluated at 0, 1, -1, 2 and infinity.
+OF_TAPS = np.array([[3, 0, 0], [-3, -3, -3], [-1, 1, -1], [1, 2, 4], [0, 0, 6]]) / 6
+TO_OUTPUTS = np.array([[1, 1, 1, 1, 0], [0, 1, -1, 2, 0], [0, 1, 1, 4, 1]])
 
-
-class Tiling(NamedTuple):
-    """Along one axis. A tile is three sites, and the last may overhang the lattice."""
-
-    windows: Indices
-    """(tiles, 5): its sites, and one more on either side."""
-    of_window: Floats
-    """(tiles, 5, 5): from those to its points."""
-    of_tile: Floats
-    """(tiles, 5, 5): the same, when the tile's own sites are the taps of a kernel."""
-    to_tile: Floats
-    """(3, 5): from its points to its sites."""
+Tiling: TypeAlias = Indices
+"""(tiles, 5), along one axis: a tile's three sites, and one more on either side. The last may overhang the lattice."""
 
 
 class Workspace(NamedTuple):
@@ -50,9 +44,22 @@ def forward(
     shots = len(inputs.sites)
     for first in range(0, len(sites), shots):
         part = slice(first, first + shots)
-        tiles = _to_points(_activated(sites[part], activate, inputs.sites), tiling.windows, tiling.of_window, inputs)
-        _multiply(_flat(inputs.points)[:, :tiles], kernels, outputs.points, boolean(False))
-        _to_sites(outputs, tiling.to_tile, bias, result[part])
+        tiles = _to_points(_activated(sites[part], activate, inputs.sites), tiling, boolean(False), inputs)
+        multiply(_flat(inputs.points)[:, :tiles], kernels, outputs.points, boolean(False))
+        _to_sites(outputs, bias, result[part])
+
+
+@kernel
+def add_blocks(tiling: Tiling, rooms: tuple[Workspace, ...], kernels: Floats, biases: Floats, sites: Floats) -> None:
+    """For each pair of layers in turn, `sites` grows by what the pair makes of it."""
+    shots = len(rooms[1].sites)
+    for first in range(0, len(sites), shots):
+        hidden = sites[first : first + shots]
+        branch = rooms[1].sites[: len(hidden)]
+        for layer in range(0, len(kernels), 2):
+            forward(tiling, rooms, hidden, boolean(True), kernels[layer], biases[layer], branch)
+            forward(tiling, rooms, branch, boolean(True), kernels[layer + 1], biases[layer + 1], branch)
+            _add(branch, hidden)
 
 
 @kernel
@@ -75,12 +82,12 @@ def backward(
     no_bias = np.zeros(sites.shape[3:], np.float32)
     for first in range(0, len(sites), shots):
         part = slice(first, first + shots)
-        tiles = _to_points(of_result[part], tiling.windows, tiling.of_window, outputs)
-        _to_points(_activated(sites[part], activate, inputs.sites), tiling.windows, tiling.of_tile, inputs)
-        _multiply(_flat(outputs.points)[:, :tiles].transpose(0, 2, 1), inputs.points, of_kernels, boolean(True))
+        tiles = _to_points(of_result[part], tiling, boolean(False), outputs)
+        _to_points(_activated(sites[part], activate, inputs.sites), tiling, boolean(True), inputs)
+        multiply(_flat(outputs.points)[:, :tiles].transpose(0, 2, 1), inputs.points, of_kernels, boolean(True))
         if len(of_sites):
-            _multiply(_flat(outputs.points)[:, :tiles], kernels, inputs.points, boolean(False))
-            _to_sites(inputs, tiling.to_tile, no_bias, of_sites[part])
+            multiply(_flat(outputs.points)[:, :tiles], kernels, inputs.points, boolean(False))
+            _to_sites(inputs, no_bias, of_sites[part])
             if activate:
                 _scale_by_slope(sites[part], of_sites[part])
 
@@ -90,58 +97,12 @@ def _flat(points: Floats) -> Floats:
     return points.reshape(POINTS, points.shape[1], -1)
 
 
-@stage
-def _multiply(left: Floats, right: Floats, out: Floats, add: bool) -> None:
-    """At each point, `out` becomes `left @ right`, or grows by it.
-
-    A block is four rows of up to three vectors, whose sums stay in registers. Past the last row, it repeats that row.
-    """
-    _, count, length = left.shape
-    vectors = out.shape[2]
-    for point in range(POINTS):
-        for v in range(0, vectors, 3):
-            has_second = v + 1 < vectors
-            has_third = v + 2 < vectors
-            for a in range(0, count, 4):
-                b, c, e = min(a + 1, count - 1), min(a + 2, count - 1), min(a + 3, count - 1)
-                rows = (a, b, c, e)
-                first = _started(out, point, rows, v, add)
-                second = _started(out, point, rows, v + 1, add and has_second)
-                third = _started(out, point, rows, v + 2, add and has_third)
-                for k in range(length):
-                    weights = (left[point, a, k], left[point, b, k], left[point, c, k], left[point, e, k])
-                    first = _added(first, weights, load(right, (point, k, v)))
-                    if has_second:
-                        second = _added(second, weights, load(right, (point, k, v + 1)))
-                    if has_third:
-                        third = _added(third, weights, load(right, (point, k, v + 2)))
-                _finish(out, point, rows, v, first)
-                if has_second:
-                    _finish(out, point, rows, v + 1, second)
-                if has_third:
-                    _finish(out, point, rows, v + 2, third)
-
-
-@inner
-def _started(out: Floats, point: int, rows: tuple[int, ...], v: int, add: bool) -> tuple[Any, ...]:
-    if not add:
-        return (spread(0), spread(0), spread(0), spread(0))
-    a, b, c, e = rows
-    return load(out, (point, a, v)), load(out, (point, b, v)), load(out, (point, c, v)), load(out, (point, e, v))
-
-
-@inner
-def _added(sums: tuple[Any, ...], weights: tuple[float, ...], vector: Any) -> tuple[Any, ...]:
-    a, b, c, e = weights
-    return sums[0] + a * vector, sums[1] + b * vector, sums[2] + c * vector, sums[3] + e * vector
-
-
-@inner
-def _finish(out: Floats, point: int, rows: tuple[int, ...], v: int, sums: tuple[Any, ...]) -> None:
-    store(out, (point, rows[0], v), sums[0])
-    store(out, (point, rows[1], v), sums[1])
-    store(out, (point, rows[2], v), sums[2])
-    store(out, (point, rows[3], v), sums[3])
+@kernel
+def _add(branch: Floats, sites: Floats) -> None:
+    terms = branch.reshape(-1, LANES_32)
+    sums = sites.reshape(-1, LANES_32)
+    for i in range(len(sums)):
+        store(sums, (i,), load(sums, (i,)) + load(terms, (i,)))
 
 
 @kernel
@@ -177,67 +138,93 @@ def _sigmoid(x: Any) -> Any:
 
 
 @stage
-def _to_points(sites: Floats, windows: Indices, transforms: Floats, room: Workspace) -> int:
+def _to_points(sites: Floats, tiling: Tiling, as_taps: bool, room: Workspace) -> int:
     """Down the columns into a strip, and then along the strip's rows. Returns the number of tiles."""
     batch, d, _, vectors, _ = sites.shape
-    tiles = len(windows)
+    tiles = len(tiling)
     _, points, strip = room
     for shot in range(batch):
         for down in range(tiles):
+            a, b, c, e, f = _window(tiling, down)
             for column in range(d):
                 for v in range(vectors):
-                    a = load(sites, (shot, windows[down, 0], column, v))
-                    b = load(sites, (shot, windows[down, 1], column, v))
-                    c = load(sites, (shot, windows[down, 2], column, v))
-                    e = load(sites, (shot, windows[down, 3], column, v))
-                    f = load(sites, (shot, windows[down, 4], column, v))
+                    window = (
+                        load(sites, (shot, a, column, v)),
+                        load(sites, (shot, b, column, v)),
+                        load(sites, (shot, c, column, v)),
+                        load(sites, (shot, e, column, v)),
+                        load(sites, (shot, f, column, v)),
+                    )
+                    values = _of_taps(window, d - 3 * down) if as_taps else _of_inputs(window)
                     for i in range(5):
-                        store(strip, (i, column, v), _combined(transforms, (down, i), a, b, c, e, f))
-            for i in range(5):
-                for across in range(tiles):
-                    tile = (shot * tiles + down) * tiles + across
+                        store(strip, (i, column, v), values[i])
+            for across in range(tiles):
+                tile = (shot * tiles + down) * tiles + across
+                a, b, c, e, f = _window(tiling, across)
+                for i in range(5):
                     for v in range(vectors):
-                        a = load(strip, (i, windows[across, 0], v))
-                        b = load(strip, (i, windows[across, 1], v))
-                        c = load(strip, (i, windows[across, 2], v))
-                        e = load(strip, (i, windows[across, 3], v))
-                        f = load(strip, (i, windows[across, 4], v))
+                        window = (
+                            load(strip, (i, a, v)),
+                            load(strip, (i, b, v)),
+                            load(strip, (i, c, v)),
+                            load(strip, (i, e, v)),
+                            load(strip, (i, f, v)),
+                        )
+                        values = _of_taps(window, d - 3 * across) if as_taps else _of_inputs(window)
                         for j in range(5):
-                            store(points, (5 * i + j, tile, v), _combined(transforms, (across, j), a, b, c, e, f))
+                            store(points, (5 * i + j, tile, v), values[j])
     return batch * tiles * tiles
 
 
 @stage
-def _to_sites(room: Workspace, transform: Floats, bias: Floats, sites: Floats) -> None:
+def _to_sites(room: Workspace, bias: Floats, sites: Floats) -> None:
     batch, d, _, vectors, _ = sites.shape
     tiles = (d + 2) // 3
     _, points, strip = room
     for shot in range(batch):
         for down in range(tiles):
-            for i in range(5):
-                for across in range(tiles):
-                    tile = (shot * tiles + down) * tiles + across
+            for across in range(tiles):
+                tile = (shot * tiles + down) * tiles + across
+                for i in range(5):
                     for v in range(vectors):
-                        a = load(points, (5 * i, tile, v))
-                        b = load(points, (5 * i + 1, tile, v))
-                        c = load(points, (5 * i + 2, tile, v))
-                        e = load(points, (5 * i + 3, tile, v))
-                        f = load(points, (5 * i + 4, tile, v))
+                        values = _interpolated(points, 5 * i, tile, v)
                         for k in range(3):
-                            store(strip, (i, 3 * across + k, v), _combined(transform, (k,), a, b, c, e, f))
+                            store(strip, (i, 3 * across + k, v), values[k])
             for column in range(d):
                 for v in range(vectors):
-                    a = load(strip, (0, column, v))
-                    b = load(strip, (1, column, v))
-                    c = load(strip, (2, column, v))
-                    e = load(strip, (3, column, v))
-                    f = load(strip, (4, column, v))
-                    for k in range(min(3, d - 3 * down)):
-                        total = _combined(transform, (k,), a, b, c, e, f) + load(bias, (v,))
-                        store(sites, (shot, 3 * down + k, column, v), total)
+                    values = _interpolated(strip, 0, column, v)
+                    for k in range(3):
+                        if 3 * down + k < d:
+                            store(sites, (shot, 3 * down + k, column, v), values[k] + load(bias, (v,)))
 
 
 @inner
-def _combined(weights: Floats, row: tuple[int, ...], a: Any, b: Any, c: Any, e: Any, f: Any) -> Any:
-    w = weights[row]
-    return w[0] * a + w[1] * b + w[2] * c + w[3] * e + w[4] * f
+def _window(tiling: Tiling, tile: int) -> tuple[int, ...]:
+    return tiling[tile, 0], tiling[tile, 1], tiling[tile, 2], tiling[tile, 3], tiling[tile, 4]
+
+
+@inner
+def _of_inputs(window: tuple[Any, ...]) -> tuple[Any, ...]:
+    a, b, c, e, f = window
+    odd = e - b
+    return 2 * (a - c) + odd, odd - (b + c), odd + 3 * (b - c), odd, f - c - 2 * odd
+
+
+@inner
+def _of_taps(window: tuple[Any, ...], sites_left: int) -> tuple[Any, ...]:
+    """`OF_TAPS` of the tile's own sites. Those that overhang the lattice count as zero."""
+    a = window[1]
+    b = window[2] if sites_left > 1 else spread(0)
+    c = window[3] if sites_left > 2 else spread(0)
+    return a * 0.5, (a + c + b) * -0.5, (a + c - b) * (-1 / 6), (a + 2 * b + 4 * c) * (1 / 6), c
+
+
+@inner
+def _interpolated(points: Floats, first: int, place: int, v: int) -> tuple[Any, ...]:
+    """`TO_OUTPUTS` of five points."""
+    a = load(points, (first, place, v))
+    b = load(points, (first + 1, place, v))
+    c = load(points, (first + 2, place, v))
+    e = load(points, (first + 3, place, v))
+    f = load(points, (first + 4, place, v))
+    return a + e + (b + c), b - c + 2 * e, b + c + 4 * e + f
