@@ -1,3 +1,6 @@
+import itertools
+
+import numba
 import numpy as np
 import pytest
 import reference
@@ -5,13 +8,13 @@ import torch
 from torch.nn import functional as F
 
 from toric_dist.toric.lattice.geometry import lattice_of
+from toric_dist.toric.networks import products
 from toric_dist.toric.networks.build import build_network
 from toric_dist.toric.networks.features import input_planes
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.periodic import PeriodicConv
 from toric_dist.toric.networks.perspectives import defect_perspectives, qubit_perspectives
 from toric_dist.toric.networks.policy import best_flips
-from toric_dist.toric.networks.residual import ResidualBlocks
 from toric_dist.toric.networks.small_pictures import SmallPictureConv
 from toric_dist.toric.networks.spec import NetworkSpec
 
@@ -59,15 +62,32 @@ def test_the_periodic_convolution_and_its_gradients_agree_with_plain_torch(d, in
         assert (a - b).norm() < tolerance * b.norm()
 
 
-@pytest.mark.parametrize(("d", "width"), [(4, 10), (5, 64), (9, 48)])
-def test_the_fused_residual_blocks_agree_with_plain_torch_before_and_after_an_update(d, width):
+@pytest.mark.parametrize(("d", "width", "memory"), [(4, 10, 0), (5, 64, 0), (9, 48, 0), (7, 24, 2), (9, 48, 2)])
+def test_the_fused_network_agrees_with_its_layers_before_and_after_an_update(d, width, memory):
+    spec = NetworkSpec(d=d, inputs="syndrome", dense=1, memory=memory, width=width, depth=2, precision="fp32")
+    network = build_network(spec)
     torch.manual_seed(0)
-    blocks, x = ResidualBlocks(2, lambda: PeriodicConv(width, width)), torch.randn(11, width, d, d)
+    planes = torch.randint(-9, 10, (11, *network.trial_planes().shape[1:]), dtype=torch.int8)
     for _ in range(2):
         with torch.no_grad():
-            assert torch.allclose(blocks(x.clone()), blocks(x.double()).float(), atol=1e-4)
-        blocks(x).square().sum().backward()
-        torch.optim.Adam(blocks.parameters(), 0.003, fused=True).step()
+            fused = network.at_sites(planes, 6)
+        layered = network.at_sites(planes, 6)
+        for ours, theirs in zip(fused, layered, strict=True):
+            assert torch.allclose(ours, theirs, atol=1e-4)
+        layered[1].square().sum().backward()
+        torch.optim.Adam(network.parameters(), 0.003, fused=True).step()
+
+
+@pytest.mark.parametrize("vectors_in_a_block", [1, 3])
+def test_small_products_agree_with_numpy_in_the_blocks_of_every_cpu(vectors_in_a_block, monkeypatch):
+    monkeypatch.setattr(products, "_VECTORS", vectors_in_a_block)
+    multiply, rng = numba.njit(products.multiply.py_func), np.random.default_rng(0)
+    for rows, vectors, add in itertools.product((1, 6, 13), range(1, 6), (False, True)):
+        shapes = (2, rows, 7), (2, 7, vectors * 16), (2, rows, vectors * 16)
+        left, right, out = (rng.standard_normal(shape, np.float32) for shape in shapes)
+        expected = left @ right + add * out
+        multiply(left, right.reshape(2, 7, -1, 16), out.reshape(2, rows, -1, 16), add)
+        assert out == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("stride", [1, 2])

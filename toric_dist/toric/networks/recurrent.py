@@ -15,9 +15,9 @@ from torch.nn import functional as F
 
 from toric_dist.support.arrays import Array, Bits, Indices, Paulis
 from toric_dist.toric.lattice.geometry import Lattice, to_bits
-from toric_dist.toric.networks.base import QNetwork
-from toric_dist.toric.networks.residual import FIRST_LOG_ODDS, ResidualBlocks, state_value
+from toric_dist.toric.networks.residual import FIRST_LOG_ODDS, state_value
 from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.toric.networks.tower import Tower, residual_blocks
 from toric_dist.toric.networks.tying import (
     ACROSS_A_FACE,
     ALONG_AN_EDGE,
@@ -74,7 +74,7 @@ def _around_vertices(d: int) -> Indices:
     return np.stack(channels, axis=2)
 
 
-class RecurrentNetwork(QNetwork):
+class RecurrentNetwork(Tower):
     """Q(s, a) = V(s) + log(the chance that a is part of the error), so a margin in Q is a ratio of chances."""
 
     def __init__(self, spec: NetworkSpec) -> None:
@@ -84,11 +84,8 @@ class RecurrentNetwork(QNetwork):
         taps = self.stem.weight.data.unflatten(1, (9, -1))
         taps[..., : -spec.width] *= 2
         taps[..., -spec.width :] *= 0.3  # an untrained hidden state is noise
-        self.blocks = ResidualBlocks(spec.depth, lambda: TiedConv(hidden, hidden))
+        self.blocks = residual_blocks(spec.depth, lambda: TiedConv(hidden, hidden))
         self.head = TiedLinear(hidden, _SAID)
-
-    def hidden_matrices(self) -> list[Tensor]:
-        return [module.weight for module in self.modules() if isinstance(module, TiedConv)]
 
     def trial_planes(self) -> Tensor:
         return torch.ones(1, self.spec.d, self.spec.d, count_planes(self.spec), device=self.device)
@@ -102,14 +99,11 @@ class RecurrentNetwork(QNetwork):
     def step(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         """All Q-values, and the hidden state for the next pass. That is bounded, however many passes there are."""
         q, _, hidden = self._outputs(planes)
-        scale = _UNIT * torch.rsqrt(1 + hidden.square().mean(3, keepdim=True))
-        return q, (hidden * scale).clamp_(-127, 127).round_().to(torch.int8)
+        mean_square = torch.linalg.vector_norm(hidden, dim=3, keepdim=True).square_() / self.spec.width
+        return q, hidden.mul_(_UNIT * torch.rsqrt(1 + mean_square)).clamp_(-127, 127).round_().to(torch.int8)
 
     def _outputs(self, planes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        inputs = planes.to(torch.bfloat16 if self.bf16 else torch.float32) / _UNIT
-        hidden = self.stem(inputs.permute(0, 3, 1, 2))
-        hidden = self.blocks(hidden).permute(0, 2, 3, 1).float()
-        said = self.head(F.silu(hidden))
+        hidden, said = self.at_sites(planes, _UNIT)
         # A qubit hears from the vertices at both of its ends.
         up, left, right, down = said[..., :-1].unflatten(3, (3, 4)).permute(4, 0, 3, 1, 2)
         log_odds = torch.stack([down + up.roll(-1, 2), right + left.roll(-1, 3)], 2).flatten(2) + FIRST_LOG_ODDS

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.nn import functional as F
+from torch import Tensor
 
 from toric_dist.support.arrays import Indices
 from toric_dist.toric.lattice.symmetry import MOVES
 from toric_dist.toric.networks.periodic import PeriodicConv
+from toric_dist.toric.networks.tower import Head
 
 Arrow = tuple[int, int]
 Kinds = tuple[Arrow, ...]
@@ -53,13 +53,13 @@ class TiedConv(PeriodicConv):
         return self._ties.averaged(self.weight, self.bias)
 
 
-class TiedLinear(nn.Linear):
+class TiedLinear(Head):
     def __init__(self, inputs: Kinds, outputs: Kinds) -> None:
         super().__init__(count_channels(inputs), count_channels(outputs))
         self._ties = _Ties(inputs, outputs, taps=False)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return F.linear(x, *self._ties.averaged(self.weight, self.bias))
+    def coefficients(self) -> tuple[Tensor, Tensor]:
+        return self._ties.averaged(self.weight, self.bias)
 
 
 class _Ties(NamedTuple):

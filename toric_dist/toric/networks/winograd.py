@@ -7,7 +7,6 @@ again. The transforms amplify rounding, so this is for float32 only.
 import functools
 import math
 import threading
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,41 +38,22 @@ class Filter(NamedTuple):
 
 def filter_of(weight: Tensor, bias: Tensor) -> Filter:
     """`weight` is (outputs, 3 * 3 * inputs)."""
-    taps = _filled(weight.unflatten(1, (9, -1)))
+    taps = filled(weight.unflatten(1, (9, -1)))
     if spare := -len(weight) % LANES_32:
         taps = F.pad(taps, (0, 0, 0, 0, 0, spare))
-    return Filter(taps, _filled(bias), _kernels(taps.detach().permute(1, 2, 0)), len(weight))
+    return Filter(taps, filled(bias), _kernels(taps.detach().permute(1, 2, 0)), len(weight))
 
 
 def convolve(x: Tensor, by: Filter, *, activate: bool) -> Tensor:
     """`x` is (batch, inputs, d, d), and `activate` applies SiLU to it first. Channels are innermost in the result."""
-    sites = _filled(x.permute(0, 2, 3, 1)).contiguous()
+    sites = filled(x.permute(0, 2, 3, 1)).contiguous()
     result: Tensor = _Convolution.apply(sites, by.taps, by.bias, by.kernels, activate)  # type: ignore[no-untyped-call]
     if by.outputs < len(by.bias):
         result = result[..., : by.outputs]
     return result.permute(0, 3, 1, 2)
 
 
-class Blocks(NamedTuple):
-    """The layers of residual blocks, two to a block, with as many outputs as inputs."""
-
-    kernels: Floats
-    biases: Floats
-
-
-def blocks_of(filters: Sequence[Filter]) -> Blocks:
-    kernels = torch.stack([torch.from_numpy(each.kernels) for each in filters])  # torch aligns them to cache lines
-    return Blocks(kernels.numpy(), _in_lanes(torch.stack([each.bias for each in filters])))
-
-
-def through_blocks(x: Tensor, blocks: Blocks) -> Tensor:
-    """Without gradients, a few shots at a time can pass all layers while they stay in the cache. Overwrites `x`."""
-    sites = _filled(x.permute(0, 2, 3, 1)).contiguous()
-    winograd_kernels.add_blocks(*_plan(sites, sites), *blocks, _in_lanes(sites))
-    return sites[..., : x.shape[1]].permute(0, 3, 1, 2)
-
-
-def _filled(tensor: Tensor) -> Tensor:
+def filled(tensor: Tensor) -> Tensor:
     spare = -tensor.shape[-1] % LANES_32
     return F.pad(tensor, (0, spare)) if spare else tensor
 
@@ -87,7 +67,12 @@ class _Convolution(torch.autograd.Function):
         ctx.activate = activate
         result = sites.new_empty((*sites.shape[:3], len(bias)))
         winograd_kernels.forward(
-            *_plan(sites, result), _in_lanes(sites), activate, kernels, _in_lanes(bias), _in_lanes(result)
+            *plan(sites.shape[1], sites.shape[3], len(bias)),
+            in_lanes(sites),
+            activate,
+            kernels,
+            in_lanes(bias),
+            in_lanes(result),
         )
         return result
 
@@ -100,22 +85,21 @@ class _Convolution(torch.autograd.Function):
         of_sites = torch.empty_like(sites if wanted else sites[:0])
         of_kernels = taps.new_zeros((POINTS, outputs, inputs))
         winograd_kernels.backward(
-            *_plan(sites, of_result),
-            _in_lanes(sites),
+            *plan(sites.shape[1], inputs, outputs),
+            in_lanes(sites),
             ctx.activate,
             _kernels(taps.transpose(0, 1).flip(0)),
-            _in_lanes(of_result),
-            _in_lanes(of_sites),
-            _in_lanes(of_kernels),
+            in_lanes(of_result),
+            in_lanes(of_sites),
+            in_lanes(of_kernels),
         )
         reversed_taps = (torch.from_numpy(_TO_KERNELS) @ of_kernels.flatten(1)).view(9, outputs, inputs)
         of_bias = of_result.flatten(0, 2).sum(0)
         return of_sites if wanted else None, reversed_taps.flip(0).transpose(0, 1), of_bias, None, None
 
 
-def _plan(sites: Tensor, result: Tensor) -> tuple[Tiling, tuple[Workspace, ...]]:
-    d = sites.shape[1]
-    return _tiling(d), _workspaces(d, sites.shape[3], result.shape[3], threading.get_ident())
+def plan(d: int, inputs: int, outputs: int) -> tuple[Tiling, tuple[Workspace, ...]]:
+    return _tiling(d), _workspaces(d, inputs, outputs, threading.get_ident())
 
 
 @functools.lru_cache(16)
@@ -133,15 +117,15 @@ def _workspaces(d: int, inputs: int, outputs: int, thread: int) -> tuple[Workspa
 @functools.cache
 def _tiling(d: int) -> Tiling:
     sites = 3 * np.arange(math.ceil(d / 3))[:, None] + np.arange(-1, 4)
-    return (sites % d).astype(np.uint64)  # numba checks a signed index for wrapping at every use
+    return np.asarray(sites % d, np.uint64)  # numba checks a signed index for wrapping at every use
 
 
 def _kernels(taps: Tensor) -> Floats:
     """(9, rows, channels) -> (25, rows, vectors, lanes)."""
-    return _in_lanes((torch.from_numpy(_OF_KERNELS) @ taps.flatten(1)).view(POINTS, *taps.shape[1:]))
+    return in_lanes((torch.from_numpy(_OF_KERNELS) @ taps.flatten(1)).view(POINTS, *taps.shape[1:]))
 
 
-def _in_lanes(tensor: Tensor) -> Floats:
+def in_lanes(tensor: Tensor) -> Floats:
     """A view of a contiguous tensor, with its last axis cut into vectors."""
     *rows, channels = tensor.shape
     return tensor.detach().numpy().reshape(*rows, channels // LANES_32, LANES_32)

@@ -44,22 +44,9 @@ def forward(
     shots = len(inputs.sites)
     for first in range(0, len(sites), shots):
         part = slice(first, first + shots)
-        tiles = _to_points(_activated(sites[part], activate, inputs.sites), tiling, boolean(False), inputs)
+        tiles = _to_points(activated(sites[part], activate, inputs.sites), tiling, boolean(False), inputs)
         multiply(_flat(inputs.points)[:, :tiles], kernels, outputs.points, boolean(False))
         _to_sites(outputs, bias, result[part])
-
-
-@kernel
-def add_blocks(tiling: Tiling, rooms: tuple[Workspace, ...], kernels: Floats, biases: Floats, sites: Floats) -> None:
-    """For each pair of layers in turn, `sites` grows by what the pair makes of it."""
-    shots = len(rooms[1].sites)
-    for first in range(0, len(sites), shots):
-        hidden = sites[first : first + shots]
-        branch = rooms[1].sites[: len(hidden)]
-        for layer in range(0, len(kernels), 2):
-            forward(tiling, rooms, hidden, boolean(True), kernels[layer], biases[layer], branch)
-            forward(tiling, rooms, branch, boolean(True), kernels[layer + 1], biases[layer + 1], branch)
-            _add(branch, hidden)
 
 
 @kernel
@@ -83,7 +70,7 @@ def backward(
     for first in range(0, len(sites), shots):
         part = slice(first, first + shots)
         tiles = _to_points(of_result[part], tiling, boolean(False), outputs)
-        _to_points(_activated(sites[part], activate, inputs.sites), tiling, boolean(True), inputs)
+        _to_points(activated(sites[part], activate, inputs.sites), tiling, boolean(True), inputs)
         multiply(_flat(outputs.points)[:, :tiles].transpose(0, 2, 1), inputs.points, of_kernels, boolean(True))
         if len(of_sites):
             multiply(_flat(outputs.points)[:, :tiles], kernels, inputs.points, boolean(False))
@@ -98,15 +85,7 @@ def _flat(points: Floats) -> Floats:
 
 
 @kernel
-def _add(branch: Floats, sites: Floats) -> None:
-    terms = branch.reshape(-1, LANES_32)
-    sums = sites.reshape(-1, LANES_32)
-    for i in range(len(sums)):
-        store(sums, (i,), load(sums, (i,)) + load(terms, (i,)))
-
-
-@kernel
-def _activated(sites: Floats, activate: bool, room: Floats) -> Floats:
+def activated(sites: Floats, activate: bool, room: Floats) -> Floats:
     if not activate:
         return sites
     inputs = sites.reshape(-1, LANES_32)
