@@ -101,21 +101,22 @@ def test_the_papers_convolution_agrees_with_plain_torch_on_every_small_picture(s
         assert torch.allclose(layer(x), plain, atol=1e-4)
 
 
-@pytest.mark.parametrize("convolution", [SmallPictureConv, PeriodicConv])
-def test_inference_follows_weights_that_are_loaded_or_trained(convolution):
-    layer, x = convolution(6, 10), torch.randn(40, 6, 3, 3)
+def test_inference_follows_weights_that_are_loaded_trained_or_edited():
+    layer, x = SmallPictureConv(6, 10), torch.randn(40, 6, 3, 3)
 
     @torch.no_grad()
     def agrees():
-        twin = convolution(6, 10)
+        twin = SmallPictureConv(6, 10)
         twin.load_state_dict(layer.state_dict())
         return torch.equal(layer(x), twin(x))
 
     assert agrees()
-    layer.load_state_dict(convolution(6, 10).state_dict())
+    layer.load_state_dict(SmallPictureConv(6, 10).state_dict())
     assert agrees()
     layer(x).square().sum().backward()
     torch.optim.Adam(layer.parameters(), 0.1, fused=True).step()
+    assert agrees()
+    layer.weight.data += 1
     assert agrees()
 
 

@@ -1,4 +1,4 @@
-"""What a layer computes from its weights alone. An actor or a decoder keeps its weights for many passes."""
+"""What a layer on a CPU computes from its weights alone. An actor or a decoder keeps its weights for many passes."""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -16,13 +16,9 @@ class Derived(Generic[T]):
     def of(self, layer: nn.Module, compute: Callable[[], T], *also: object) -> T:
         """`compute()`, anew only if the layer's weights or `also` have changed."""
         assert not torch.is_grad_enabled()
-        source = [(weights.data_ptr(), weights._version) for weights in layer.parameters()], also
+        # By value, since neither a fused optimizer nor a write to `.data` changes a tensor's version.
+        source = [weights.detach().numpy().ravel("K").tobytes() for weights in layer.parameters()], also
         kept = self._kept
         if kept is None or kept[0] != source:
             self._kept = kept = source, compute()
         return kept[1]
-
-    def forget_if_training(self) -> None:
-        """Call at every pass: an optimizer's step may follow, and the fused ones leave a weight's version as it is."""
-        if torch.is_grad_enabled():
-            self._kept = None

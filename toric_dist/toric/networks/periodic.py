@@ -14,7 +14,6 @@ from torch.nn import functional as F
 from toric_dist.support.arrays import Array
 from toric_dist.support.compiled import kernel
 from toric_dist.toric.networks import winograd
-from toric_dist.toric.networks.derived import Derived
 
 
 class PeriodicConv(nn.Module):
@@ -27,17 +26,14 @@ class PeriodicConv(nn.Module):
         self.weight = patch.weight
         self.bias = patch.bias
         self.activate = activate
-        self._filter = Derived[winograd.Filter]()
 
     def coefficients(self) -> tuple[Tensor, Tensor]:
         """The weight and the bias that are applied."""
         return self.weight, self.bias
 
     def forward(self, x: Tensor) -> Tensor:
-        self._filter.forget_if_training()
         if x.is_cpu and x.dtype == torch.float32:
-            by = self.new_filter() if torch.is_grad_enabled() else self._filter.of(self, self.new_filter)
-            return winograd.convolve(x, by, activate=self.activate)
+            return winograd.convolve(x, self.new_filter(), activate=self.activate)
         weight, bias = self.coefficients()
         weight = weight.to(x.dtype).unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2)
         bias = bias.to(x.dtype)

@@ -27,7 +27,6 @@ class SmallPictureConv(nn.Conv2d):
     def forward(self, x: Tensor) -> Tensor:
         batch, _, side, _ = x.shape
         stride = self.stride[0]
-        self._kernels.forget_if_training()
         if side <= stride:
             return self._one_pixel(x)
         if x.is_cpu and not torch.is_autocast_enabled("cpu"):

@@ -49,7 +49,6 @@ class Tower(QNetwork):
 
     def at_sites(self, planes: Tensor, unit: int = 1) -> tuple[Tensor, Tensor]:
         """The last hidden state and the head's outputs, (batch, d, d, channels). `unit` is a plane's value for 1."""
-        self._fused_weights.forget_if_training()
         if planes.is_cpu and not self.bf16 and not torch.is_grad_enabled():
             hidden, outputs = self.fused_pass(planes, 1 / unit, self._fused_weights.of(self, self._fuse))
             return hidden[..., : self.spec.width], outputs[..., : self.head.out_features]
