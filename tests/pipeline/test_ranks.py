@@ -12,7 +12,7 @@ from processes import COMMAND, flags, has_checkpoint, metrics, never_go_back, st
 
 import toric_dist
 from toric_dist.pipeline.preflight import require_room
-from toric_dist.pipeline.rendezvous import Rendezvous
+from toric_dist.pipeline.rendezvous import Rendezvous, open_store
 from toric_dist.pipeline.world import World
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.signals import StopRequest
@@ -91,6 +91,23 @@ def test_a_wait_for_ranks_ends(monkeypatch):
     monkeypatch.setattr("toric_dist.pipeline.rendezvous.PATIENCE", timedelta(seconds=0.2))
     with pytest.raises(toric_dist.ToricDistError, match="gave up waiting for rank 0"):
         Rendezvous(World(rank=1, size=2, port=int(free_port())), StopRequest())
+
+
+@pytest.mark.parametrize(("job", "step", "meets"), [("7", "0", True), ("8", "0", False), ("7", "1", False)])
+def test_on_a_shared_port_ranks_meet_only_those_of_their_own_step(job, step, meets):
+    task = {"SLURM_STEP_NUM_TASKS": "2", "MASTER_PORT": free_port()}
+    leader = World.from_environment(task | {"SLURM_JOB_ID": "7", "SLURM_STEP_ID": "0", "SLURM_PROCID": "0"})
+    caller = World.from_environment(task | {"SLURM_JOB_ID": job, "SLURM_STEP_ID": step, "SLURM_PROCID": "1"})
+    served = open_store(leader, serve=True)
+    served.set("greeting", "")
+    assert open_store(caller, serve=False).check(["greeting"]) == meets
+
+
+def test_a_port_that_is_taken_is_named_with_the_way_out():
+    with socket.create_server(("127.0.0.1", 0)) as stranger:
+        port = stranger.getsockname()[1]
+        with pytest.raises(toric_dist.ToricDistError, match=f"port {port}.*in use.*MASTER_PORT"):
+            Rendezvous(World(size=2, port=port), StopRequest())
 
 
 def test_a_shell_under_srun_is_one_rank_but_an_srun_from_it_is_many(monkeypatch):

@@ -1,13 +1,13 @@
 #!/usr/bin/env bash
 # A private Slurm of one node on loopback, kept in the folder $1, until stdin closes. Its GPU is a stand-in.
 set -euo pipefail
-folder=$1 controller_port=$2 node_port=$3
+folder=$1 controller_port=$2 node_port=$3 first_job=$4
 host=$(hostname -s)
 mkdir "$folder/controller" "$folder/node"
 export SLURM_CONF=$folder/slurm.conf
 
 printf '%s\n' >"$SLURM_CONF" \
-  ClusterName=tests SlurmUser=root "SlurmctldHost=$host(127.0.0.1)" \
+  ClusterName=tests SlurmUser=root "FirstJobId=$first_job" "SlurmctldHost=$host(127.0.0.1)" \
   "SlurmctldPort=$controller_port" "SlurmdPort=$node_port" CommunicationParameters=NoCtldInAddrAny,NoInAddrAny \
   "StateSaveLocation=$folder/controller" "SlurmctldPidFile=$folder/controller.pid" \
   "SlurmdSpoolDir=$folder/node" "SlurmdPidFile=$folder/node.pid" SlurmdParameters=config_overrides \

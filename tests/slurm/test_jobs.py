@@ -64,9 +64,12 @@ class Slurm:
 def slurm():
     with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
         ports = [str(server.getsockname()[1]) for server in (first, second)]
+    # Each worker has a cluster on this one host, and a job's port follows from its number, so they share no number.
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    first_job = str(100 * worker + 1)
     with tempfile.TemporaryDirectory() as folder:  # munge's socket needs a short path that all may enter
         Path(folder).chmod(0o755)
-        with subprocess.Popen([ROOT / "tests/slurm/cluster.sh", folder, *ports], stdin=subprocess.PIPE):
+        with subprocess.Popen([ROOT / "tests/slurm/cluster.sh", folder, *ports, first_job], stdin=subprocess.PIPE):
             slurm = Slurm(folder)
             eventually(
                 lambda: Path(folder, "node.pid").exists() and slurm("sinfo", "-ho", "%t", check=False) == "idle", 90

@@ -28,11 +28,20 @@ class StoppedWaitingError(ToricDistError):
 
 
 def open_store(world: World, *, serve: bool) -> dist.Store:
-    listener = None
-    if serve:  # left to itself, the store would listen on every interface even for one node
-        listener = socket.create_server((world.host if world.one_node else "", world.port)).detach()
+    listener = _listen(world) if serve else None
     store = dist.TCPStore(world.host, world.port, is_master=serve, timeout=PATIENCE, master_listen_fd=listener)
-    return dist.PrefixStore(f"toric-dist/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}", store)
+    restarts = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
+    return dist.PrefixStore(f"toric-dist/{world.job_step}/{restarts}", store)
+
+
+def _listen(world: World) -> int:
+    """The store's socket. Left to itself, it would listen on every interface even for one node."""
+    try:
+        return socket.create_server((world.host if world.one_node else "", world.port)).detach()
+    except OSError as error:
+        raise ToricDistError(
+            f"rank 0 cannot listen on port {world.port}: {describe(error)}; name a free one in MASTER_PORT"
+        ) from None
 
 
 @contextmanager

@@ -27,6 +27,8 @@ class World:
     """Ranks that share this one's CPUs. Slurm gives each task its own; torchrun does not."""
     ranks_on_node: int = 1
     """They share its memory."""
+    job_step: str = ""
+    """Slurm's name for what one `srun` started. It tells these ranks from others that were given the same port."""
 
     @classmethod
     def from_environment(cls, environ: Mapping[str, str] = os.environ) -> "World":
@@ -46,11 +48,15 @@ class World:
             return cls()
         one_node = count("SLURM_STEP_NUM_NODES", 1) == 1
         host = environ.get("MASTER_ADDR") or (LOOPBACK if one_node else _first_node(environ["SLURM_STEP_NODELIST"]))
-        port = count("MASTER_PORT", 20_000 + (97 * count("SLURM_JOB_ID", 0) + count("SLURM_STEP_ID", 0)) % 10_000)
+        job = count("SLURM_JOB_ID", 0)
+        step = count("SLURM_STEP_ID", 0)
+        port = count("MASTER_PORT", 20_000 + (97 * job + step) % 10_000)
         on_node = (
             size if one_node else _tasks_on_node(environ.get("SLURM_STEP_TASKS_PER_NODE", ""), count("SLURM_NODEID", 0))
         )
-        return cls(count("SLURM_PROCID"), size, count("SLURM_LOCALID", 0), one_node, host, port, ranks_on_node=on_node)
+        rank = count("SLURM_PROCID")
+        local_rank = count("SLURM_LOCALID", 0)
+        return cls(rank, size, local_rank, one_node, host, port, ranks_on_node=on_node, job_step=f"{job}.{step}")
 
     @property
     def leads(self) -> bool:
