@@ -10,7 +10,7 @@ import sinter
 import stim
 
 import toric_dist
-from toric_dist.toric.decoder.recognition import recognise
+from toric_dist.toric.lattice.recognition import recognise
 from toric_dist.toric.lattice.noise import Noise
 
 

@@ -15,7 +15,7 @@ from toric_dist.circuits.device.models import fit_device, prior_of
 from toric_dist.circuits.device.recording import read_recording
 from toric_dist.circuits.errors.timeline import timeline_of
 from toric_dist.circuits.events import packed
-from toric_dist.circuits.model_file import load_circuit_model
+from toric_dist.circuits.values.model_file import load_circuit_model
 
 CIRCUIT = memory(d=5, rounds=4, p=0.003)
 QUBITS = "1 3 5 7 9 12 14 16 18 20 23 25 27 29 31 34 36 38 40 42 45 47 49 51 53"

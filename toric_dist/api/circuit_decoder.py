@@ -1,21 +1,22 @@
 """The decoder that users hold for a circuit."""
 
 import copy
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from toric_dist.api.engines import Choice, Engine, choose_model
-from toric_dist.circuits.errors.source import CircuitLike
-from toric_dist.circuits.events import EventLayout, flips_of, packed, unpacked
-from toric_dist.storage.shots.arrays import as_array
+from toric_dist.circuits.errors.source import CircuitLike, names_a_circuit
+from toric_dist.circuits.errors.words import as_bytes
+from toric_dist.circuits.events import EventLayout, packed, unpacked
+from toric_dist.circuits.values.confidence import confidence_of
+from toric_dist.storage.shots.arrays import as_array, as_bits
 from toric_dist.storage.shots.layout import counting_from
-from toric_dist.support.arrays import Array, Bits, Floats
+from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.errors import InputError
 
-_BITS_AT_ONCE = 1 << 22
+_BITS_AT_ONCE = 1 << 23
 
 
 class Predictions(NamedTuple):
@@ -40,7 +41,6 @@ class CircuitDecoder:
 
     def __init__(self, choice: Choice, engine: Engine) -> None:
         """Not public: use `load`."""
-        self._problem = choice.problem
         self._history = choice.model.history
         self._engine = engine
         self._layout = EventLayout(choice.problem)
@@ -48,7 +48,7 @@ class CircuitDecoder:
     @classmethod
     def load(
         cls,
-        model: str | os.PathLike[str] | None = None,
+        model: CircuitLike | None = None,
         *,
         circuit: CircuitLike | None = None,
         search: int = 0,
@@ -57,22 +57,23 @@ class CircuitDecoder:
         """Open a model. One of `model` and `circuit` may be left out.
 
         Args:
-            model: a run folder or a model file; by default the bundled model `circuit`.
+            model: a run folder or a model file; by default the bundled model `circuit`. A circuit may stand here too.
             circuit: a path, a `stim.Circuit` or a `stim.DetectorErrorModel`; by default the model's own.
             search: the effort spent on finding more candidates.
             device: where the network runs: `cpu`, `cuda` or `auto`.
         """
+        if circuit is None and names_a_circuit(model):
+            model, circuit = None, model
         choice = choose_model(model, circuit)
-        choice.problem.warn_if_poorly_matched()
         return cls(choice, choice.engine(search, device))
 
     @property
     def num_detectors(self) -> int:
-        return self._problem.detectors
+        return self._layout.width
 
     @property
     def num_observables(self) -> int:
-        return self._problem.observables
+        return self._layout.observables
 
     @property
     def history(self) -> dict[str, Any]:
@@ -90,31 +91,31 @@ class CircuitDecoder:
         self, events: ArrayLike, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False
     ) -> Bits:
         """(shots, detectors) -> (shots, observables). Either may be bit-packed, as in PyMatching."""
-        flips = self.decode_details(events, bit_packed_shots=bit_packed_shots).observables
-        return packed(flips) if bit_packed_predictions else flips
+        flips, _ = self._decoded(events, bit_packed_shots)
+        return flips if bit_packed_predictions else unpacked(flips, self.num_observables)
 
     def decode_details(self, events: ArrayLike, *, bit_packed_shots: bool = False) -> Predictions:
         """The predicted `observables` and each shot's `confidence`, for post-selection."""
-        rows = as_array(events, 0 if bit_packed_shots else self.num_detectors)
-        rows = self._as_packed(rows) if bit_packed_shots else self._layout.as_rows(rows)
-        classes = np.zeros(len(rows), np.uint64)
-        confidence = np.zeros(len(rows))
-        step = max(16, _BITS_AT_ONCE // self.num_detectors)
+        flips, doubts = self._decoded(events, bit_packed_shots)
+        return Predictions(unpacked(flips, self.num_observables), confidence_of(doubts))
+
+    def _decoded(self, events: ArrayLike, is_packed: bool) -> tuple[Bits, Floats]:
+        """Bit-packed flips, and doubts."""
+        layout = self._layout
+        rows = as_array(events, 0 if is_packed else layout.width)
+        rows = layout.as_packed_rows(rows) if is_packed else layout.as_rows(rows)
+        flips = np.zeros((len(rows), (layout.observables + 7) // 8), np.uint8)
+        doubts = np.zeros(len(rows))
+        step = max(32, _BITS_AT_ONCE // max(256, layout.width))
         for first in range(0, len(rows), step):
             shots = slice(first, first + step)
-            bits = unpacked(rows[shots], self.num_detectors) if bit_packed_shots else rows[shots]
-            classes[shots], confidence[shots] = self._engine(packed(self._layout.checked(bits, counting_from(first))))
-        return Predictions(flips_of(classes, self.num_observables), confidence)
-
-    def _as_packed(self, rows: Array) -> Bits:
-        size = (self.num_detectors + 7) // 8
-        if rows.dtype != np.uint8 or rows.shape[1:] != (size,):
-            raise InputError(
-                f"bit-packed shots must be uint8 of shape (shots, {size}), not {rows.dtype} of {rows.shape}"
-            )
-        if self.num_detectors % 8 and (rows[:, -1] >> self.num_detectors % 8).any():
-            raise InputError(f"the shots have bits set beyond the circuit's {self.num_detectors} detectors")
-        return rows
+            where = counting_from(first)
+            block = rows[shots] if is_packed else packed(as_bits(rows[shots], where))
+            layout.require_explicable(block, where)
+            answers = self._engine(block)
+            flips[shots] = as_bytes(answers.flips, layout.observables)
+            doubts[shots] = answers.doubts
+        return flips, doubts
 
     def __repr__(self) -> str:
         return f"<toric_dist.CircuitDecoder detectors={self.num_detectors} observables={self.num_observables}>"

@@ -1,11 +1,12 @@
 """Detection events and observable flips, as arrays that come from outside and as bit-packed rows."""
 
 import numpy as np
-from scipy.sparse import coo_matrix
 
 from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.errors.words import as_words, class_of
 from toric_dist.storage.shots.layout import ShotLayout, Where
 from toric_dist.support.arrays import Array, Bits, Indices
+from toric_dist.support.errors import InputError
 
 _ENOUGH_EVENTS = 300
 
@@ -17,8 +18,22 @@ class EventLayout(ShotLayout):
 
     def checked(self, rows: Array, where: Where = "shot {}".format) -> Bits:
         bits = super().checked(rows, where)
-        self._problem.require_explicable(packed(bits), where)
+        self.require_explicable(packed(bits), where)
         return bits
+
+    def require_explicable(self, events: Bits, where: Where) -> None:
+        if self._problem.closure:
+            self._problem.closure.require(as_words(events) ^ self._problem.usual_events, where)
+
+    def as_packed_rows(self, rows: Array) -> Bits:
+        size = (self.width + 7) // 8
+        if rows.dtype != np.uint8 or rows.shape[1:] != (size,):
+            raise InputError(
+                f"bit-packed shots must be uint8 of shape (shots, {size}), not {rows.dtype} of {rows.shape}"
+            )
+        if self.width % 8 and (rows[:, -1] >> self.width % 8).any():
+            raise InputError(f"the shots have bits set beyond the circuit's {self.width} detectors")
+        return rows
 
     def doubt(self, bits: Bits) -> str | None:
         """Errors light neighbours. Events of another circuit, or in another order, lie alone far more often."""
@@ -52,8 +67,8 @@ def unpacked(rows: Bits, width: int) -> Bits:
 
 
 def classes_of(packed_flips: Bits) -> Indices:
-    """(shots, bytes) -> (shots,): the observables as one number, the first in bit 0."""
-    return np.pad(packed_flips, ((0, 0), (0, 8 - packed_flips.shape[1]))).view("<u8")[:, 0]
+    """(shots, bytes) -> (shots,): the observables as one number."""
+    return class_of(as_words(packed_flips))
 
 
 def flips_of(classes: Indices, observables: int) -> Bits:

@@ -6,9 +6,10 @@ import numpy as np
 import pymatching
 import stim
 
-from toric_dist.circuits.errors.edges import errors_of
+from toric_dist.circuits.errors.parts import errors_of
 from toric_dist.circuits.errors.mechanisms import to_model
 from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.errors.words import as_bytes, class_of
 from toric_dist.circuits.events import classes_of, packed, unpacked
 from toric_dist.support.arrays import Bits, Indices
 
@@ -20,8 +21,8 @@ def peer(name: str, problem: Problem) -> Predictor:
     """A model that PyMatching would refuse or misread is given to the peer as we have decomposed it."""
     if _suits_pymatching(problem):
         return PEERS[name](problem.model)
-    predict = PEERS[name](to_model(errors_of(problem.edges), problem.detectors, problem.observables))
-    return lambda events: predict(events ^ problem.usual_events) ^ problem.usual_class
+    predict = PEERS[name](to_model(errors_of(problem.parts), problem.detectors, problem.observables))
+    return lambda events: predict(events ^ as_bytes(problem.usual_events, problem.detectors)) ^ class_of(problem.usual_flips)
 
 
 def _suits_pymatching(problem: Problem) -> bool:
@@ -29,7 +30,7 @@ def _suits_pymatching(problem: Problem) -> bool:
         pymatching.Matching.from_detector_error_model(problem.model, enable_correlations=True)
     except ValueError:
         return False
-    return not problem.has_silent_parts
+    return True
 
 
 def _matching(model: stim.DetectorErrorModel, *, correlated: bool = False) -> Predictor:

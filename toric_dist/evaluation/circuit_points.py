@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.api.engines import Choice, choose_model, classes_only
+from toric_dist.api.engines import Choice, choose_model
 from toric_dist.circuits.errors.source import CircuitLike, digest_of, parse_source, read_source
 from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
-from toric_dist.circuits.model_file import BUNDLED, load_circuit_model
+from toric_dist.circuits.values.model_file import BUNDLED, load_circuit_model
 from toric_dist.circuits.peers import PEERS, peer
 from toric_dist.circuits.sampling import sample
 from toric_dist.evaluation.points import BLOCK, Guesser
@@ -26,7 +26,6 @@ from toric_dist.support.errors import InputError, missing_extra, unknown_name
 from toric_dist.support.schema import number
 
 DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
-_WARM_UP_EVENTS = 30_000
 _EXTRAS = {"belief-matching": ("beliefmatching", "baselines"), "tesseract": ("tesseract_decoder", "tesseract")}
 
 
@@ -66,14 +65,10 @@ class CircuitPoint:
         choice = self.choice
         if decoder in PEERS:
             predict = peer(decoder, choice.problem)
-        elif decoder == "control":
-            predict = choice.control(self.search)
-        else:
-            predict = classes_only(choice.engine(self.search, self.device))
-        # numba and PyMatching prepare on first use; ours must meet a close call for that.
-        count = 1 if decoder in PEERS else min(256, 1 + _WARM_UP_EVENTS // choice.problem.detectors)
-        predict(sample(choice.source, count, np.random.default_rng(0)).events)
-        return lambda events: (predict(events), 0)
+            predict(sample(choice.source, 1, np.random.default_rng(0)).events)  # PyMatching prepares on first use
+            return lambda events: (predict(events), 0)
+        engine = choice.control(self.search) if decoder == "control" else choice.engine(self.search, self.device)
+        return lambda events: (engine(events).classes, 0)
 
 
 @functools.lru_cache(2)

@@ -132,7 +132,6 @@ def _on_circuits(
     names = circuit_decoders(decoders)
     points = circuit_points(model, circuit, **stated)
     choice = points[0].choice
-    choice.problem.warn_if_poorly_matched()
     if not files.given:
         return _Comparison(points, names, choice.path)
     recorded = recorded_point(points, files)

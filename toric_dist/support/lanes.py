@@ -1,4 +1,4 @@
-"""64 bytes of floats as one number inside kernels, which LLVM maps to whatever vector registers the CPU has.
+"""64 bytes of numbers as one value inside kernels, which LLVM maps to whatever vector registers the CPU has.
 
 A loop over lanes would do the same, but numba checks its arrays for overlap at every entry, at several times the cost.
 """
@@ -16,18 +16,20 @@ from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike
 
-from toric_dist.support.arrays import Floats
+from toric_dist.support.arrays import Array
 
 LANES = 8
 """Of float64."""
 LANES_32 = 16
 """Of float32."""
+LANES_16 = 32
+"""Of int16, whose sums saturate."""
 _BYTES = 64
 IN_ONE_REGISTER = "+avx512f" in get_host_cpu_features()
 """Otherwise they take two registers, or four."""
 
 
-def aligned_lanes(rows: tuple[int, ...], dtype: DTypeLike) -> Floats:
+def aligned_lanes(rows: tuple[int, ...], dtype: DTypeLike) -> Array:
     """(*rows, lanes) zeros, each row within one cache line."""
     raw = np.zeros((math.prod(rows) + 1) * _BYTES, np.uint8)
     start = -raw.ctypes.data % _BYTES
@@ -41,6 +43,8 @@ class _Lanes(types.Type):
 
     @property
     def vector(self) -> Any:
+        if self.dtype == types.int16:
+            return ir.VectorType(ir.IntType(16), LANES_16)
         single = self.dtype == types.float32
         return ir.VectorType(ir.FloatType(), LANES_32) if single else ir.VectorType(ir.DoubleType(), LANES)
 
@@ -52,7 +56,8 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
     index = cgutils.unpack_tuple(builder, values[1])
     index = [context.cast(builder, value, kind, types.intp) for value, kind in zip(index, kinds[1], strict=True)]
-    first = cgutils.get_item_pointer(context, builder, kinds[0], array, [*index, context.get_constant(types.intp, 0)])
+    index += [context.get_constant(types.intp, 0)] * (kinds[0].ndim - len(index))
+    first = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
     return builder.bitcast(first, _Lanes(kinds[0].dtype).vector.as_pointer())
 
 
@@ -68,7 +73,7 @@ def _as_vector(context: Any, builder: Any, kind: Any, value: Any, lanes: _Lanes)
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """`array[index]`, where the array is contiguous, its last axis is the lanes, and the index is a tuple."""
+    """The lanes that start at `array[index]`, where the array is contiguous and the index is a tuple."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature.args, values), align=4)
@@ -110,6 +115,51 @@ def clip(_: Any, lanes: Any, low: Any, high: Any) -> Any:
     return lanes(lanes, low, high), emit
 
 
+def _pairwise(builder: Any, comparison: str, left: Any, right: Any) -> Any:
+    is_whole = isinstance(left.type.element, ir.IntType)
+    return (builder.icmp_signed if is_whole else builder.fcmp_ordered)(comparison, left, right)
+
+
+@intrinsic
+def lesser(_: Any, left: Any, right: Any) -> Any:
+    return left(left, right), lambda context, builder, signature, values: builder.select(
+        _pairwise(builder, "<", *values), *values
+    )
+
+
+@intrinsic
+def greater(_: Any, left: Any, right: Any) -> Any:
+    return left(left, right), lambda context, builder, signature, values: builder.select(
+        _pairwise(builder, ">", *values), *values
+    )
+
+
+@intrinsic
+def where_equal(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    return then(left, right, then, otherwise), lambda context, builder, signature, values: builder.select(
+        _pairwise(builder, "==", *values[:2]), *values[2:]
+    )
+
+
+@intrinsic
+def spread_whole(_: Any, number: Any) -> Any:
+    """`number` in every int16 lane."""
+    lanes = _Lanes(types.int16)
+    return lanes(number), lambda context, builder, signature, values: _as_vector(
+        context, builder, number, values[0], lanes
+    )
+
+
+@intrinsic
+def _number_as_bits(_: Any, lanes: Any) -> Any:
+    """The float32 whose bits, read as an integer, are each lane's number."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(builder.fptosi(values[0], ir.VectorType(ir.IntType(32), LANES_32)), lanes.vector)
+
+    return lanes(lanes), emit
+
+
 @intrinsic
 def _bits_as_number(_: Any, lanes: Any, kept: Any) -> Any:
     """Each float32's bits under the mask `kept`, read as an integer."""
@@ -139,6 +189,22 @@ def _log(lanes):  # type: ignore[no-untyped-def]  # numba wants the two signatur
     return from_bits
 
 
+def exp(lanes: Any) -> Any:
+    """The exponential of float32 lanes, within 0.02%, for exponents of up to 80 either way. Only inside kernels."""
+    raise NotImplementedError
+
+
+@overload(exp)
+def _exp(lanes):  # type: ignore[no-untyped-def]
+    def to_bits(lanes):  # type: ignore[no-untyped-def]
+        # The inverse of `log`: k + f as bits is 2^k (1 + f), so f is first lowered to 2^f - 1.
+        bits = (clip(lanes, -80, 80) * 1.442695 + 127) * 2.0**23
+        fraction = _bits_as_number(_number_as_bits(bits), 0x007FFFFF) * 2.0**-23
+        return _number_as_bits(bits - fraction * (1 - fraction) * (0.30411 + 0.07902 * fraction) * 2.0**23)
+
+    return to_bits
+
+
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -147,6 +213,10 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(signature.args, values, strict=True)
             vectors = (_as_vector(context, builder, *pair, lanes) for pair in pairs)
+            if lanes.dtype == types.int16:
+                kind = ir.FunctionType(lanes.vector, [lanes.vector] * 2)
+                name = f"llvm.s{instruction.removeprefix('f')}.sat.v{LANES_16}i16"
+                return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), list(vectors))
             return getattr(builder, instruction)(*vectors, flags=["contract"])
 
         return lanes(left, right), emit

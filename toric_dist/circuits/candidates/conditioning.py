@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.candidates.beliefs import Beliefs, exchange, forget, tell_mechanisms, unpack, update_fields
-from toric_dist.circuits.candidates.features import CONDITIONED, CONDITIONED_ROUNDS, SIGN, scaled_log
-from toric_dist.circuits.candidates.proposals import Proposals
+from toric_dist.circuits.beliefs.edges import Beliefs, exchange, forget, tell_mechanisms, unpack, update_fields
+from toric_dist.circuits.candidates.features import CONDITIONED, CONDITIONED_ROUNDS
+from toric_dist.circuits.candidates.proposals import SIGN, Proposals, scaled_log
+from toric_dist.circuits.errors.evidence import Evidence
 from toric_dist.circuits.errors.graph import Graph
-from toric_dist.support.arrays import Bits, Indices
+from toric_dist.support.arrays import Indices
 from toric_dist.support.compiled import inner, int64, stage
 from toric_dist.support.lanes import LANES_32, store
 
@@ -31,22 +32,22 @@ class Candidates(NamedTuple):
     ranks: Indices
 
 
-def condition(graph: Graph, beliefs: Beliefs, events: Bits, proposals: Proposals) -> None:
+def condition(graph: Graph, beliefs: Beliefs, evidence: Evidence, proposals: Proposals) -> None:
     """Fill in the last features. Sites lie apart, so one lane serves a piece of each."""
     pieces = proposals.pieces
     layers = np.searchsorted(graph.layer_edges, proposals.edges[pieces["start"]], side="right") - 1
-    for layer in np.unique(layers).tolist():
+    for layer in range(1, len(graph.layer_edges) - 1):
         own = pieces[layers == layer]
         _, firsts, counts = np.unique(own["shot"], return_index=True, return_counts=True)
         lanes = np.maximum.reduceat(own["rank"], firsts) + 2
         ranks = np.arange(lanes.sum()) - np.repeat(np.cumsum(lanes) - lanes, lanes) + _UNCHANGED
         candidates = Candidates(np.repeat(firsts, lanes), np.repeat(counts, lanes), ranks)
-        _condition(graph, beliefs, events, proposals._replace(pieces=own), layer, candidates)
+        _condition(graph, beliefs, evidence, proposals._replace(pieces=own), layer, candidates)
 
 
 @stage
 def _condition(
-    graph: Graph, beliefs: Beliefs, events: Bits, proposals: Proposals, held: int, candidates: Candidates
+    graph: Graph, beliefs: Beliefs, evidence: Evidence, proposals: Proposals, held: int, candidates: Candidates
 ) -> None:
     for first in range(0, len(candidates.ranks), LANES_32):
         lanes = min(LANES_32, len(candidates.ranks) - first)
@@ -54,7 +55,7 @@ def _condition(
         for edge in range(graph.layer_edges[held], graph.layer_edges[held + 1]):
             store(beliefs.from_nodes, (2 * edge,), _OFF)
         for lane in range(lanes):
-            _hold(graph, beliefs, events, proposals, held, candidates, first + lane)
+            _hold(graph, beliefs, evidence, proposals, held, candidates, first + lane)
         for round_ in range(CONDITIONED_ROUNDS):
             tell_mechanisms(graph, beliefs, held)
             for layer in range(len(graph.layer_edges) - 1):
@@ -72,12 +73,12 @@ def _pieces_of(proposals: Proposals, candidates: Candidates, index: int) -> rang
 
 @inner
 def _hold(
-    graph: Graph, beliefs: Beliefs, events: Bits, proposals: Proposals, held: int, candidates: Candidates, index: int
+    graph: Graph, beliefs: Beliefs, evidence: Evidence, proposals: Proposals, held: int, candidates: Candidates, index: int
 ) -> None:
     lane = index % LANES_32
     shot = proposals.pieces[candidates.first_pieces[index]].shot
-    unpack(graph, events[shot], beliefs, lane)
-    for edge in proposals.corrections[proposals.spans[shot, 0] : proposals.spans[shot, 1]]:
+    unpack(graph, evidence, shot, beliefs, lane)
+    for edge in proposals.corrections[proposals.starts[shot] : proposals.starts[shot + 1]]:
         if graph.layer_edges[held] <= edge < graph.layer_edges[held + 1]:
             beliefs.from_nodes[2 * edge, lane] = _ON
     for number in _pieces_of(proposals, candidates, index):

@@ -1,4 +1,4 @@
-"""Lighten a correction by flipping cycles, under weights that differ from shot to shot.
+"""Lighten a correction within its class by flipping cycles, under weights that differ from shot to shot.
 
 An edge's `cost` is what flipping it would add to the correction's weight: negative if the correction has it. A
 correction is the lightest when no cycle has a negative sum. Such a cycle can be walked so that every partial sum is
@@ -44,7 +44,7 @@ class Descent(NamedTuple):
     flipped: Indices
     """A log of the edges flipped, repeats included."""
     counts: Indices
-    """Of `pending` and of `flipped`."""
+    """Of `pending`, of `flipped`, and of the steps that the search may still take."""
     steps: Array
     arrivals: Indices
     """(nodes,): the newest step that reached each."""
@@ -56,8 +56,8 @@ def new_descent(graph: Graph) -> Descent:
         costs=np.zeros(edges, np.float32),
         pending=np.zeros(edges, np.int32),
         is_pending=np.zeros(edges, bool),
-        flipped=np.zeros(2 * edges + 4 * _MOST_STEPS, np.int32),
-        counts=np.zeros(2, np.int64),
+        flipped=np.zeros(4 * edges + 4 * _MOST_STEPS, np.int32),
+        counts=np.array([0, 0, np.iinfo(np.int64).max]),
         steps=np.zeros(_MOST_STEPS, _STEP),
         arrivals=np.full(len(graph.detectors) + 1, _NONE, np.int32),
     )
@@ -95,23 +95,24 @@ def schedule_around(graph: Graph, descent: Descent, edge: int) -> None:
 
 
 @stage
-def descend(graph: Graph, descent: Descent, keep_class: bool) -> None:
-    """Flip cycles of negative cost until none starts at a pending edge."""
+def descend(graph: Graph, descent: Descent) -> None:
+    """Flip cycles that have a negative cost and keep the class, until none starts at a pending edge."""
     while descent.counts[0]:
         descent.counts[0] -= 1
         edge = descent.pending[descent.counts[0]]
         descent.is_pending[edge] = False
         for end in range(2):
-            if descent.costs[edge] >= 0 or descent.counts[1] + _MOST_STEPS >= len(descent.flipped):
+            is_spent = descent.counts[2] <= 0 or descent.counts[1] + _MOST_STEPS >= len(descent.flipped)
+            if descent.costs[edge] >= 0 or is_spent:
                 break
             before = descent.counts[1]
-            _flip_best_cycle(graph, descent, edge, end, keep_class)
+            _flip_best_cycle(graph, descent, edge, end)
             for k in range(before, descent.counts[1]):
                 schedule_around(graph, descent, descent.flipped[k])
 
 
 @inner
-def _flip_best_cycle(graph: Graph, descent: Descent, first_edge: int, end: int, keep_class: bool) -> None:
+def _flip_best_cycle(graph: Graph, descent: Descent, first_edge: int, end: int) -> None:
     """Breadth first, keeping the cheapest walk of each kind and mask to each node."""
     boundary = len(graph.detectors)
     costs = descent.costs
@@ -145,7 +146,7 @@ def _flip_best_cycle(graph: Graph, descent: Descent, first_edge: int, end: int, 
                 node = graph.neighbours[socket]
                 mask = step.mask ^ graph.masks[edge]
                 if node == (boundary if turned else start):
-                    if total < best_total and not (keep_class and mask):
+                    if total < best_total and not mask:
                         best_total = total
                         best_step = index
                         best_edge = edge
@@ -156,6 +157,7 @@ def _flip_best_cycle(graph: Graph, descent: Descent, first_edge: int, end: int, 
                         kind = _TURNED
                     count = _arrive(steps, arrivals, count, node, edge, index, total, mask, kind)
         index += 1
+    descent.counts[2] -= count
     for index in range(count):
         arrivals[steps[index].node] = _NONE
     if best_step != _NONE:

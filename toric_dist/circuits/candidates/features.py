@@ -7,23 +7,21 @@ import math
 
 import numpy as np
 
-from toric_dist.circuits.candidates.beliefs import ROUNDS, Beliefs
+from toric_dist.circuits.beliefs.edges import ROUNDS, Beliefs
 from toric_dist.circuits.candidates.pieces import Workspace
-from toric_dist.circuits.errors.edges import NO_EDGE
+from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT, scaled_log
+from toric_dist.circuits.errors.parts import NO_PART
 from toric_dist.circuits.errors.graph import Graph
 from toric_dist.support.arrays import Array, Flags, Floats, Indices
 from toric_dist.support.compiled import float32, inner, stage
 
-SIGN = 0
-"""+1 where the piece adds the edge, and -1 where it removes it."""
-WEIGHT = 1
 _EDGE = 2
 _NEIGHBOURS = _EDGE + 9 + ROUNDS
 _LOOPS = _NEIGHBOURS + 7
 _PARTNERS = _LOOPS + 4
 CONDITIONED = _PARTNERS + 7
 CONDITIONED_ROUNDS = 2
-FEATURES = CONDITIONED + 2 * CONDITIONED_ROUNDS
+assert CONDITIONED + 2 * CONDITIONED_ROUNDS == FEATURES
 
 
 @stage
@@ -58,8 +56,8 @@ def _describe_piece(graph: Graph, beliefs: Beliefs, lane: int, work: Workspace, 
 
 
 @inner
-def scaled_log(odds: float) -> float:
-    return math.log(float32(odds) + float32(1e-6)) / 4 + 1
+def _prior_odds(graph: Graph, beliefs: Beliefs, lane: int, edge: int) -> float:
+    return float32(graph.prior_odds[edge] + (beliefs.lone_odds[edge, lane] - graph.lone_odds[edge]))
 
 
 @inner
@@ -67,8 +65,8 @@ def _describe_edge(graph: Graph, beliefs: Beliefs, lane: int, edge: int, seen: i
     """`seen` counts the shot's earlier pieces through this edge."""
     first = beliefs.from_nodes[2 * edge, lane]
     second = beliefs.from_nodes[2 * edge + 1, lane]
-    out[0] = scaled_log(graph.prior_odds[edge])
-    out[1] = scaled_log(graph.lone_odds[edge])
+    out[0] = scaled_log(_prior_odds(graph, beliefs, lane, edge))
+    out[1] = scaled_log(beliefs.lone_odds[edge, lane])
     out[2] = scaled_log(beliefs.fields[edge, lane])
     out[3] = scaled_log(min(first, second)) - 1
     out[4] = scaled_log(max(first, second)) - 1
@@ -101,7 +99,7 @@ def _describe_neighbours(graph: Graph, beliefs: Beliefs, lane: int, work: Worksp
             else:
                 rival += 1
             lit += work.defects[graph.neighbours[socket]]
-            prior += graph.prior_odds[other]
+            prior += _prior_odds(graph, beliefs, lane, other)
             field += min(beliefs.fields[other, lane], 1)
     out[0] = shared
     out[1] = own
@@ -142,7 +140,7 @@ def _describe_loops(
             first = graph.sockets[socket] >> 1
             mask = graph.masks[edge] ^ graph.masks[first]
             before, after = _flip_odds(fields, lane, costs, in_piece, first)
-            if to_goal[near] != NO_EDGE and graph.masks[to_goal[near]] == mask:
+            if to_goal[near] != NO_PART and graph.masks[to_goal[near]] == mask:
                 last_before, last_after = _flip_odds(fields, lane, costs, in_piece, to_goal[near])
                 triangles_before += before * last_before
                 triangles_after += after * last_after
@@ -151,14 +149,14 @@ def _describe_loops(
             for onward in range(graph.node_starts[near], graph.node_starts[near + 1]):
                 far = graph.neighbours[onward]
                 second = graph.sockets[onward] >> 1
-                if to_goal[far] != NO_EDGE and far != start and graph.masks[to_goal[far]] == mask ^ graph.masks[second]:
+                if to_goal[far] != NO_PART and far != start and graph.masks[to_goal[far]] == mask ^ graph.masks[second]:
                     next_before, next_after = _flip_odds(fields, lane, costs, in_piece, second)
                     last_before, last_after = _flip_odds(fields, lane, costs, in_piece, to_goal[far])
                     squares_before += before * next_before * last_before
                     squares_after += after * next_after * last_after
         if goal != boundary:
             for socket in range(graph.node_starts[goal], graph.node_starts[goal + 1]):
-                closing[graph.neighbours[socket]] = NO_EDGE
+                closing[graph.neighbours[socket]] = NO_PART
     before, after = _flip_odds(fields, lane, costs, in_piece, edge)
     own = 0 if costs[edge] < 0 else 1
     out[own] = _saturated(triangles_before * before / directions)
@@ -201,7 +199,7 @@ def _describe_partners(
                 claimed_by_own += claim
             else:
                 claimed_by_rival += claim
-    total += graph.lone_odds[edge]
+    total += beliefs.lone_odds[edge, lane]
     out[0] = largest / total
     out[1] = supported / total
     out[2] = lit / total

@@ -1,11 +1,11 @@
-"""A spanning forest of the likeliest edges. It holds one correction, and each edge outside it closes one cycle."""
+"""A spanning forest of the likeliest edges. Each edge outside it closes one cycle."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from toric_dist.circuits.errors.graph import Graph
-from toric_dist.support.arrays import Bits, Flags, Indices
+from toric_dist.support.arrays import Indices
 from toric_dist.support.compiled import inner, int64
 
 
@@ -21,14 +21,13 @@ class Forest(NamedTuple):
     """The XOR of a node's edges until it is peeled; then the one that was left, which leads to its parent."""
     ranks: Indices
     """A parent's is above its children's."""
-    defects: Bits
     logical_edges: Indices
     """(edges,): those that close a cycle which flips an observable."""
 
 
 def new_forest(graph: Graph) -> Forest:
     nodes = len(graph.detectors) + 1
-    types = (np.int32, np.uint64, np.int32, np.int32, np.int32, np.uint8)
+    types = (np.int32, np.uint64, np.int32, np.int32, np.int32)
     return Forest._make([*(np.zeros(nodes, dtype) for dtype in types), np.zeros(len(graph.ends), np.int32)])
 
 
@@ -70,13 +69,10 @@ def _find(sets: Indices, masks: Indices, node: int) -> tuple[int, np.uint64]:
 
 
 @inner
-def peel(graph: Graph, forest: Forest, defects: Bits, correction: Flags) -> bool:
-    """Set `correction` (edges,) from the leaves inwards. False if a tree is left with a defect."""
+def peel(graph: Graph, forest: Forest) -> None:
+    """Find each node's parent and rank, from the leaves inwards."""
     boundary = len(graph.detectors)
-    for edge in range(graph.layer_edges[1], len(correction)):
-        correction[edge] = False
     for node in range(graph.layer_nodes[1], boundary + 1):
-        forest.defects[node] = defects[node]
         forest.ranks[node] = boundary + 1
     peeled = 0
     for leaf in range(graph.layer_nodes[1], boundary):
@@ -84,19 +80,12 @@ def peel(graph: Graph, forest: Forest, defects: Bits, correction: Flags) -> bool
         while node != boundary and forest.degrees[node] == 1:
             edge = forest.parent_edges[node]
             parent = other_end(graph.ends, edge, node)
-            correction[edge] = forest.defects[node]
-            forest.defects[parent] ^= forest.defects[node]
-            forest.defects[node] = 0
             forest.degrees[node] = 0
             forest.degrees[parent] -= 1
             forest.parent_edges[parent] ^= edge
             forest.ranks[node] = peeled
             peeled += 1
             node = parent
-    left = 0
-    for node in range(graph.layer_nodes[1], boundary):
-        left |= forest.defects[node]
-    return left == 0
 
 
 @inner

@@ -1,21 +1,20 @@
-"""For one shot: a light correction, and the cheap cycles, called pieces, that would move it to another class."""
+"""For one shot: the cheap cycles, called pieces, that would move its correction to another class."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.candidates.descent import Descent, descend, flip, new_descent, schedule, schedule_around
+from toric_dist.circuits.candidates.descent import Descent, descend, flip, new_descent, schedule_around
 from toric_dist.circuits.candidates.forest import Forest, cycle_of, grow, new_forest, peel
 from toric_dist.circuits.candidates.sorting import sort_falling
-from toric_dist.circuits.errors.edges import NO_EDGE
+from toric_dist.circuits.errors.parts import NO_PART, SETTLED
 from toric_dist.circuits.errors.graph import Graph
 from toric_dist.support.arrays import Array, Bits, Flags, Floats, Indices
-from toric_dist.support.compiled import boolean, inner
+from toric_dist.support.compiled import called, inner, int64
 
 _NONE = -1
 _GAIN_PER_EDGE = 0.9  # what a descent may hope to take off a cycle's cost
-_NO_FLOOR = -1e3
 
 
 class Effort(NamedTuple):
@@ -25,11 +24,13 @@ class Effort(NamedTuple):
     """The highest cost of a piece."""
     floor: float
     """The lowest log odds of an edge in the forest."""
+    steps: int
+    """That all descents of a shot may take together. Only a crowded shot needs them all."""
 
     @classmethod
-    def of(cls, search: int) -> "Effort":
+    def of(cls, search: int, edges: int) -> "Effort":
         widening = 0.5 * math.log2(1 + search)
-        return cls(tries=4 + search, reach=7 + widening, floor=-7 - widening)
+        return cls(tries=4 + search, reach=7 + widening, floor=-7 - widening, steps=(1 + search) * (1000 + edges))
 
 
 class Workspace(NamedTuple):
@@ -38,7 +39,6 @@ class Workspace(NamedTuple):
     defects: Bits
     beliefs: Floats
     """(edges,): log odds. The caller fills these, the defects and `descent.costs`."""
-    correction: Flags
     listed: Indices
     ranked: Indices
     buckets: Indices
@@ -51,9 +51,11 @@ class Workspace(NamedTuple):
     sites: Indices
     """(nodes,): the site whose pieces pass each."""
     closing: Indices
-    """(nodes,): all `NO_EDGE` between uses."""
+    """(nodes,): all `NO_PART` between uses."""
     seen: Indices
     """(edges,): all zero between uses."""
+    found: Indices
+    """The shot's count of pieces so far, and where their edges end."""
 
 
 def new_workspace(graph: Graph) -> Workspace:
@@ -64,7 +66,6 @@ def new_workspace(graph: Graph) -> Workspace:
         descent=new_descent(graph),
         defects=np.zeros(nodes, np.uint8),
         beliefs=np.zeros(edges, np.float32),
-        correction=np.zeros(edges, bool),
         listed=np.zeros(edges, np.int32),
         ranked=np.zeros(edges, np.int32),
         buckets=np.zeros(edges + 1, np.int32),
@@ -72,72 +73,83 @@ def new_workspace(graph: Graph) -> Workspace:
         cycle=np.zeros(nodes + 1, np.int32),
         odd=np.zeros(edges, bool),
         sites=np.full(nodes, _NONE, np.int32),
-        closing=np.full(nodes, NO_EDGE, np.int32),
+        closing=np.full(nodes, NO_PART, np.int32),
         seen=np.zeros(edges, np.int32),
+        found=np.zeros(2, np.int64),
     )
 
 
 @inner
-def correct(graph: Graph, work: Workspace, floor: float) -> int:
-    """Find a correction, and mark it by negative costs. Returns the count of `logical_edges`.
+def find_pieces(
+    graph: Graph, work: Workspace, effort: Effort, nearest: Indices, difference: Indices, pieces: Array, edges: Indices
+) -> int:
+    """Fill `pieces`, and `edges` from `work.found[1]` on, as far as they have room. Returns the count of pieces.
 
-    If the plausible edges hold no logical cycle, any correction among them has the same class, so one is enough.
+    Cycles are taken from `nearest`, which is one or is empty; from `difference`, which leads to the first stage's
+    correction; and from the forest of the plausible edges.
     """
-    while True:
-        count = 0
-        for edge in range(graph.layer_edges[1], len(graph.ends)):
-            work.listed[count] = edge
-            count += work.beliefs[edge] > floor
-        plausible = work.listed[:count]
-        if count:
-            sort_falling(plausible, work.beliefs, work.buckets, work.ranked)
-        logical = grow(graph, work.forest, work.ranked[:count])
-        if peel(graph, work.forest, work.defects, work.correction) or floor < _NO_FLOOR:
+    first_edge = work.found[1]
+    work.found[0] = 0
+    work.descent.counts[2] = effort.steps
+    if len(nearest):
+        _try_cycle(graph, work, effort, nearest, pieces, edges)
+    if len(difference):
+        logical = _logical_edges(graph, work, difference)
+        for seed in work.forest.logical_edges[:logical]:
+            cycle = work.cycle[: cycle_of(graph, work.forest, seed, work.cycle)]
+            _try_cycle(graph, work, effort, cycle, pieces, edges)
+    for seed in work.ranked[: _rank_seeds(graph, work, effort.floor)]:
+        if -work.gains[seed] > effort.reach or work.descent.counts[2] <= 0:
             break
-        floor *= 1.5
-    descent = work.descent
-    for edge in plausible:
-        if work.correction[edge]:
-            descent.costs[edge] = -descent.costs[edge]
-            if logical:
-                schedule(descent, edge)
-    descent.counts[1] = 0
-    descend(graph, descent, boolean(False))
+        cycle = work.cycle[: cycle_of(graph, work.forest, seed, work.cycle)]
+        _try_cycle(graph, work, effort, cycle, pieces, edges)
+    for edge in edges[first_edge : work.found[1]]:
+        work.sites[graph.ends[edge, 0]] = _NONE
+        work.sites[graph.ends[edge, 1]] = _NONE
+    return int64(work.found[0])
+
+
+@called
+def _logical_edges(graph: Graph, work: Workspace, edges: Indices) -> int:
+    logical = grow(graph, work.forest, edges)
+    if logical:
+        peel(graph, work.forest)
     return logical
 
 
 @inner
-def find_pieces(
-    graph: Graph, work: Workspace, logical: int, effort: Effort, pieces: Array, edges: Indices, first_edge: int
-) -> int:
-    """Fill `pieces`, and `edges` from `first_edge` on, as far as they have room. Returns the count of pieces."""
-    seeds = work.forest.logical_edges[:logical]
+def _rank_seeds(graph: Graph, work: Workspace, floor: float) -> int:
+    """Put the plausible edges that close a logical cycle into `work.ranked`, by their gains. Returns their count."""
+    count = 0
+    for edge in range(graph.layer_edges[1], len(graph.ends)):
+        work.listed[count] = edge
+        count += work.beliefs[edge] > floor
+    if count:
+        sort_falling(work.listed[:count], work.beliefs, work.buckets, work.ranked)
+    seeds = work.forest.logical_edges[: _logical_edges(graph, work, work.ranked[:count])]
     for seed in seeds:
         work.gains[seed] = 0
         for edge in work.cycle[: cycle_of(graph, work.forest, seed, work.cycle)]:
             work.gains[seed] += _GAIN_PER_EDGE - work.descent.costs[edge]
-    sort_falling(seeds, work.gains, work.buckets, work.ranked)
-    count = 0
-    used = first_edge
-    for seed in work.ranked[:logical]:
-        if -work.gains[seed] > effort.reach:
-            break
-        cycle = work.cycle[: cycle_of(graph, work.forest, seed, work.cycle)]
-        site = _site_of(graph, work.sites, cycle)
-        if site != _NONE:
-            if pieces[site].tries >= effort.tries:
-                continue
-            pieces[site].tries += 1
-        length = _refine(graph, work, cycle, edges[used:])
-        if length and _describe(graph, work, edges[used : used + length], pieces, count, effort.reach):
-            pieces[count].start = used
-            pieces[count].stop = used + length
-            used += length
-            count += 1
-    for edge in edges[first_edge:used]:
-        work.sites[graph.ends[edge, 0]] = _NONE
-        work.sites[graph.ends[edge, 1]] = _NONE
-    return count
+    if len(seeds):
+        sort_falling(seeds, work.gains, work.buckets, work.ranked)
+    return len(seeds)
+
+
+@called
+def _try_cycle(graph: Graph, work: Workspace, effort: Effort, cycle: Indices, pieces: Array, edges: Indices) -> None:
+    count, used = work.found[0], work.found[1]
+    site = _site_of(graph, work.sites, cycle)
+    if count == len(pieces) or (site != _NONE and pieces[site].tries >= effort.tries):
+        return
+    if site != _NONE:
+        pieces[site].tries += 1
+    length = _refine(graph, work, cycle, edges[used:])
+    if length and _describe(graph, work, edges[used : used + length], pieces, count, effort.reach):
+        pieces[count].start = used
+        pieces[count].stop = used + length
+        work.found[0] += 1
+        work.found[1] += length
 
 
 @inner
@@ -161,7 +173,7 @@ def _refine(graph: Graph, work: Workspace, cycle: Indices, out: Indices) -> int:
         flip(descent, edge)
     for edge in cycle:
         schedule_around(graph, descent, edge)
-    descend(graph, descent, boolean(True))
+    descend(graph, descent)
     flipped = descent.flipped[: descent.counts[1]]
     for edge in flipped:
         descent.costs[edge] = -descent.costs[edge]
@@ -178,17 +190,19 @@ def _refine(graph: Graph, work: Workspace, cycle: Indices, out: Indices) -> int:
 
 @inner
 def _describe(graph: Graph, work: Workspace, edges: Indices, pieces: Array, index: int, reach: float) -> bool:
-    """Make these edges `pieces[index]`, unless they are too costly or known already."""
+    """Make these edges `pieces[index]`, unless they are too costly, known already, or left to a later window."""
     piece = pieces[index]
     piece.mask = 0
     piece.key = 0
     piece.cost = 0
     piece.tries = 1
+    is_settled = False
     for edge in edges:
+        is_settled |= graph.standings[edge] == SETTLED
         piece.mask ^= graph.masks[edge]
         piece.key += (edge + 1) * (edge + 7919) * (edge + 104729)
         piece.cost += work.descent.costs[edge]
-    if piece.cost > reach:
+    if piece.cost > reach or not is_settled:
         return False
     site = _site_of(graph, work.sites, edges)
     piece.site = index if site == _NONE else site

@@ -1,11 +1,19 @@
 """What is proposed for a block of shots."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from toric_dist.support.arrays import Array, Floats, Indices
+from toric_dist.support.compiled import float32, inner
 
+FEATURES = 37
+SIGN = 0
+"""The first feature: +1 where the piece adds the edge, and -1 where it removes it."""
+WEIGHT = 1
+MOST_PIECES = 64
+"""Of one shot."""
 PIECE = np.dtype(
     [
         ("mask", np.uint64),  # the observables that it flips
@@ -27,15 +35,41 @@ class Proposals(NamedTuple):
 
     classes: Indices
     """(shots,): the observables that the correction flips."""
-    spans: Indices
-    """(shots, 2): where its edges lie in `corrections`."""
+    margins: Floats
+    """(shots,): the log odds against all classes that no piece stands for."""
+    starts: Indices
+    """(shots + 1,): where each correction's edges lie in `corrections`."""
     corrections: Indices
     pieces: Array
     """Of `PIECE`, in order of shots."""
     edges: Indices
+    """Of the pieces. Where a circuit cannot be matched, they are longer parts."""
     features: Floats
     """(edges, FEATURES)."""
+
+    @classmethod
+    def blank(cls, shots: int, corrections: int, edges: int) -> "Proposals":
+        return cls(
+            classes=np.zeros(shots, np.uint64),
+            margins=np.zeros(shots, np.float32),
+            starts=np.zeros(shots + 1, np.int64),
+            corrections=np.empty(corrections, np.int32),
+            pieces=np.empty(edges, PIECE),
+            edges=np.empty(edges, np.int32),
+            features=np.empty((edges, FEATURES), np.float32),
+        )
+
+    def trimmed(self, shots: int, pieces: int, edges: int) -> "Proposals":
+        """A copy of what is filled, so that the spare room can be freed."""
+        sizes = (shots, shots, shots + 1, self.starts[shots], pieces, edges, edges)
+        return Proposals._make(array[:size].copy() for array, size in zip(self, sizes, strict=True))
 
     @property
     def piece_of_edges(self) -> Indices:
         return np.repeat(np.arange(len(self.pieces)), self.pieces["stop"] - self.pieces["start"])
+
+
+@inner
+def scaled_log(odds: float) -> float:
+    """As a feature."""
+    return math.log(float32(odds) + float32(1e-6)) / 4 + 1

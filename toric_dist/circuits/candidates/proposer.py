@@ -1,122 +1,159 @@
-"""From bit-packed shots to proposals."""
+"""From close calls to proposals: beliefs, the lightest correction under them, and the pieces around it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.candidates.beliefs import ROUNDS, Beliefs, new_beliefs, propagate, unpack
+from toric_dist.circuits.beliefs.edges import ROUNDS, Beliefs, new_beliefs, propagate, unpack
 from toric_dist.circuits.candidates.conditioning import condition
-from toric_dist.circuits.candidates.features import FEATURES, describe_pieces
-from toric_dist.circuits.candidates.pieces import Effort, Workspace, correct, find_pieces, new_workspace
-from toric_dist.circuits.candidates.proposals import PIECE, Proposals
+from toric_dist.circuits.candidates.features import describe_pieces
+from toric_dist.circuits.candidates.pieces import Effort, Workspace, find_pieces, new_workspace
+from toric_dist.circuits.candidates.proposals import MOST_PIECES, Proposals
+from toric_dist.circuits.errors.evidence import Evidence
 from toric_dist.circuits.errors.graph import Graph
-from toric_dist.support.arrays import Bits, Floats, Indices
-from toric_dist.support.compiled import inner, int64, stage
+from toric_dist.circuits.matching.first_stage import Matcher, Matchings, Terrain, match_shot, new_matcher
+from toric_dist.circuits.matching.flood import TICKS_PER_NAT
+from toric_dist.circuits.matching.gaps import STEPS_PER_NAT, gap_in, negate, shortest_cycle, sweep
+from toric_dist.support.arrays import Flags, Floats, Indices
+from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
 from toric_dist.support.lanes import LANES_32, aligned_lanes, clip, load, log, store
 
 _BELIEF_SHARE = 0.1  # of an edge's weight; more would count its own detectors twice, and hide the other classes
 _LEAST_WEIGHT = 0.05  # the sign of a cost says whether the correction has the edge
-_SHOTS_AT_ONCE = 4096
-_EDGES_AT_ONCE = 1 << 13  # of all pieces in a block, so that the network's activations stay in cache
+_GAP_SLACK = 1.0  # the gap may be overestimated
+_SHOTS_AT_ONCE = 1024
+_EDGES_AT_ONCE = 1 << 12  # of all pieces in a block, so that their features stay in cache
 
 
 class _Lanes(NamedTuple):
-    shots: Indices
     beliefs: Floats
     weights: Floats
+
+
+class _Scratch(NamedTuple):
+    beliefs: Beliefs
+    lanes: _Lanes
+    matcher: Matcher
+    work: Workspace
+    visited: Flags
+    nearest: Indices
+    difference: Indices
 
 
 class Proposer:
     """Holds scratch space, so it serves one thread at a time."""
 
-    def __init__(self, graph: Graph, effort: Effort) -> None:
+    def __init__(self, graph: Graph, terrain: Terrain, search: int, room: int) -> None:
         edges = len(graph.ends)
         self._graph = graph
-        self._effort = effort
-        self._work = new_workspace(graph)
-        self._beliefs = new_beliefs(graph)
-        self._lanes = _Lanes(np.zeros(LANES_32, np.int64), *aligned_lanes((2, edges), np.float32))
-        self._room = 64 * effort.tries + edges // 16
+        self._terrain = terrain
+        self._effort = Effort.of(search, edges)
+        self._scratch = _Scratch(
+            beliefs=new_beliefs(graph),
+            lanes=_Lanes(*aligned_lanes((2, edges), np.float32)),
+            matcher=new_matcher(graph, terrain, room),
+            work=new_workspace(graph),
+            visited=np.zeros(len(terrain.crossings.starts), bool),
+            nearest=np.zeros(min(edges, 1024), np.int32),
+            difference=np.zeros(2 * edges, np.int32),
+        )
+        self._room = 64 * self._effort.tries + edges // 16
         """For the edges of one shot's pieces."""
 
-    def __call__(self, events: Bits) -> Iterator[Proposals]:
-        """Blocks that together cover the shots (shots, bytes), in order."""
-        events = np.require(events, np.uint8, ["C", "W"])  # any other kind of array would be compiled for anew
-        while len(events):
-            out = self._blank()
-            shots, pieces, edges = _propose(
-                self._graph, self._beliefs, self._lanes, self._work, self._effort, self._room, events, out
+    def __call__(self, evidence: Evidence, matchings: Matchings, shots: Indices) -> Iterator[Proposals]:
+        """Blocks that together cover these shots, in order. Their `margins` are the gaps under the beliefs."""
+        graph, scratch = self._graph, self._scratch
+        while True:
+            out = self._blank(min(len(shots), _SHOTS_AT_ONCE))
+            done, pieces, edges = _propose(
+                graph, self._terrain, scratch, self._effort, self._room, evidence, matchings, shots, out
             )
-            block = Proposals(
-                classes=out.classes[:shots],
-                spans=out.spans[:shots],
-                corrections=out.corrections,
-                pieces=out.pieces[:pieces],
-                edges=out.edges[:edges],
-                features=out.features[:edges],
-            )
-            condition(self._graph, self._beliefs, events, block)
+            block = out.trimmed(done, pieces, edges)
+            condition(graph, scratch.beliefs, evidence.take(shots[:done]), block)
+            scratch.beliefs.lone_odds[evidence.soft_parts] = graph.lone_odds[evidence.soft_parts, None]
             yield block
-            events = events[shots:]
+            if not len(shots := shots[done:]):
+                return
 
-    def _blank(self) -> Proposals:
+    def _blank(self, shots: int) -> Proposals:
         """Room for a full block, and then for the worst that one more set of lanes can add."""
-        edges = _EDGES_AT_ONCE + LANES_32 * self._room
-        return Proposals(
-            classes=np.zeros(_SHOTS_AT_ONCE, np.uint64),
-            spans=np.zeros((_SHOTS_AT_ONCE, 2), np.int64),
-            corrections=np.empty(16 * _SHOTS_AT_ONCE + LANES_32 * len(self._graph.ends), np.int32),
-            pieces=np.empty(edges, PIECE),
-            edges=np.empty(edges, np.int32),
-            features=np.empty((edges, FEATURES), np.float32),
-        )
+        corrections = 64 * shots + LANES_32 * len(self._graph.ends) + 1
+        return Proposals.blank(shots, corrections, _EDGES_AT_ONCE + LANES_32 * self._room)
 
 
 @stage
 def _propose(
     graph: Graph,
-    beliefs: Beliefs,
-    lanes: _Lanes,
-    work: Workspace,
+    terrain: Terrain,
+    scratch: _Scratch,
     effort: Effort,
     room: int,
-    events: Bits,
+    evidence: Evidence,
+    matchings: Matchings,
+    shots: Indices,
     out: Proposals,
 ) -> tuple[int, int, int]:
     """Until `out` is full. Returns the counts of shots, of pieces and of their edges."""
-    shots = min(len(events), len(out.classes))
+    work = scratch.work
     most_corrected = len(out.corrections) - LANES_32 * len(graph.ends)
-    done = piece_count = edge_count = corrected = int64(0)
-    while done < shots and edge_count < _EDGES_AT_ONCE and corrected < most_corrected:
-        filled = 0
-        while done < shots and filled < LANES_32:
-            lanes.shots[filled] = done
-            filled += unpack(graph, events[done], beliefs, filled)  # a shot without a defect needs no lane
-            done += 1
-        propagate(graph, beliefs)
-        _weigh(graph, beliefs, lanes)
-        for lane in range(filled):
-            shot = lanes.shots[lane]
-            _take_lane(graph, beliefs, lanes, lane, work)
-            logical = correct(graph, work, effort.floor)
-            corrected = _keep_correction(graph, work, out, shot, corrected)
-            if logical:
-                pieces = out.pieces[piece_count:]
-                found = find_pieces(graph, work, logical, effort, pieces, out.edges[: edge_count + room], edge_count)
-                describe_pieces(graph, beliefs, lane, work, pieces[:found], out.edges, out.features)
+    done = piece_count = work.found[1] = int64(0)
+    while done < len(out.classes) and work.found[1] < _EDGES_AT_ONCE and out.starts[done] < most_corrected:
+        batch = shots[done : min(done + LANES_32, len(out.classes))]
+        _correct(graph, terrain, scratch, evidence, batch, out, done)
+        for lane, shot in enumerate(batch):
+            correction = out.corrections[out.starts[done] : out.starts[done + 1]]
+            differing = 0
+            if out.classes[done] != matchings.classes[shot]:
+                matched = matchings.corrections[matchings.starts[shot] : matchings.starts[shot + 1]]
+                differing = _difference(work, correction, matched, scratch.difference)
+            if differing or out.margins[done] < effort.reach + _GAP_SLACK:
+                _take_lane(graph, scratch, lane, correction)
+                length = shortest_cycle(terrain.crossings, scratch.matcher.walks, lane, scratch.visited, scratch.nearest)
+                nearest = scratch.nearest[:length]
+                pieces = out.pieces[piece_count : piece_count + MOST_PIECES]
+                edges = out.edges[: work.found[1] + room]
+                found = find_pieces(graph, work, effort, nearest, scratch.difference[:differing], pieces, edges)
+                describe_pieces(graph, scratch.beliefs, lane, work, pieces[:found], out.edges, out.features)
                 for piece in pieces[:found]:
-                    piece.shot = shot
+                    piece.shot = done
                     piece.site += piece_count
-                    edge_count = piece.stop
                 piece_count += found
-    return done, piece_count, edge_count
+                if work.descent.counts[2] > 0:  # the search ran its course
+                    out.margins[done] = max(out.margins[done], effort.reach)
+            done += 1
+    return done, piece_count, int64(work.found[1])
 
 
 @inner
-def _weigh(graph: Graph, beliefs: Beliefs, lanes: _Lanes) -> None:
+def _correct(
+    graph: Graph, terrain: Terrain, scratch: _Scratch, evidence: Evidence, batch: Indices, out: Proposals, first: int
+) -> None:
+    """Each lane's lightest correction under its beliefs, with its class and its gap."""
+    matcher = scratch.matcher
+    for lane, shot in enumerate(batch):
+        unpack(graph, evidence, shot, scratch.beliefs, lane)
+    propagate(graph, scratch.beliefs)
+    _weigh(graph, scratch)
+    for lane, shot in enumerate(batch):
+        for edge in range(unsigned(graph.layer_edges[1]), unsigned(len(graph.ends))):
+            matcher.flood.weights[edge] = 2 * np.int32(scratch.lanes.weights[edge, lane] * float32(TICKS_PER_NAT // 2))
+        correction = out.corrections[out.starts[first + lane] :]
+        correction = correction[: match_shot(terrain, matcher, evidence.events, shot, correction)]
+        out.starts[first + lane + 1] = out.starts[first + lane] + len(correction)
+        for edge in correction:
+            out.classes[first + lane] ^= graph.masks[edge]
+        negate(matcher.walks, lane, correction)
+    sweep(terrain.crossings, matcher.walks)
+    for lane in range(len(batch)):
+        out.margins[first + lane] = gap_in(matcher.walks, lane)
+
+
+@inner
+def _weigh(graph: Graph, scratch: _Scratch) -> None:
     """Each matched edge's log odds, averaged over the rounds after the first; and its weight in a correction."""
-    for edge in range(graph.layer_edges[1], len(graph.ends)):
+    beliefs, lanes = scratch.beliefs, scratch.lanes
+    for edge in range(unsigned(graph.layer_edges[1]), unsigned(len(graph.ends))):
         total = load(beliefs.log_odds, (1, edge))
         for round_ in range(2, ROUNDS):
             total = total + load(beliefs.log_odds, (round_, edge))
@@ -125,25 +162,32 @@ def _weigh(graph: Graph, beliefs: Beliefs, lanes: _Lanes) -> None:
         weight = clip(belief, -50, 0) * -_BELIEF_SHARE - field * (1 - _BELIEF_SHARE)
         store(lanes.beliefs, (edge,), belief)
         store(lanes.weights, (edge,), clip(weight, _LEAST_WEIGHT, 50))
+        for lane in range(LANES_32):
+            scratch.matcher.walks.costs[edge, lane] = np.int32(lanes.weights[edge, lane] * float32(STEPS_PER_NAT))
 
 
 @inner
-def _take_lane(graph: Graph, beliefs: Beliefs, lanes: _Lanes, lane: int, work: Workspace) -> None:
-    for node in range(graph.layer_nodes[1], len(graph.detectors)):
-        work.defects[node] = beliefs.defects[node, lane]
-    for edge in range(graph.layer_edges[1], len(graph.ends)):
-        work.beliefs[edge] = lanes.beliefs[edge, lane]
-        work.descent.costs[edge] = lanes.weights[edge, lane]
+def _take_lane(graph: Graph, scratch: _Scratch, lane: int, correction: Indices) -> None:
+    work = scratch.work
+    for node in range(unsigned(graph.layer_nodes[1]), unsigned(len(graph.detectors))):
+        work.defects[node] = scratch.beliefs.defects[node, lane]
+    for edge in range(unsigned(graph.layer_edges[1]), unsigned(len(graph.ends))):
+        work.beliefs[edge] = scratch.lanes.beliefs[edge, lane]
+        work.descent.costs[edge] = scratch.lanes.weights[edge, lane]
+    for edge in correction:
+        work.descent.costs[edge] = -work.descent.costs[edge]
 
 
 @inner
-def _keep_correction(graph: Graph, work: Workspace, out: Proposals, shot: int, start: int) -> int:
-    stop = start
-    for edge in range(graph.layer_edges[1], len(graph.ends)):
-        out.corrections[stop] = edge
-        stop += work.descent.costs[edge] < 0
-    for edge in out.corrections[start:stop]:
-        out.classes[shot] ^= graph.masks[edge]
-    out.spans[shot, 0] = start
-    out.spans[shot, 1] = stop
-    return stop
+def _difference(work: Workspace, first: Indices, second: Indices, out: Indices) -> int:
+    """Write the edges that only one of two corrections has, and return their count."""
+    count = 0
+    for correction in (first, second):
+        for edge in correction:
+            work.odd[edge] = not work.odd[edge]
+    for correction in (first, second):
+        for edge in correction:
+            out[count] = edge
+            count += work.odd[edge]
+            work.odd[edge] = False
+    return count

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from toric_dist.circuits.candidates.beliefs import (
+from toric_dist.circuits.beliefs.edges import (
     Beliefs,
     exchange,
     forget,
@@ -11,7 +11,9 @@ from toric_dist.circuits.candidates.beliefs import (
     new_beliefs,
     unpack,
 )
-from toric_dist.circuits.errors.edges import EdgeModel
+from toric_dist.circuits.errors.parts import PartModel
+from toric_dist.circuits.errors.evidence import Evidence, evidence_of
+from toric_dist.circuits.errors.words import as_words
 from toric_dist.circuits.errors.graph import Graph, graph_of
 from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.compiled import int64, stage
@@ -21,13 +23,13 @@ _ROUNDS = 4
 _SWEEPS = 2
 
 
-def expected_shares(model: EdgeModel, events: Bits) -> Floats:
+def expected_shares(model: PartModel, events: Bits) -> Floats:
     """(mechanisms,): the mean of each one's posterior over these bit-packed shots, in whole sets of lanes."""
     graph = graph_of(model)
     of_edges = aligned_lanes((len(graph.ends),), np.float32)
     of_links = aligned_lanes((len(graph.link_odds),), np.float32)
     shots = len(events) // LANES_32 * LANES_32
-    _add_posteriors(graph, new_beliefs(graph), np.require(events[:shots], np.uint8, ["C", "W"]), of_edges, of_links)
+    _add_posteriors(graph, new_beliefs(graph), evidence_of(as_words(events[:shots])), of_edges, of_links)
     totals = np.zeros(len(model.chances) + 1)  # the last takes the edges that never come alone
     totals[graph.lone_mechanisms] = of_edges.sum(axis=1)
     totals[graph.link_mechanisms] = of_links.sum(axis=1)
@@ -35,10 +37,10 @@ def expected_shares(model: EdgeModel, events: Bits) -> Floats:
 
 
 @stage
-def _add_posteriors(graph: Graph, beliefs: Beliefs, events: Bits, of_edges: Floats, of_links: Floats) -> None:
-    for first in range(0, len(events), LANES_32):
+def _add_posteriors(graph: Graph, beliefs: Beliefs, evidence: Evidence, of_edges: Floats, of_links: Floats) -> None:
+    for first in range(0, len(evidence.events), LANES_32):
         for lane in range(LANES_32):
-            unpack(graph, events[first + lane], beliefs, lane)
+            unpack(graph, evidence, first + lane, beliefs, lane)
         forget(beliefs)
         for _ in range(_ROUNDS):
             for layer in range(len(graph.layer_edges) - 1):

@@ -10,9 +10,9 @@ from toric_dist.circuits.device.expectation import expected_shares
 from toric_dist.circuits.device.fit import families_of, fit_chances, symptoms_of
 from toric_dist.circuits.device.generic_noise import with_generic_noise
 from toric_dist.circuits.device.moments import Moments
-from toric_dist.circuits.errors.edges import EdgeModel, errors_of
-from toric_dist.circuits.errors.mechanisms import Error, to_model
-from toric_dist.circuits.errors.problem import NoNoiseError, Problem
+from toric_dist.circuits.errors.parts import PartModel, errors_of
+from toric_dist.circuits.errors.mechanisms import Error, to_errors, to_model
+from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import Source, error_model_of
 from toric_dist.circuits.errors.timeline import Timeline, timeline_of
 from toric_dist.support.arrays import Bits, Floats, Indices
@@ -44,15 +44,12 @@ def prior_of(source: Source) -> Problem:
         raise InputError(
             f"the circuit has {source.num_detectors:,} detectors; with recorded shots the limit is {MAX_DETECTORS:,}"
         )
-    try:
-        prior = Problem(error_model_of(source))
-    except NoNoiseError:
+    prior = Problem(error_model_of(source))
+    if not prior.has_noise:
         if not isinstance(source, stim.Circuit):
-            raise InputError(
-                "the error model has no errors; give the stim circuit, to which noise can be added"
-            ) from None
+            raise InputError("the error model has no errors; give the stim circuit, to which noise can be added")
         return Problem(error_model_of(with_generic_noise(source)))
-    if prior.usual_events.any() or prior.usual_class:
+    if prior.usual_events.any() or prior.usual_flips.any():
         raise InputError("fitting needs a circuit whose errors have probabilities of at most one half")
     return prior
 
@@ -61,16 +58,16 @@ def fit_device(prior: Problem, events: Bits) -> DeviceModels:
     timeline = timeline_of(prior)
     with Progress("fit", 2 + _STEPS, "steps") as progress:
         moments = Moments(events, prior.detectors)
-        known = errors_of(prior.edges)
+        known = errors_of(prior.parts)
         added = missing_errors(fit_chances(known, moments, timeline), moments, timeline)
         progress.advance(1)
         fitted = _as_model(fit_chances(known + added, moments, timeline).errors, prior)
         progress.advance(1)
-        tempered = _tempered(Problem(fitted).edges, known, events, timeline, progress)
+        tempered = _tempered(Problem(fitted).parts, known, events, timeline, progress)
     return DeviceModels(fitted, _as_model(errors_of(tempered), prior), added)
 
 
-def _tempered(fitted: EdgeModel, known: list[Error], events: Bits, timeline: Timeline, progress: Progress) -> EdgeModel:
+def _tempered(fitted: PartModel, known: list[Error], events: Bits, timeline: Timeline, progress: Progress) -> PartModel:
     """Start between the fit and the circuit, and take a few steps towards the greatest likelihood."""
     symptoms = [symptoms_of(parts) for _, parts in errors_of(fitted)]
     stated = {symptoms_of(parts): chance for chance, parts in known}
@@ -109,8 +106,5 @@ def _families(symptoms: list[tuple[int, ...]], timeline: Timeline) -> Indices:
 
 def _as_model(errors: list[Error], prior: Problem) -> stim.DetectorErrorModel:
     """With the prior's coordinates, and its errors that no detector shows."""
-    silent: list[Error] = [
-        (chance, [((), mask)])
-        for chance, mask in zip(prior.silent_chances.tolist(), prior.silent_masks.tolist(), strict=True)
-    ]
+    silent = to_errors(prior.silent)
     return to_model(errors + silent, prior.detectors, prior.observables, prior.model.get_detector_coordinates())

@@ -1,1 +1,1 @@
-"""From a circuit to its error mechanisms, and from those to a matching graph."""
+"""From a circuit to its error mechanisms, their parts and layers, and the kind of problem that they pose."""

@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import stim
 
-from toric_dist.support.arrays import Floats, Indices
+from toric_dist.circuits.errors.words import words_in, xor_by_owner
+from toric_dist.support.arrays import Flags, Floats, Indices
 
 Part: TypeAlias = tuple[tuple[int, ...], int]
 """Detectors in rising order, and a mask of observables."""
@@ -20,24 +21,54 @@ class Mechanisms(NamedTuple):
     chances: Floats
     part_counts: Indices
     """Of each error."""
-    masks: Indices
-    """The observables that each part flips, the first in bit 0."""
+    flips: Indices
+    """(parts, words): the observables that each part flips."""
     detector_counts: Indices
     """Of each part."""
     detectors: Indices
 
+    @property
+    def words(self) -> int:
+        return int(self.flips.shape[1])
 
-_TYPES = (np.float64, np.int32, np.uint64, np.int32, np.int32)
+    @property
+    def part_owners(self) -> Indices:
+        """Each part's error."""
+        return np.repeat(np.arange(len(self.chances)), self.part_counts)
+
+    @property
+    def detector_owners(self) -> Indices:
+        """The part of each entry of `detectors`."""
+        return np.repeat(np.arange(len(self.flips)), self.detector_counts)
+
+    def take(self, errors: Flags) -> "Mechanisms":
+        parts = np.repeat(errors, self.part_counts)
+        detectors = self.detectors[np.repeat(parts, self.detector_counts)]
+        return Mechanisms(
+            self.chances[errors], self.part_counts[errors], self.flips[parts], self.detector_counts[parts], detectors
+        )
+
+
+def summed(mechanisms: Mechanisms) -> Mechanisms:
+    """Each error as one part: the sum of those that it had."""
+    errors = len(mechanisms.chances)
+    span = int(mechanisms.detectors.max(initial=0)) + 1
+    owners = mechanisms.part_owners[mechanisms.detector_owners]
+    entries, counts = np.unique(owners * span + mechanisms.detectors, return_counts=True)
+    owners, detectors = np.divmod(entries[counts % 2 == 1], span)
+    flips = xor_by_owner(mechanisms.flips, mechanisms.part_counts)
+    sizes = np.bincount(owners, minlength=errors)
+    return Mechanisms(mechanisms.chances, np.ones(errors, np.int32), flips, sizes, detectors.astype(np.int32))
 
 
 def mechanisms_of(model: stim.DetectorErrorModel) -> Mechanisms:
     """The body of a `repeat` is read once, and then tiled."""
     # stim's text is several times faster to walk than its objects.
     lines = iter(str(model.without_tags()).splitlines())
-    return _read_block(lines)[0]
+    return _read_block(lines, words_in(model.num_observables))[0]
 
 
-def _read_block(lines: Iterator[str]) -> tuple[Mechanisms, int]:
+def _read_block(lines: Iterator[str], words: int) -> tuple[Mechanisms, int]:
     """Up to the closing brace. Also returns how far the block shifts the detectors."""
     finished: list[Mechanisms] = []
     errors: list[Error] = []
@@ -51,13 +82,13 @@ def _read_block(lines: Iterator[str]) -> tuple[Mechanisms, int]:
             shift += int(line.split()[-1])
         elif line.startswith("repeat"):
             repeats = int(line.split()[1])
-            body, step = _read_block(lines)
+            body, step = _read_block(lines, words)
             if len(body.chances):
                 finished.append(_tiled(body, shift + step * np.arange(repeats)))
             shift += step * repeats
         elif line == "}":
             break
-    return joined([*finished, from_errors(errors)]), shift
+    return joined([*finished, from_errors(errors, words)]), shift
 
 
 def _read_part(text: str, shift: int) -> Part:
@@ -73,28 +104,34 @@ def _read_part(text: str, shift: int) -> Part:
 
 def _tiled(body: Mechanisms, shifts: Indices) -> Mechanisms:
     detectors = (shifts.astype(np.int32)[:, None] + body.detectors).ravel()
-    return Mechanisms._make([*(np.tile(column, len(shifts)) for column in body[:-1]), detectors])
+    return Mechanisms._make([*(np.concatenate([column] * len(shifts)) for column in body[:-1]), detectors])
 
 
 def joined(blocks: list[Mechanisms]) -> Mechanisms:
     return Mechanisms._make(np.concatenate(columns) for columns in zip(*blocks, strict=True))
 
 
-def from_errors(errors: list[Error]) -> Mechanisms:
+def from_errors(errors: list[Error], words: int = 1) -> Mechanisms:
     parts = [part for _, own in errors for part in own]
-    columns = (
-        [chance for chance, _ in errors],
-        [len(own) for _, own in errors],
-        [mask for _, mask in parts],
-        [len(detectors) for detectors, _ in parts],
-        [detector for detectors, _ in parts for detector in detectors],
+    flips = b"".join(mask.to_bytes(8 * words, "little") for _, mask in parts)
+    return Mechanisms(
+        chances=np.array([chance for chance, _ in errors], np.float64),
+        part_counts=np.array([len(own) for _, own in errors], np.int32),
+        flips=np.frombuffer(flips, "<u8").reshape(-1, words),
+        detector_counts=np.array([len(detectors) for detectors, _ in parts], np.int32),
+        detectors=np.array([detector for detectors, _ in parts for detector in detectors], np.int32),
     )
-    return Mechanisms._make(np.array(column, dtype) for column, dtype in zip(columns, _TYPES, strict=True))
+
+
+def as_integers(flips: Indices) -> list[int]:
+    if flips.shape[1] == 1:
+        return list(flips[:, 0].tolist())
+    return [int.from_bytes(row.tobytes(), "little") for row in flips]
 
 
 def to_errors(mechanisms: Mechanisms) -> list[Error]:
     detectors = iter(mechanisms.detectors.tolist())
-    sizes = zip(mechanisms.detector_counts.tolist(), mechanisms.masks.tolist(), strict=True)
+    sizes = zip(mechanisms.detector_counts.tolist(), as_integers(mechanisms.flips), strict=True)
     parts = ((tuple(islice(detectors, count)), mask) for count, mask in sizes)
     counted = zip(mechanisms.chances.tolist(), mechanisms.part_counts.tolist(), strict=True)
     return [(chance, list(islice(parts, count))) for chance, count in counted]

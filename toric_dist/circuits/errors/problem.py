@@ -1,89 +1,63 @@
 """An error model made ready for decoding."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 import stim
 
-from toric_dist.circuits.errors.decomposition import decomposed, without_silent_parts
-from toric_dist.circuits.errors.edges import NO_EDGE, EdgeModel, edge_model, without_unused_edges
+from toric_dist.circuits.errors.closure import Closure
+from toric_dist.circuits.errors.decomposition import decomposed
 from toric_dist.circuits.errors.graph import Graph, graph_of
-from toric_dist.circuits.errors.mechanisms import mechanisms_of
-from toric_dist.support.arrays import Bits, Floats, Indices
-from toric_dist.support.errors import InputError
-from toric_dist.support.progress import say
-
-
-class NoNoiseError(InputError):
-    def __init__(self) -> None:
-        super().__init__(
-            "the circuit has no noise that flips a detector; add noise to it, or train with --recorded shots"
-        )
+from toric_dist.circuits.errors.heralds import without_erasures
+from toric_dist.circuits.errors.mechanisms import Mechanisms, from_errors, mechanisms_of, summed
+from toric_dist.circuits.errors.parts import parts_of
+from toric_dist.circuits.errors.words import as_words
+from toric_dist.support.arrays import Indices
 
 
 class Problem:
     """An error likelier than not is taken to have struck, and its absence is then the error.
 
     Attributes:
-        edges: the mechanisms that flip a detector, each at a chance of at most a half.
-        usual_events, usual_class: what the errors that are taken to have struck flip.
-        silent_masks, silent_chances: the mechanisms that flip only observables. They lower every confidence.
-        has_silent_parts: whether the decomposition had a part without a detector, as a colour code's has.
+        parts: the mechanisms that flip a detector, each at a chance of at most a half.
+        is_matchable: whether its parts are edges that matching does well on.
+        usual_events, usual_flips: (1, words), what the errors that are taken to have struck flip.
+        silent: the mechanisms that flip only observables. They lower every confidence.
+        heralds, erased: detectors that announce an erasure, and the parts (heralds, most parts) that each frees.
     """
 
     def __init__(self, model: stim.DetectorErrorModel) -> None:
         self.model = model
         self.detectors: int = model.num_detectors
         self.observables: int = model.num_observables
-        given = decomposed(mechanisms_of(model))
-        mechanisms = without_silent_parts(given)
-        self.has_silent_parts = mechanisms is not given
-        edges = edge_model(mechanisms, self.detectors)
+        given = mechanisms_of(model)
+        given, erasures = without_erasures(given.take(given.chances > 0), self.detectors)
+        whole = summed(given)
 
-        usual = edges.parts[edges.chances > 0.5]
-        usual = usual[usual != NO_EDGE]
-        flips = np.bincount(edges.ends[usual].ravel(), minlength=self.detectors + 1)[:-1] % 2
-        self.usual_events: Bits = np.packbits(flips, bitorder="little")
-        self.usual_class = np.bitwise_xor.reduce(edges.masks[usual])
+        usual = whole.take(whole.chances > 0.5)
+        fired = np.bincount(usual.detectors, minlength=self.detectors) % 2
+        self.usual_events = as_words(np.packbits(fired, bitorder="little")[None])
+        self.usual_flips: Indices = np.bitwise_xor.reduce(usual.flips, axis=0, keepdims=True)
 
-        chances = np.minimum(edges.chances, 1 - edges.chances)
-        silent = edges.ends[edges.parts[:, 0], 0] == self.detectors
-        self.silent_masks: Indices = edges.masks[edges.parts[silent, 0]]
-        self.silent_chances: Floats = chances[silent]
-        kept = ~silent & (chances > 0)
-        if not kept.any():
-            raise NoNoiseError
-        self.edges: EdgeModel = without_unused_edges(edges._replace(chances=chances[kept], parts=edges.parts[kept]))
+        chances = np.minimum(given.chances, 1 - given.chances)
+        is_seen = whole.detector_counts > 0
+        self.silent: Mechanisms = whole._replace(chances=chances).take(~is_seen & whole.flips.any(axis=1))
+        seen = given._replace(chances=chances).take(is_seen & (chances > 0))
+        self.parts, self.is_matchable = decomposed(seen, self.detectors)
+        self.heralds = np.array(erasures.heralds, np.int64)
+        paulis = from_errors([(0, [pauli]) for pauli in erasures.paulis], given.words)
+        self.erased = parts_of(self.parts, paulis)
+
+    @property
+    def has_noise(self) -> bool:
+        """That flips a detector."""
+        return len(self.parts.chances) > 0
 
     @functools.cached_property
     def graph(self) -> Graph:
-        return graph_of(self.edges)
-
-    def warn_if_poorly_matched(self) -> None:
-        if self.has_silent_parts:
-            say(
-                "warning: some errors split into a part that flips an observable and no detector, as in a colour code. "
-                "Matching suits such a code poorly; Tesseract, or Chromobius for a colour code, will fail less often"
-            )
-
-    def require_explicable(self, events: Bits, where: Callable[[int], str] = "shot {}".format) -> None:
-        """Refuse the first of these shots (shots, bytes) that no set of edges could have caused."""
-        detectors, starts = self._closed_groups
-        if not len(detectors) or not len(events):
-            return
-        bits = (events ^ self.usual_events)[:, detectors >> 3] >> (detectors & 7).astype(np.uint8) & 1
-        for shot, group in np.argwhere(np.bitwise_xor.reduceat(bits, starts, axis=1))[:1].tolist():
-            members = np.split(detectors, starts[1:])[group]
-            cause = f"no error changes detector D{members[0]}"
-            if len(members) > 1:
-                cause = f"errors flip the {len(members):,} detectors connected to D{members[0]} only in pairs"
-            raise InputError(f"{where(shot)}: no error explains it, since {cause}; is it from another circuit?")
+        """Only if it can be matched."""
+        return graph_of(self.parts)
 
     @functools.cached_property
-    def _closed_groups(self) -> tuple[Indices, Indices]:
-        """The detectors that have no way to the boundary, group by group; and where each group starts."""
-        groups = self.graph.parity_groups
-        nodes = np.flatnonzero(groups >= 0)
-        nodes = nodes[np.argsort(groups[nodes], kind="stable")]
-        return self.graph.detectors[nodes], np.unique(groups[nodes], return_index=True)[1]
+    def closure(self) -> Closure:
+        return Closure(self.parts)

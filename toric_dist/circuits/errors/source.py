@@ -2,17 +2,18 @@
 
 import hashlib
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
 import stim
 
-from toric_dist.circuits.errors.decomposition import UnmatchableError
+from toric_dist.support.compression import blaming_compression, decompressed
 from toric_dist.support.errors import InputError
 from toric_dist.support.text import as_text
 
 MAX_DETECTORS = 1_000_000
-MAX_OBSERVABLES = 64
+MAX_OBSERVABLES = 4096
 MAX_MECHANISMS = 40_000_000
 MAX_TARGETS = 100_000_000
 """Of all a circuit's instructions, with its loops unrolled."""
@@ -22,6 +23,7 @@ Source: TypeAlias = stim.Circuit | stim.DetectorErrorModel
 CircuitLike: TypeAlias = str | os.PathLike[str] | Source
 
 _BLOCK = 1 << 24
+_MOST_DECOMPOSED = 63  # observables
 
 
 def read_source(circuit: CircuitLike) -> Source:
@@ -39,6 +41,19 @@ def read_source(circuit: CircuitLike) -> Source:
     return source
 
 
+def names_a_circuit(named: object) -> bool:
+    """Whether this is a circuit, an error model or a file of one, and not a trained model or a name for one."""
+    if not isinstance(named, str | os.PathLike):
+        return isinstance(named, stim.Circuit | stim.DetectorErrorModel)
+    path = Path(named).expanduser()
+    if path.name.lower().removesuffix(".gz").endswith((".stim", ".dem")):
+        return not path.is_dir()
+    try:
+        return path.is_file() and path.suffix != ".safetensors" and len(parse_source(_text_of(path), "")) > 0
+    except InputError:
+        return False
+
+
 def parse_source(text: str, name: str) -> Source:
     """By its contents, whatever the file is called. Only an error model has the instruction `error`."""
     words = (line.split("#")[0].strip().lower() for line in text.splitlines())
@@ -51,24 +66,29 @@ def parse_source(text: str, name: str) -> Source:
 
 
 def error_model_of(source: Source) -> stim.DetectorErrorModel:
-    """Decomposed by stim, if it is a circuit."""
+    """A circuit's is decomposed by stim, where stim can."""
     if isinstance(source, stim.DetectorErrorModel):
         return source
     try:
-        model = source.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+        model = _analysed(source)
     except ValueError as error:
         if "non-deterministic" in str(error):
             culprit = "an observable" if "non-deterministic observables" in str(error) else "a detector"
             raise InputError(
                 f"the circuit has {culprit} that is not deterministic: without noise it must always give the same value"
             ) from None
-        if "decompose" in str(error):
-            raise UnmatchableError("stim finds an error that is no sum of smaller ones") from None
         raise InputError(f"stim cannot analyse the circuit: {_first_line(error)}") from None
     except IndexError as error:
         raise InputError(f"stim cannot analyse the circuit: {_first_line(error)}") from None
     _require_within_limits(model)
     return model
+
+
+def _analysed(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    if circuit.num_observables <= _MOST_DECOMPOSED:
+        with suppress(ValueError):
+            return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    return circuit.detector_error_model(approximate_disjoint_errors=True)
 
 
 def digest_of(source: Source) -> str:
@@ -78,14 +98,14 @@ def digest_of(source: Source) -> str:
 def _text_of(path: Path) -> str:
     blocks: list[str] = []
     try:
-        with path.open("rb") as stream:
-            text = as_text(stream)
+        with path.open("rb") as stream, blaming_compression(path):
+            text = as_text(decompressed(stream))
             while block := text.read(_BLOCK):
                 blocks.append(block)
                 if "\0" in block:
                     raise InputError(f"{path} is a binary file, and no stim circuit or detector error model")
                 if len(blocks) * _BLOCK > MAX_FILE_CHARACTERS:
-                    raise InputError(f"{path} is over 2 GiB, the limit for a circuit")
+                    raise InputError(f"{path} holds over 2 GiB, the limit for a circuit")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     return "".join(blocks).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.circuits.decoder import PieceDecoder
+from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.files import file_digests
 from toric_dist.circuits.device.models import MIN_SHOTS, fit_device, prior_of
 from toric_dist.circuits.device.recording import Recording, read_recording
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import digest_of
-from toric_dist.circuits.model_file import load_circuit_model
-from toric_dist.circuits.network import PieceNetwork
+from toric_dist.circuits.values.model_file import load_circuit_model
+from toric_dist.circuits.training.network import PieceNetwork, network_of
 from toric_dist.circuits.sampling import Shots
 from toric_dist.circuits.training.probe import FixedShots
 from toric_dist.circuits.training.task import INPUTS, OneCircuit, affordable
@@ -72,7 +72,7 @@ class RecordedDevice(OneCircuit):
             f"errors that the circuit lacks; see {self.run.path / PICTURE_FILE}"
         )
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[PieceDecoder, Shots]:
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
         if not self._manifest["labelled"] or progress < self.settings.recorded_from:
             return super().draw(count, progress, rng)
         stride, held = self._holding
@@ -99,11 +99,11 @@ class RecordedDevice(OneCircuit):
         held_back = self._held_back
         rivals = [newest]
         if self.run.model.exists():
-            rivals.append(load_circuit_model(self.run.model).network)
+            rivals.append(network_of(load_circuit_model(self.run.model)))
         elif self.settings.init:
-            rivals.append(load_circuit_model(find_model(self.settings.init)).network)
+            rivals.append(network_of(load_circuit_model(find_model(self.settings.init))))
         rivals.append(newest.halved())  # on few shots, a better network is often behind by chance
-        control = held_back.failures(None)
+        control = held_back.control_failures
         allowed = [each for each in rivals if held_back.failures(each) <= control]
         best = min(allowed, key=held_back.surprise) if allowed else seeded(self.network)
         return best, {"shots": len(held_back.shots.classes), "failures": held_back.failures(best), "control": control}

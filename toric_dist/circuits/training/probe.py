@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.circuits.candidates.proposals import Proposals
-from toric_dist.circuits.choice import choose
-from toric_dist.circuits.decoder import PieceDecoder, values_of
+from toric_dist.circuits.decoder import Answers, ShotDecoder
 from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.network import PieceNetwork
 from toric_dist.circuits.peers import peer
 from toric_dist.circuits.sampling import Shots
+from toric_dist.circuits.training.network import PieceNetwork
+from toric_dist.circuits.values.network import control
 from toric_dist.training.task import Probe
 
 NAMES = {"success": "model", "control": "control", "correlated": "correlated matching"}
@@ -20,32 +19,33 @@ NAMES = {"success": "model", "control": "control", "correlated": "correlated mat
 
 
 class FixedShots:
-    """Proposals do not depend on the network, so they are made once."""
-
     def __init__(self, problem: Problem, shots: Shots) -> None:
         self.problem = problem
         self.shots = shots
 
     @functools.cached_property
-    def _proposed(self) -> list[tuple[slice, Proposals]]:
-        blocks = PieceDecoder(self.problem, None).propose(self.shots.events)
-        return [(span, block._replace(corrections=block.corrections[:0].copy())) for span, block in blocks]
+    def _decoder(self) -> ShotDecoder:
+        return ShotDecoder(self.problem, control)
+
+    @functools.cached_property
+    def _decide(self) -> Any:
+        return self._decoder.method.prepared(self._decoder.evidence(self.shots.events))
+
+    def _answers(self, network: PieceNetwork | None) -> Answers:
+        return self._decoder.answers(self._decide(network.values if network else control))
 
     def failures(self, network: PieceNetwork | None) -> int:
-        failures = 0
-        for span, proposals in self._proposed:
-            classes, _ = choose(self.problem, proposals, values_of(network, proposals))
-            failures += int((classes != self.shots.classes[span]).sum())
-        return failures
+        return int((self._answers(network).classes != self.shots.classes).sum())
 
     def surprise(self, network: PieceNetwork | None) -> float:
         """The log loss of the confidences. It tells networks apart on far fewer shots than their failures do."""
-        total = 0.0
-        for span, proposals in self._proposed:
-            classes, confidence = choose(self.problem, proposals, values_of(network, proposals))
-            chances = np.where(classes == self.shots.classes[span], confidence, 1 - confidence)
-            total -= float(np.log(np.maximum(chances, 1e-4)).sum())
-        return total
+        answers = self._answers(network)
+        chances = np.where(answers.classes == self.shots.classes, 1 - answers.doubts, answers.doubts)
+        return -float(np.log(np.maximum(chances, 1e-4)).sum())
+
+    @functools.cached_property
+    def control_failures(self) -> int:
+        return self.failures(None)
 
     @functools.cached_property
     def correlated_failures(self) -> int:
@@ -62,11 +62,12 @@ class CircuitProbe(Probe):
         shots = sum(len(case.shots.classes) for case in cases)
         failures = {
             "success": sum(case.failures(self._network) for case in cases),
-            "control": sum(case.failures(None) for case in cases),
-            "correlated": sum(case.correlated_failures for case in cases),
+            "control": sum(case.control_failures for case in cases),
         }
+        if all(case.problem.is_matchable for case in cases):
+            failures["correlated"] = sum(case.correlated_failures for case in cases)
         return {"shots": shots} | {key: 1 - count / shots for key, count in failures.items()}
 
     def describe(self, figures: Mapping[str, Any]) -> str:
-        counts = (f"{name} {round((1 - figures[key]) * figures['shots']):,}" for key, name in NAMES.items())
-        return f"failures: {', '.join(counts)}"
+        named = ((name, figures[key]) for key, name in NAMES.items() if key in figures)
+        return "failures: " + ", ".join(f"{name} {round((1 - share) * figures['shots']):,}" for name, share in named)

@@ -9,14 +9,16 @@ import numpy as np
 import stim
 from torch import Tensor
 
-from toric_dist.circuits.decoder import PieceDecoder, values_of
+from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import Source, error_model_of, read_source
 from toric_dist.circuits.generated import assortment
 from toric_dist.circuits.generated.names import DEFAULT_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
-from toric_dist.circuits.model_file import CircuitModel, load_circuit_model, save_circuit_model
-from toric_dist.circuits.network import PieceNetwork
+from toric_dist.circuits.values.model_file import CircuitModel, load_circuit_model, save_circuit_model
+from toric_dist.circuits.training.network import PieceNetwork, network_of
+from toric_dist.circuits.values.network import control
+from toric_dist.circuits.errors.words import class_of
 from toric_dist.circuits.sampling import Shots, sample
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.circuits.training.close_calls import RECORD, class_loss, close_calls, examples_layout
@@ -26,7 +28,7 @@ from toric_dist.support import atomic
 from toric_dist.support.arrays import Array, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.random_state import PROBE_STREAM
-from toric_dist.training.network import Network
+from toric_dist.training.network import Network, seeded
 from toric_dist.training.task import Batcher, Collector, Losses, Seat, Task
 
 INPUTS = "inputs"
@@ -35,7 +37,7 @@ _EVENTS_AT_ONCE = 3_000_000  # shots times detectors in a step or a probe, so th
 _BYTES_PER_MECHANISM = 700  # for its graph and its messages, in each process that decodes
 _PROBED_CIRCUITS = 10
 
-Draw = Callable[[int, float, np.random.Generator], tuple[PieceDecoder, Shots]]
+Draw = Callable[[int, float, np.random.Generator], tuple[ShotDecoder, Shots]]
 """A count of shots, the run's progress and a generator -> at most that many shots, and their decoder."""
 
 
@@ -46,7 +48,7 @@ class CircuitTask(Task):
         self.settings = settings
         self.examples = examples_layout(settings.batch_size)
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[PieceDecoder, Shots]:
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
         raise NotImplementedError
 
     def probed(self) -> list[FixedShots]:
@@ -56,6 +58,10 @@ class CircuitTask(Task):
     def error_model(self) -> stim.DetectorErrorModel | None:
         """What the trained model carries."""
         return None
+
+    @property
+    def is_matchable(self) -> bool:
+        return True
 
     def network(self) -> PieceNetwork:
         return PieceNetwork(self.settings.width)
@@ -76,10 +82,11 @@ class CircuitTask(Task):
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
         assert isinstance(network, PieceNetwork)
-        save_circuit_model(path, CircuitModel(network, self.error_model, history))
+        save_circuit_model(path, CircuitModel(network.named_arrays(), self.is_matchable, self.error_model, history))
 
     def read_weights(self, path: Path) -> Floats:
-        network = load_circuit_model(path).network
+        model = load_circuit_model(path)
+        network = network_of(model) if model.is_for_matching == self.is_matchable else seeded(self.network)
         if network.width != self.settings.width:
             raise InputError(
                 f"init: {self.settings.init} has the width {network.width}; keep that width, or add --set init= "
@@ -117,12 +124,19 @@ class OneCircuit(CircuitTask):
     def problem(self) -> Problem:
         return Problem(self.error_model)
 
+    @property
+    def is_matchable(self) -> bool:
+        return self.problem.is_matchable
+
     @functools.cached_property
-    def decoder(self) -> PieceDecoder:
-        return PieceDecoder(self.problem, None)
+    def decoder(self) -> ShotDecoder:
+        return ShotDecoder(self.problem, control)
 
     def check(self) -> None:
-        self.problem.warn_if_poorly_matched()
+        if not self.problem.parts.layers.any():
+            raise InputError(
+                "the circuit has no noise that flips a detector and an observable; add some, or train with --recorded shots"
+            )
         can_compare = self._stored and Path(self.settings.circuit).expanduser().is_file()
         if can_compare and not error_model_of(self.source).approx_equals(self.error_model, atol=1e-12):
             raise InputError(f"cannot resume: {self.settings.circuit} has changed since the run began")
@@ -137,7 +151,7 @@ class OneCircuit(CircuitTask):
         (self.run.path / INPUTS).mkdir(exist_ok=True)
         atomic.write_bytes(self.run.path / ERROR_MODEL_FILE, f"{model}\n".encode())
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[PieceDecoder, Shots]:
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
         return self.decoder, sample(self.error_model, affordable(count, self.problem), rng)
 
     def probed(self) -> list[FixedShots]:
@@ -145,15 +159,15 @@ class OneCircuit(CircuitTask):
         return [FixedShots(self.problem, sample(self.error_model, count, np.random.default_rng(PROBE_STREAM)))]
 
     def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
-        return {"actors": (self.settings.actors + 1) * len(self.problem.edges.chances) * _BYTES_PER_MECHANISM}
+        return {"actors": (self.settings.actors + 1) * len(self.problem.parts.chances) * _BYTES_PER_MECHANISM}
 
 
 class AssortedCircuits(CircuitTask):
     def __init__(self, settings: CircuitSettings) -> None:
         super().__init__(settings)
-        self._decoder = functools.cache(lambda index: PieceDecoder(Problem(assortment.assorted_model(index)), None))
+        self._decoder = functools.cache(lambda index: ShotDecoder(Problem(assortment.assorted_model(index)), control))
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[PieceDecoder, Shots]:
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
         decoder = self._decoder(int(rng.integers(assortment.SIZE)))
         return decoder, sample(decoder.problem.model, count, rng)
 
@@ -173,16 +187,19 @@ class CloseCalls(Collector):
         self._count = count
         self._policy = policy
         self._rng = rng
-        self._collect(*draw(1, 0.0, np.random.default_rng(0)))  # compiles, before the clock starts
+        # Compile before the clock starts.
+        decoder, shots = draw(16, 0.0, np.random.default_rng(0))
+        decoder.method.compile(control)
+        self._collect(decoder, shots)
 
     def step(self, progress: float) -> tuple[Array, Floats]:
         return self._collect(*self._draw(self._count, progress, self._rng))
 
-    def _collect(self, decoder: PieceDecoder, shots: Shots) -> tuple[Array, Floats]:
-        blocks = []
-        for span, proposals in decoder.propose(shots.events):
-            changes = proposals.classes ^ shots.classes[span] ^ decoder.problem.usual_class
-            blocks.append(close_calls(proposals, changes, values_of(self._policy, proposals)))
+    def _collect(self, decoder: ShotDecoder, shots: Shots) -> tuple[Array, Floats]:
+        blocks = [(np.zeros(0, RECORD), np.zeros(0))]
+        truth = shots.classes ^ class_of(decoder.problem.usual_flips)
+        for own, proposals in decoder.method.close_calls(decoder.evidence(shots.events), self._policy.values):
+            blocks.append(close_calls(proposals, proposals.classes ^ truth[own], self._policy.values(proposals)))
         records, priorities = zip(*blocks, strict=True)
         return np.concatenate(records), np.concatenate(priorities)
 

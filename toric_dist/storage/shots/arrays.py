@@ -42,6 +42,8 @@ def require_numbers(array: Array) -> Array:
 
 def as_bits(rows: Array, where: Callable[[int], str]) -> Bits:
     """A uint8 copy of (shots, width), or an error about the first value that is neither 0 nor 1."""
+    if rows.dtype == np.bool_ or (rows.dtype == np.uint8 and rows.max(initial=0) <= 1):
+        return np.array(rows, np.uint8, order="C")
     bits = np.ascontiguousarray(rows != 0).view(np.uint8)
     if (foreign := rows != bits).any():
         shot, bit = np.argwhere(foreign)[0]

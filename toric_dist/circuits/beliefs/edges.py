@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from toric_dist.circuits.errors.evidence import Evidence, has_fired, raised
 from toric_dist.circuits.errors.graph import Graph
-from toric_dist.support.arrays import Bits, Floats
+from toric_dist.support.arrays import Floats
 from toric_dist.support.compiled import inner, int64, stage
 from toric_dist.support.lanes import aligned_lanes, clip, load, log, spread, store
 
@@ -27,6 +28,8 @@ class Beliefs(NamedTuple):
 
     defects: Floats
     """(nodes,): 0 or 1."""
+    lone_odds: Floats
+    """(edges,): the graph's, raised by each shot's soft evidence."""
     fields: Floats
     """(edges,): the odds that an edge's mechanisms give it, knowing the other layers but not its own detectors."""
     from_nodes: Floats
@@ -41,8 +44,9 @@ class Beliefs(NamedTuple):
 def new_beliefs(graph: Graph) -> Beliefs:
     edges = len(graph.ends)
     degree = max(np.diff(graph.node_starts[:-1]).max(initial=0), np.diff(graph.link_starts).max(initial=0))
-    return Beliefs(
+    beliefs = Beliefs(
         defects=aligned_lanes((len(graph.detectors) + 1,), np.float32),
+        lone_odds=aligned_lanes((edges,), np.float32),
         fields=aligned_lanes((edges,), np.float32),
         from_nodes=aligned_lanes((2 * edges,), np.float32),
         log_odds=aligned_lanes((ROUNDS, edges), np.float32),
@@ -50,17 +54,17 @@ def new_beliefs(graph: Graph) -> Beliefs:
         to_mechanisms=aligned_lanes((len(graph.link_odds),), np.float32),
         scratch=aligned_lanes((degree, 3), np.float32),
     )
+    beliefs.lone_odds[:] = graph.lone_odds[:, None]
+    return beliefs
 
 
 @inner
-def unpack(graph: Graph, packed: Bits, beliefs: Beliefs, lane: int) -> int:
-    """Put a shot into a lane. Returns 1 if it has a defect, and else 0."""
-    lit = 0
+def unpack(graph: Graph, evidence: Evidence, shot: int, beliefs: Beliefs, lane: int) -> None:
+    """Put a shot into a lane."""
     for node, detector in enumerate(graph.detectors):
-        bit = packed[detector >> 3] >> (detector & 7) & 1
-        beliefs.defects[node, lane] = bit
-        lit |= bit
-    return lit
+        beliefs.defects[node, lane] = has_fired(evidence.events, shot, detector)
+    for k, edge in enumerate(evidence.soft_parts):
+        beliefs.lone_odds[edge, lane] = raised(graph.lone_odds[edge], evidence.soft_chances[shot, k])
 
 
 @stage
@@ -115,7 +119,7 @@ def from_mechanism(graph: Graph, beliefs: Beliefs, link: int) -> Any:
 def update_fields(graph: Graph, beliefs: Beliefs, layer: int) -> None:
     for edge in _edges_of(graph, layer):
         even = spread(1.0)
-        odd = spread(graph.lone_odds[edge])
+        odd = load(beliefs.lone_odds, (edge,))
         for link in range(graph.link_starts[edge], graph.link_starts[edge + 1]):
             odds = from_mechanism(graph, beliefs, link)
             even, odd = even + odd * odds, odd + even * odds
@@ -155,7 +159,7 @@ def tell_mechanisms(graph: Graph, beliefs: Beliefs, layer: int) -> None:
         for k in range(count):
             store(beliefs.scratch, (k, 0), from_mechanism(graph, beliefs, first + k))
         ends = from_ends(beliefs, edge)
-        lone = graph.lone_odds[edge]
+        lone = load(beliefs.lone_odds, (edge,))
         _check_parity(beliefs.scratch, count, 1 + ends * lone, ends + lone)
         for k in range(count):
             store(beliefs.to_mechanisms, (first + k,), load(beliefs.scratch, (k, 0)))

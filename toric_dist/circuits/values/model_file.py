@@ -8,27 +8,34 @@ import numpy as np
 import stim
 
 from toric_dist.circuits.errors.source import MAX_FILE_CHARACTERS, read_source
-from toric_dist.circuits.network import PieceNetwork
+from toric_dist.circuits.values.network import shapes_of
 from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model, write_model
+from toric_dist.support.arrays import Array
 from toric_dist.support.schema import number
-from toric_dist.training.network import restored
 
 BUNDLED = "circuit"
 _ERROR_MODEL = "error_model"
 
 
 class CircuitModel(NamedTuple):
-    network: PieceNetwork
+    weights: dict[str, Array]
+    is_for_matching: bool
+    """The features of an edge are not those of a longer part, so a network serves one method."""
     error_model: stim.DetectorErrorModel | None
     """None if it was trained on many circuits."""
     history: dict[str, Any]
 
+    @property
+    def width(self) -> int:
+        return len(self.weights["stem.bias"])
+
 
 def save_circuit_model(path: Path, model: CircuitModel) -> None:
-    arrays = model.network.named_arrays()
+    arrays = dict(model.weights)
     if model.error_model is not None:
         arrays[_ERROR_MODEL] = np.frombuffer(zlib.compress(str(model.error_model).encode()), np.uint8)
-    write_model(path, StoredModel("circuit", {"width": model.network.width}, model.history, arrays))
+    network = {"width": model.width, "method": "matching" if model.is_for_matching else "ensemble"}
+    write_model(path, StoredModel("circuit", network, model.history, arrays))
 
 
 def load_circuit_model(path: Path) -> CircuitModel:
@@ -39,4 +46,7 @@ def load_circuit_model(path: Path) -> CircuitModel:
             text = zlib.decompressobj().decompress(compressed.tobytes(), MAX_FILE_CHARACTERS).decode()
             error_model = read_source(stim.DetectorErrorModel(text))
         width = number("width", stored.network["width"], 1, 4096, whole=True)
-        return CircuitModel(restored(lambda: PieceNetwork(width), stored.arrays), error_model, stored.history)
+        if {name: array.shape for name, array in stored.arrays.items()} != shapes_of(width):
+            raise ValueError("its weights do not fit the network that it describes")
+        is_for_matching = stored.network.get("method", "matching") == "matching"
+        return CircuitModel(stored.arrays, is_for_matching, error_model, stored.history)

@@ -2,12 +2,16 @@
 
 import copy
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from toric_dist.circuits.candidates.features import FEATURES, SIGN, WEIGHT
-from toric_dist.training.network import Network
+from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT
+from toric_dist.circuits.candidates.proposals import Proposals
+from toric_dist.circuits.values.model_file import CircuitModel
+from toric_dist.support.arrays import Floats
+from toric_dist.training.network import Network, inference, restored
 
 
 class PieceNetwork(Network):
@@ -39,9 +43,22 @@ class PieceNetwork(Network):
         offsets: Tensor = self.offset(F.silu(context[:, 0]))[:, 0]
         return offsets.index_add(0, pieces, -signs * weights)
 
+    def values(self, proposals: Proposals) -> Floats:
+        """A `Valuer`."""
+        if not len(proposals.pieces):
+            return np.zeros(0, np.float32)
+        with inference():
+            features = torch.from_numpy(proposals.features).to(self.device)
+            owners = torch.from_numpy(proposals.piece_of_edges).to(self.device)
+            return np.asarray(self(features, owners, len(proposals.pieces)).cpu().numpy())
+
     def halved(self) -> "PieceNetwork":
         """A copy whose values lie halfway between these and the control's."""
         halved = copy.deepcopy(self)
         for parameter in (*halved.head.parameters(), *halved.offset.parameters()):
             parameter.data /= 2
         return halved
+
+
+def network_of(model: CircuitModel) -> PieceNetwork:
+    return restored(lambda: PieceNetwork(model.width), model.weights)

@@ -1,0 +1,1 @@
+"""Belief propagation over parts, in lanes. An edge is a part with at most two detectors."""

@@ -1,0 +1,64 @@
+"""Parities that no error changes. A shot that breaks one cannot be explained."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from toric_dist.circuits.errors.parts import PartModel, components_of
+from toric_dist.circuits.errors.words import words_in
+from toric_dist.support.arrays import Indices
+from toric_dist.support.errors import InputError
+
+_LARGEST_ELIMINATION = 30_000  # detectors; beyond it, only whole components are checked here
+
+
+class Closure:
+    def __init__(self, model: PartModel) -> None:
+        is_wide = model.ends.shape[1] > 2 and model.detectors <= _LARGEST_ELIMINATION
+        groups = _by_elimination(model) if is_wide else _even_components(model)
+        self._detectors = np.concatenate([np.zeros(0, np.int64), *groups])
+        self._starts = np.cumsum([0, *map(len, groups)])
+
+    def __bool__(self) -> bool:
+        return len(self._detectors) > 0
+
+    def require(self, events: Indices, where: Callable[[int], str], first_detector: int = 0) -> None:
+        """Refuse the first of these shots (shots, words) that breaks a parity."""
+        if not self or not len(events):
+            return
+        bits = events.view(np.uint8)[:, self._detectors >> 3] >> (self._detectors & 7).astype(np.uint8) & 1
+        for shot, group in np.argwhere(np.bitwise_xor.reduceat(bits, self._starts[:-1], axis=1))[:1].tolist():
+            members = self._detectors[self._starts[group] : self._starts[group + 1]] + first_detector
+            cause = f"no error changes detector D{members[0]}"
+            if len(members) > 1:
+                cause = f"errors flip the {len(members):,} detectors connected to D{members[0]} only in pairs"
+            raise InputError(f"{where(shot)}: no error explains it, since {cause}; is it from another circuit?")
+
+
+def _even_components(model: PartModel) -> list[Indices]:
+    components = components_of(model)
+    is_odd = (model.ends != model.detectors).sum(axis=1) % 2 == 1
+    closed = np.flatnonzero(~np.isin(components, components[model.ends[is_odd, 0]]))
+    closed = closed[np.argsort(components[closed], kind="stable")]
+    return np.split(closed, np.unique(components[closed], return_index=True)[1][1:]) if len(closed) else []
+
+
+def _by_elimination(model: PartModel) -> list[Indices]:
+    """The sets of detectors that every part meets an even number of times."""
+    pivots: dict[int, int] = {}
+    for ends in model.ends[np.argsort((model.ends != model.detectors).sum(axis=1), kind="stable")].tolist():
+        if len(pivots) == model.detectors:
+            break
+        column = sum(1 << end for end in ends if end != model.detectors)
+        while column and (reducer := pivots.get(column.bit_length())):
+            column ^= reducer
+        if column:
+            pivots[column.bit_length()] = column
+    groups = []
+    for free in (detector for detector in range(model.detectors) if detector + 1 not in pivots):
+        members = 1 << free
+        for length in range(free + 2, model.detectors + 1):
+            members |= (pivots.get(length, 0) & members).bit_count() % 2 << (length - 1)
+        row = np.frombuffer(members.to_bytes(8 * words_in(model.detectors), "little"), np.uint8)
+        groups.append(np.flatnonzero(np.unpackbits(row, bitorder="little")))
+    return groups

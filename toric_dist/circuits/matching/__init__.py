@@ -1,0 +1,1 @@
+"""The sparse first stage: a matching, and how far away the other classes are."""

@@ -1,0 +1,38 @@
+"""Which method suits a problem."""
+
+import numpy as np
+
+from toric_dist.circuits.candidates.proposals import Proposals
+from toric_dist.circuits.errors.evidence import Evidence
+from toric_dist.circuits.errors.parts import PartModel
+from toric_dist.circuits.matched import MatchedDecoder
+from toric_dist.circuits.method import Method
+from toric_dist.circuits.values.network import Valuer
+from toric_dist.circuits.values.verdicts import Verdicts
+from toric_dist.support.arrays import Indices
+
+
+def method_for(model: PartModel, is_matchable: bool, search: int) -> Method:
+    if not model.layers.any():
+        return _NothingToDecide()
+    if is_matchable:
+        return MatchedDecoder(model, search)
+    from toric_dist.circuits.ensemble import EnsembleDecoder  # a circuit that can be matched starts sooner without it
+
+    return EnsembleDecoder(model, search)
+
+
+class _NothingToDecide(Method):
+    """No error that a detector shows flips an observable, as in a circuit without noise."""
+
+    parts = np.zeros(0, np.int64)
+
+    def __call__(self, evidence: Evidence, valuer: Valuer) -> Verdicts:
+        shots = len(evidence.events)
+        return Verdicts(np.zeros(shots, np.uint64), np.zeros(shots), self.parts, self.parts)
+
+    def close_calls(self, evidence: Evidence, valuer: Valuer) -> list[tuple[Indices, Proposals]]:
+        return []
+
+    def numbered(self, parts: Indices) -> Indices:
+        return np.full_like(parts, -1)
