@@ -8,10 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 
 from toric_dist.circuits.decoder import Answers
 from toric_dist.circuits.errors.words import as_words
-from toric_dist.circuits.events import packed, unpacked
+from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.storage.run_folder import bundled_for
 from toric_dist.support.arrays import Bits
 from toric_dist.toric.decoder.baselines import DECODERS
@@ -47,6 +48,11 @@ def code_capacity_control(experiment: Experiment, search: int) -> Callable[[Bits
         return Answers(classes.astype(np.uint64)[:, None], np.full(len(events), np.nan))
 
     return decode
+
+
+def use_one_thread() -> None:
+    """For a process of our own. Batches are small: threads gain little, and lose much on a shared machine."""
+    torch.set_num_threads(1)
 
 
 def _syndromes(experiment: Experiment, events: Bits) -> Bits:

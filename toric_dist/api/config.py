@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from toric_dist.circuits.generated.names import DEFAULT_RATES
+from toric_dist.circuits.generated.names import ASSORTMENTS, DEFAULT_RATES
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.storage.model_file import read_model
 from toric_dist.storage.run_folder import find_model
@@ -107,7 +107,7 @@ class Request:
         """A run is on a circuit if anything names one, or a noise with faulty measurements."""
         stated = {name: value for file in self._files(self.preset) for name, value in file.table.items()}
         stated |= self.flags
-        on_a_circuit = stated.keys() & _NAME_A_CIRCUIT or stated.get("noise") in (*DEFAULT_RATES, "assorted")
+        on_a_circuit = stated.keys() & _NAME_A_CIRCUIT or stated.get("noise") in (*DEFAULT_RATES, *ASSORTMENTS)
         return CircuitSettings if on_a_circuit else ToricSettings
 
     def _stated(

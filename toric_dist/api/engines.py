@@ -12,9 +12,12 @@ import stim
 from toric_dist.circuits.decoder import Answers, ShotDecoder
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import CircuitLike, Source, digest_of, error_model_of, read_source
+from toric_dist.circuits.events import EventLayout
 from toric_dist.circuits.values.familiarity import is_familiar
 from toric_dist.circuits.values.model_file import BUNDLED, CircuitModel, load_circuit_model
 from toric_dist.circuits.values.network import KernelNetwork, Valuer, control
+from toric_dist.circuits.windows.decoder import WindowedDecoder
+from toric_dist.circuits.windows.plan import Plan, plan_for
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.arrays import Bits
 from toric_dist.support.errors import InputError
@@ -38,16 +41,36 @@ class Choice:
     """Set if no model was named, and the circuit is the toric code with perfect measurements."""
 
     @functools.cached_property
-    def problem(self) -> Problem:
+    def plan(self) -> Plan:
         with announcing_compilation():
-            return Problem(self.error_model)
+            return plan_for(self.error_model)
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        """Of whole shots, with every loop unrolled."""
+        return self.plan.problem if self.plan.leading == self.plan.detectors else Problem(self.error_model)
+
+    @property
+    def layout(self) -> EventLayout:
+        return EventLayout(self.plan.problem, self.plan.detectors, self.plan.leading)
+
+    @property
+    def circuit(self) -> Source:
+        """With its gates, if they can be had. A model holds none, but it knows the file that it was trained on."""
+        trained_on = self.model.history.get("settings", {}).get("circuit", "")
+        if self.given is None and Path(trained_on).is_file():
+            found = read_source(trained_on)
+            if found.num_detectors == self.source.num_detectors:
+                return found
+        return self.source if self.given is None else self.given
 
     @property
     def uses_network(self) -> bool:
         """A network serves the circuit that it was trained on, and others that are like those it has met."""
-        if self.model.is_for_matching != self.problem.is_matchable:
+        if self.model.is_for_matching != self.plan.problem.is_matchable:
             return False
-        return self.source is self.model.error_model or is_familiar(self.problem)
+        own = self.model.error_model
+        return (own is not None and own.approx_equals(self.error_model, atol=1e-9)) or is_familiar(self.plan.problem)
 
     def engine(self, search: int, device: str) -> Engine:
         search = checked_effort(search)
@@ -56,10 +79,7 @@ class Choice:
 
             # Only its search gives a confidence, and the least effort costs next to nothing.
             return CodeCapacityEngine(self.code_capacity, None, max(1, search), device)
-        return self.shot_decoder(search, device)
-
-    def shot_decoder(self, search: int, device: str) -> ShotDecoder:
-        return self._compiled(self._valuer(device), search)
+        return decoder_for(self.plan, self.valuer(device), search)
 
     def control(self, search: int) -> Engine:
         """The same decoder without its network."""
@@ -67,9 +87,9 @@ class Choice:
             from toric_dist.api.code_capacity import code_capacity_control
 
             return code_capacity_control(self.code_capacity, search)
-        return self._compiled(control, search)
+        return decoder_for(self.plan, control, search)
 
-    def _valuer(self, device: str) -> Valuer:
+    def valuer(self, device: str) -> Valuer:
         valuer: Valuer = KernelNetwork(self.model.weights)
         if device != "cpu":
             from toric_dist.api.torch_values import on_device
@@ -77,11 +97,13 @@ class Choice:
             valuer = on_device(self.model, device)
         return valuer if self.uses_network else control
 
-    def _compiled(self, valuer: Valuer, search: int) -> ShotDecoder:
-        with announcing_compilation():
-            decoder = ShotDecoder(self.problem, valuer, search)
-            decoder.method.compile(valuer)
-        return decoder
+
+def decoder_for(plan: Plan, valuer: Valuer, search: int) -> ShotDecoder | WindowedDecoder:
+    """With its kernels compiled."""
+    with announcing_compilation():
+        decoder = WindowedDecoder(plan, valuer, search) if plan.loops else ShotDecoder(plan.problem, valuer, search)
+        decoder.compile()
+    return decoder
 
 
 def choose_model(model: str | os.PathLike[str] | None, circuit: CircuitLike | None) -> Choice:

@@ -24,12 +24,10 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
         if experiment := self._code_capacity(dem):
-            import torch
-
-            from toric_dist.api.code_capacity import CodeCapacityEngine
+            from toric_dist.api.code_capacity import CodeCapacityEngine, use_one_thread
 
             if multiprocessing.parent_process():  # one of sinter's workers, which has one core
-                torch.set_num_threads(1)
+                use_one_thread()
             engine = CodeCapacityEngine(experiment, self.model, self.search, "cpu")
             return _Compiled(lambda events: as_bytes(engine(events).flips, dem.num_observables))
         decoder = CircuitDecoder.load(self.model, circuit=dem, search=self.search)

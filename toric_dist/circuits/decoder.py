@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.errors.evidence import Evidence, evidence_of
+from toric_dist.circuits.errors.evidence import Causes, Evidence, evidence_of
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.words import as_words, class_of
 from toric_dist.circuits.methods import method_for
+from toric_dist.circuits.readout.misreadings import Misreadings
 from toric_dist.circuits.values.confidence import either, silent_doubt
 from toric_dist.circuits.values.network import Valuer
 from toric_dist.circuits.values.verdicts import Verdicts
@@ -30,19 +31,29 @@ class ShotDecoder:
         self.valuer = valuer
         self.method = method_for(problem.parts, problem.is_matchable, search)
         self._flips = problem.parts.flips[self.method.parts]
+        self._erased = self.method.numbered(problem.erased)
         self._silent_doubt = silent_doubt(problem.silent.chances, problem.observables)
 
-    def __call__(self, events: Bits) -> Answers:
-        """For bit-packed shots that some error explains."""
-        return self.answers(self.method(self.evidence(events), self.valuer))
+    def __call__(self, events: Bits, misreadings: Misreadings | None = None) -> Answers:
+        """For bit-packed shots."""
+        evidence = self.evidence(events, misreadings)
+        self.problem.closure.require(evidence.events)
+        return self.answers(self.method(evidence, self.valuer))
 
-    def evidence(self, events: Bits) -> Evidence:
+    def compile(self) -> None:
+        self.method.compile(self.valuer)
+        self(self.problem.usual_events.view(np.uint8))
+
+    def evidence(self, events: Bits, misreadings: Misreadings | None = None) -> Evidence:
         problem = self.problem
         words = as_words(events)
         words ^= problem.usual_events
-        if not len(problem.heralds):
-            return evidence_of(words)
-        return evidence_of(words, self.method.numbered(problem.erased), erasure_chances(words, problem.heralds))
+        causes = []
+        if len(problem.heralds):
+            causes.append(Causes(self._erased, erasure_chances(words, problem.heralds)))
+        if misreadings:
+            causes.append(Causes(self.method.numbered(misreadings.parts_in(problem.finder)), misreadings.chances))
+        return evidence_of(words, *causes)
 
     def answers(self, verdicts: Verdicts) -> Answers:
         flips = verdicts.classes[:, None] if self._flips.shape[1] == 1 else verdicts.totals(self._flips)

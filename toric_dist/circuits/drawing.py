@@ -7,13 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from toric_dist.circuits.decoder import PieceDecoder
+from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.errors.timeline import timeline_of
-from toric_dist.circuits.events import flips_of, unpacked
+from toric_dist.circuits.errors.words import as_bytes
+from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Bits, Floats, Indices
 
 MAX_ROUNDS = 30
 _COLUMNS = 6
+_MOST_FLIPS = 32
 _EVENT = "#d1495b"
 _OTHER_BASIS = "#f0a35e"
 _CORRECTION = "#2a7ab9"
@@ -23,16 +25,15 @@ _LEGEND = (
 )
 
 
-def shot_figure(decoder: PieceDecoder, events: Bits, true_class: int | None) -> Figure:
+def shot_figure(decoder: ShotDecoder, events: Bits, true_class: int | None) -> Figure:
     """`events` is one bit-packed shot, (1, bytes)."""
     problem = decoder.problem
     timeline = timeline_of(problem)
     places = timeline.positions[timeline.places]
     rounds = timeline.rounds
     lit = unpacked(events, problem.detectors)[0] == 1
-    matched = np.zeros(problem.detectors, bool)
-    matched[problem.graph.detectors[problem.graph.layer_nodes[1] :]] = True
-    ends = np.append(problem.graph.detectors, -1)[problem.graph.ends[decoder.correction(events)]]
+    matched = problem.parts.layers > 0
+    ends = _as_lines(problem.parts.ends[decoder.correction(events)], problem.detectors)
     shown = np.unique(rounds)
     if len(shown) > MAX_ROUNDS:
         shown = np.union1d(rounds[lit], shown[:1])[:MAX_ROUNDS]
@@ -51,6 +52,15 @@ def shot_figure(decoder: PieceDecoder, events: Bits, true_class: int | None) -> 
         _draw_correction(axes, places, ends, here)
         axes.margins(0.12)
     return figure
+
+
+def _as_lines(ends: Indices, boundary: int) -> Indices:
+    """(lines, 2). A lone detector is joined to -1, and a part of more than two is drawn as a ring."""
+    lines: list[tuple[int, int]] = []
+    for row in ends.tolist():
+        own = [end for end in row if end != boundary]
+        lines += zip(own, [*own[1:], own[0]], strict=True) if len(own) > 2 else [(own[0], [*own, -1][1])]
+    return np.array(lines, np.int64).reshape(-1, 2)
 
 
 def _mark(axes: Axes, places: Floats, **style: Any) -> None:
@@ -76,8 +86,10 @@ def _draw_correction(axes: Axes, places: Floats, ends: Indices, here: Bits) -> N
             )
 
 
-def _verdict(decoder: PieceDecoder, events: Bits, true_class: int | None) -> str:
-    classes, confidence = decoder(events)
-    flips = "".join(map(str, flips_of(classes, decoder.problem.observables)[0]))
-    outcome = "" if true_class is None else ": right" if classes[0] == true_class else ": wrong"
-    return f"predicted flips {flips}, with confidence {confidence[0]:.3f}{outcome}"
+def _verdict(decoder: ShotDecoder, events: Bits, true_class: int | None) -> str:
+    answers = decoder(events)
+    observables = decoder.problem.observables
+    flips = "".join(map(str, unpacked(as_bytes(answers.flips, observables), observables)[0]))
+    flips = flips if observables <= _MOST_FLIPS else f"{flips[:_MOST_FLIPS]}..."
+    outcome = "" if true_class is None else ": right" if answers.classes[0] == true_class else ": wrong"
+    return f"predicted flips {flips}, with confidence {1 - answers.doubts[0]:.3f}{outcome}"

@@ -1,29 +1,43 @@
 """Detection events and observable flips, as arrays that come from outside and as bit-packed rows."""
 
+import functools
+
 import numpy as np
 
+from toric_dist.circuits.errors.closure import InexplicableError
+from toric_dist.circuits.errors.plausibility import Expectations
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.words import as_words, class_of
 from toric_dist.storage.shots.layout import ShotLayout, Where
+from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Array, Bits, Indices
 from toric_dist.support.errors import InputError
 
-_ENOUGH_EVENTS = 300
+_MOST_EXAMINED = 20_000  # detectors
 
 
 class EventLayout(ShotLayout):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem.detectors, f"for a circuit of {problem.detectors} detectors", problem.observables)
+    def __init__(self, problem: Problem, detectors: int | None = None, leading: int | None = None) -> None:
+        """A shot may have more `detectors` than a problem that is folded. Only so many `leading` ones then agree."""
+        width = problem.detectors if detectors is None else detectors
+        super().__init__(width, f"for a circuit of {width} detectors", problem.observables)
+        self.advice = ". Raw measurements go to --measurements, and observables in the shots need --appended"
         self._problem = problem
+        self._leading = width if leading is None else leading
+        self._examined = min(self._leading, _MOST_EXAMINED)
 
     def checked(self, rows: Array, where: Where = "shot {}".format) -> Bits:
         bits = super().checked(rows, where)
-        self.require_explicable(packed(bits), where)
+        self.checked_packed(packed(bits), where)
         return bits
 
-    def require_explicable(self, events: Bits, where: Where) -> None:
-        if self._problem.closure:
-            self._problem.closure.require(as_words(events) ^ self._problem.usual_events, where)
+    def checked_packed(self, rows: Bits, where: Where) -> Bits:
+        if self._leading == self.width and self._problem.closure:
+            try:
+                self._problem.closure.require(as_words(rows) ^ self._problem.usual_events)
+            except InexplicableError as error:
+                raise error.at(where) from None
+        return rows
 
     def as_packed_rows(self, rows: Array) -> Bits:
         size = (self.width + 7) // 8
@@ -36,41 +50,19 @@ class EventLayout(ShotLayout):
         return rows
 
     def doubt(self, bits: Bits) -> str | None:
-        """Errors light neighbours. Events of another circuit, or in another order, lie alone far more often."""
-        if bits.sum() < _ENOUGH_EVENTS:
-            return None
-        simulated = self._problem.model.compile_sampler(seed=0).sample(len(bits))[0]
-        if not bits[:, self.width * 3 // 4 :].any() and simulated[:, self.width * 3 // 4 :].sum() > _ENOUGH_EVENTS / 4:
-            return "the last detectors never fire; are these the events of a smaller circuit?"
-        if self._lonely_share(bits) > 2 * self._lonely_share(simulated) + 0.2:
-            return "the events do not lie as this circuit's errors would put them; are they from another circuit?"
-        return None
+        return self._expectations.doubt(self._unusual(bits))
 
-    def _lonely_share(self, bits: Array) -> float:
-        graph = self._problem.graph
-        lit = np.pad(bits[:, graph.detectors], ((0, 0), (0, 1))).astype(bool)
-        inner = graph.ends[graph.ends[:, 1] < self.width]
-        adjacency = coo_matrix(
-            (np.ones(2 * len(inner), bool), (inner.ravel(), inner[:, ::-1].ravel())), (self.width + 1,) * 2
-        )
-        lonely = lit & ~(adjacency.tocsr() @ lit.T).T
-        return float(lonely.sum() / max(1, lit.sum()))
+    def misfit(self, bits: Bits) -> float:
+        return self._expectations.lonely_events(self._unusual(bits))
 
+    def _unusual(self, bits: Bits) -> Bits:
+        return bits[:, : self._examined] ^ unpacked(self._problem.usual_events.view(np.uint8), self._examined)
 
-def packed(bits: Bits) -> Bits:
-    """As stim packs them: the first bit is the lowest."""
-    return np.packbits(bits, axis=1, bitorder="little")
-
-
-def unpacked(rows: Bits, width: int) -> Bits:
-    return np.unpackbits(rows, axis=1, count=width, bitorder="little")
+    @functools.cached_property
+    def _expectations(self) -> Expectations:
+        return Expectations(self._problem.parts, self._examined)
 
 
 def classes_of(packed_flips: Bits) -> Indices:
     """(shots, bytes) -> (shots,): the observables as one number."""
     return class_of(as_words(packed_flips))
-
-
-def flips_of(classes: Indices, observables: int) -> Bits:
-    """(shots,) -> (shots, observables)."""
-    return unpacked(classes.astype("<u8")[:, None].view(np.uint8), observables)

@@ -18,7 +18,7 @@ from toric_dist.circuits.matching.gaps import lightest_crossing
 from toric_dist.circuits.method import Method
 from toric_dist.circuits.values.choice import choose
 from toric_dist.circuits.values.confidence import doubt_of_gaps, margins_after_descent
-from toric_dist.circuits.values.network import Valuer
+from toric_dist.circuits.values.network import Valuer, control
 from toric_dist.circuits.values.verdicts import Verdicts, in_sequence
 from toric_dist.support.arrays import Indices
 from toric_dist.support.scratch import ScratchPool
@@ -62,6 +62,9 @@ class MatchedDecoder(Method):
     def __call__(self, evidence: Evidence, valuer: Valuer) -> Verdicts:
         return self.prepared(evidence)(valuer)
 
+    def first_guess(self, evidence: Evidence) -> Verdicts:
+        return _decide(self._propose(evidence, -math.inf), control)
+
     def prepared(self, evidence: Evidence) -> Callable[[Valuer], Verdicts]:
         return functools.partial(_decide, self._propose(evidence, self.close))
 
@@ -79,7 +82,7 @@ class MatchedDecoder(Method):
         while True:
             try:
                 with self._pool.lend(self._new_scratch) as scratch:
-                    matchings = match_all(self._graph, self._terrain, scratch.matcher, evidence)
+                    matchings = match_all(self._graph, self._terrain, scratch.matcher, evidence, with_gaps=close > -math.inf)
                     shots = np.flatnonzero(matchings.gaps < close)
                     blocks = scratch.proposer(evidence, matchings, shots) if len(shots) else ()
                     return _Undecided(matchings, shots, list(map(margins_after_descent, blocks)))

@@ -24,6 +24,10 @@ class Method:
     def __call__(self, evidence: Evidence, valuer: Valuer) -> Verdicts:
         raise NotImplementedError
 
+    def first_guess(self, evidence: Evidence) -> Verdicts:
+        """Cheap, and nearly always the same correction. Its doubts mean nothing."""
+        raise NotImplementedError
+
     def close_calls(self, evidence: Evidence, valuer: Valuer) -> list[tuple[Indices, Proposals]]:
         """What the valuer is asked about on the way: blocks of proposals, each with the numbers of its shots."""
         raise NotImplementedError

@@ -4,7 +4,7 @@ import numpy as np
 
 from toric_dist.circuits.candidates.proposals import Proposals
 from toric_dist.circuits.errors.evidence import Evidence
-from toric_dist.circuits.errors.parts import PartModel
+from toric_dist.circuits.errors.parts import NO_PART, PartModel
 from toric_dist.circuits.matched import MatchedDecoder
 from toric_dist.circuits.method import Method
 from toric_dist.circuits.values.network import Valuer
@@ -17,7 +17,7 @@ def method_for(model: PartModel, is_matchable: bool, search: int) -> Method:
         return _NothingToDecide()
     if is_matchable:
         return MatchedDecoder(model, search)
-    from toric_dist.circuits.ensemble import EnsembleDecoder  # a circuit that can be matched starts sooner without it
+    from toric_dist.circuits.unmatched import EnsembleDecoder  # a circuit that can be matched starts sooner without it
 
     return EnsembleDecoder(model, search)
 
@@ -28,11 +28,13 @@ class _NothingToDecide(Method):
     parts = np.zeros(0, np.int64)
 
     def __call__(self, evidence: Evidence, valuer: Valuer) -> Verdicts:
-        shots = len(evidence.events)
-        return Verdicts(np.zeros(shots, np.uint64), np.zeros(shots), self.parts, self.parts)
+        return Verdicts.blank(len(evidence.events))
+
+    def first_guess(self, evidence: Evidence) -> Verdicts:
+        return Verdicts.blank(len(evidence.events))
 
     def close_calls(self, evidence: Evidence, valuer: Valuer) -> list[tuple[Indices, Proposals]]:
         return []
 
     def numbered(self, parts: Indices) -> Indices:
-        return np.full_like(parts, -1)
+        return np.full_like(parts, NO_PART)

@@ -1,9 +1,8 @@
 """`decode`."""
 
-import io
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,17 +12,7 @@ from toric_dist.storage.shots.formats import format_of
 from toric_dist.support.errors import InputError
 
 if TYPE_CHECKING:
-    from toric_dist.toric.decoder.decoder import Decoder
-    from toric_dist.toric.decoder.renumbered import RenumberedDecoder
-
-
-class _Files(NamedTuple):
-    stream: io.BufferedReader
-    name: str
-    in_format: str
-    out: Path | None
-    out_format: str
-    confidence: Path | None
+    from toric_dist.api.file_decoding import ShotFile, Work
 
 
 @click.command()
@@ -33,13 +22,19 @@ class _Files(NamedTuple):
 @click.option("--x-checks", type=options.PATH, metavar="FILE", help="Your toric code's X checks, in place of --d.")
 @click.option("--z-checks", type=options.PATH, metavar="FILE", help="Its Z checks. Either may be left out.")
 @click.option("--in", "source", type=options.PATH, callback=file_or_stream, help="The shots. [default: stdin]")
+@click.option(
+    "--measurements", type=options.PATH, metavar="FILE", help="Raw results, in place of --in. A .npy may hold chances."
+)
+@click.option("--sweep", type=options.PATH, metavar="FILE", help="The sweep bits of those measurements.")
 @sink
 @click.option("--in-format", type=FORMAT, help=BY_EXTENSION)
 @click.option("--out-format", type=FORMAT, help=BY_EXTENSION)
+@click.option("--appended", is_flag=True, help="Each shot ends with its true observables, which are ignored.")
 @click.option("--observables", is_flag=True, help="With --d, write the four observables instead of corrections.")
 @click.option("--confidence", type=options.PATH, help="Also write each shot's chance of being right, one a line.")
 @options.search
 @click.option("--p", type=float, help="With --d, the error rate that the search assumes. [default: the model's]")
+@click.option("--workers", type=click.IntRange(1, 1024), default=1, help="Cores to use. The shots keep their order.")
 @options.device
 def decode(
     model: str | None,
@@ -48,93 +43,86 @@ def decode(
     x_checks: Path | None,
     z_checks: Path | None,
     source: Path | None,
+    measurements: Path | None,
+    sweep: Path | None,
     out: Path | None,
     in_format: str | None,
     out_format: str | None,
+    appended: bool,
     observables: bool,
     confidence: Path | None,
     p: float | None,
+    workers: int,
     **choices: Any,
 ) -> None:
     """Decode a file of shots.
 
     With --d they are the toric code's syndromes, and corrections are written. With --circuit, or a MODEL that was
-    trained on one, they are detection events, and the observables' predicted flips are written. Without MODEL, takes
-    a bundled model.
+    trained on one, they are detection events or measurements, and the observables' predicted flips are written.
+    Without MODEL, takes a bundled model.
     """
-    require_outputs(out, confidence, sources=[source, circuit, x_checks, z_checks])
+    require_outputs(out, confidence, sources=[source, measurements, sweep, circuit, x_checks, z_checks])
     of_syndromes = d is not None or x_checks or z_checks
-    if of_syndromes and circuit:
-        raise InputError("give --d for the toric code's syndromes or --circuit for detection events, not both")
     if not of_syndromes and not circuit and not options.is_for_circuits(model):
         raise InputError("add --d D for the toric code's syndromes, or --circuit FILE for detection events")
-    if not of_syndromes and p is not None:
-        raise InputError("--p is for the toric code's syndromes; a circuit has its own noise")
-    if of_syndromes and confidence and not choices["search"]:
-        raise InputError("on the toric code's syndromes, the confidence comes from the search: add --search 1")
+    for is_wrong, message in (
+        (of_syndromes and circuit, "give --d for the toric code's syndromes or --circuit for detection events, not both"),
+        (not of_syndromes and p is not None, "--p is for the toric code's syndromes; a circuit has its own noise"),
+        (of_syndromes and measurements, "--measurements needs the circuit that made them: give --circuit"),
+        (measurements and (source or appended), "--measurements takes the place of --in, and has nothing appended"),
+        (sweep and not measurements, "sweep bits serve only to convert raw measurements: add --measurements"),
+        (
+            of_syndromes and confidence and not choices["search"],
+            "on the toric code's syndromes, the confidence comes from the search: add --search 1",
+        ),
+    ):
+        if is_wrong:
+            raise InputError(message)
+    source = source or (None if str(measurements) == "-" else measurements)
     with opened(source) as stream:
-        import torch
+        from toric_dist.api.file_decoding import ShotFile
 
-        torch.set_num_threads(1)  # batches are small; threads gain little, and lose much on a shared machine
-        name = str(source or "stdin")
-        files = _Files(stream, name, format_of(source, in_format), out, format_of(out, out_format), confidence)
+        file = ShotFile(stream, format_of(source, in_format), str(source or "stdin"), appended)
         if of_syndromes:
-            _decode_syndromes(files, _toric_decoder(model, d, x_checks, z_checks, p=p, **choices), observables)
+            from toric_dist.api.syndrome_files import on_syndromes
+
+            work = on_syndromes(file, model, d, x_checks, z_checks, observables=observables, p=p, **choices)
         else:
-            _decode_events(files, model, circuit=circuit, **choices)
+            work = _on_circuit(file, model, circuit, measurements is not None, sweep, **choices)
+        _carry_out(work, workers, out, format_of(out, out_format), confidence)
 
 
-def _decode_events(files: _Files, model: str | None, **choices: Any) -> None:
-    from toric_dist.api.circuit_decoder import CircuitDecoder
-    from toric_dist.storage.shots.reader import read_shots
-    from toric_dist.storage.shots.writer import confidence_writer, shot_writer
-    from toric_dist.support.progress import Progress
+def _on_circuit(
+    file: "ShotFile", model: str | None, circuit: Path | None, is_raw: bool, sweep: Path | None, **choices: Any
+) -> "Work":
+    from toric_dist.api.decoding import Decoding
+    from toric_dist.api.engines import choose_model
+    from toric_dist.api.file_decoding import on_events, on_measurements
 
-    decoder = CircuitDecoder.load(model, **choices)
-    with ExitStack() as stack:
-        write = stack.enter_context(shot_writer(files.out, files.out_format, decoder.num_observables, "L"))
-        write_confidence = stack.enter_context(confidence_writer(files.confidence))
-        progress = stack.enter_context(Progress("decode", None, "shots"))
-        for events in read_shots(files.stream, files.in_format, decoder._layout, files.name):
-            predictions = decoder.decode_details(events)
-            write(predictions.observables)
-            write_confidence(predictions.confidence)
-            progress.advance(len(events))
+    choice = choose_model(model, circuit)
+    if choice.code_capacity:
+        from toric_dist.api.code_capacity import use_one_thread
+
+        use_one_thread()
+    decoding = Decoding(choice, **choices)
+    return on_measurements(file, sweep, decoding) if is_raw else on_events(file, decoding)
 
 
-def _toric_decoder(
-    model: str | None, d: int | None, x_checks: Path | None, z_checks: Path | None, **choices: Any
-) -> "Decoder | RenumberedDecoder":
-    from toric_dist.storage.matrix_file import read_matrix
-    from toric_dist.toric.decoder.decoder import Decoder
-
-    if not (x_checks or z_checks):
-        return Decoder.load(model or "depolarizing", d, **choices)
-    x_matrix, z_matrix = (read_matrix(path) if path else None for path in (x_checks, z_checks))
-    decoder = Decoder.from_checks(x_checks=x_matrix, z_checks=z_matrix, model=model, **choices)
-    if d not in (None, decoder.d):
-        raise InputError(f"the checks are those of d={decoder.d}, not {d}")
-    return decoder
-
-
-def _decode_syndromes(files: _Files, decoder: "Decoder | RenumberedDecoder", observables: bool) -> None:
-    from toric_dist.storage.shots.reader import read_shots
+def _carry_out(work: "Work", workers: int, out: Path | None, out_format: str, confidence: Path | None) -> None:
     from toric_dist.storage.shots.writer import confidence_writer, shot_writer
     from toric_dist.support.progress import Progress, say
+    from toric_dist.support.threads import map_in_order
 
-    layout = decoder._layout
-    width, prefix = (layout.observables, "L") if observables else (2 * layout.width, "M")
     fallbacks = 0
     with ExitStack() as stack:
-        write = stack.enter_context(shot_writer(files.out, files.out_format, width, prefix))
-        write_confidence = stack.enter_context(confidence_writer(files.confidence))
+        write = stack.enter_context(shot_writer(out, out_format, work.width, work.prefix))
+        write_confidence = stack.enter_context(confidence_writer(confidence))
         progress = stack.enter_context(Progress("decode", None, "shots"))
-        for syndromes in read_shots(files.stream, files.in_format, layout, files.name):
-            details = decoder.decode_details(syndromes)
-            write(details.observables if observables else details.corrections)
-            if details.confidence is not None:
-                write_confidence(details.confidence)
-            fallbacks += int(details.fallbacks.sum())
-            progress.advance(len(syndromes))
+        for decoded in stack.enter_context(closing(map_in_order(work.decode, work.batches, workers))):
+            write(decoded.bits)
+            if decoded.confidence is not None:
+                write_confidence(decoded.confidence)
+            fallbacks += decoded.fallbacks
+            progress.advance(len(decoded.bits))
     if fallbacks:
         say(f"fallbacks: matching decoded {fallbacks:,} shots")

@@ -69,6 +69,7 @@ class _Shot(NamedTuple):
     in_format: str | None
 
     def read(self, layout: "ShotLayout") -> "Bits":
+        """(1, bytes)."""
         from toric_dist.storage.shots.reader import read_shots
 
         with opened(self.source) as stream:
@@ -76,11 +77,12 @@ class _Shot(NamedTuple):
             bits: Bits | None = next(itertools.islice(itertools.chain.from_iterable(blocks), self.number, None), None)
         if bits is None:
             raise InputError(f"{self.source} has no shot {self.number}")
-        return bits
+        return bits[None]
 
 
 def _syndrome_figure(model: str | Path | None, shot: _Shot, arrows: bool, **point: Any) -> "Figure":
     from toric_dist.evaluation.sweep import Sweep
+    from toric_dist.storage.shots.packing import unpacked
     from toric_dist.toric.analyses import drawing, episodes
     from toric_dist.toric.decoder.case import errors_of
     from toric_dist.toric.decoder.syndromes import SyndromeLayout
@@ -89,7 +91,7 @@ def _syndrome_figure(model: str | Path | None, shot: _Shot, arrows: bool, **poin
     q = episodes.q_function(case)
     error = None
     if shot.source:
-        syndrome = shot.read(SyndromeLayout(case.d))
+        [syndrome] = unpacked(shot.read(SyndromeLayout(case.d)), case.lattice.n)
     else:
         [error] = errors_of(case, shot.seed, shot.number, shot.number + 1)
         [syndrome] = case.lattice.syndromes(error[None])
@@ -99,16 +101,15 @@ def _syndrome_figure(model: str | Path | None, shot: _Shot, arrows: bool, **poin
 
 
 def _circuit_figure(model: str | Path | None, circuit: Path | None, shot: _Shot, **stated: Any) -> "Figure":
+    from toric_dist.circuits.decoder import ShotDecoder
     from toric_dist.circuits.drawing import shot_figure
-    from toric_dist.circuits.events import EventLayout, packed
     from toric_dist.evaluation.circuit_points import chosen, circuit_points
 
     [point] = circuit_points(model, circuit, search=0, device="cpu", **stated)
-    decoder = point.choice.piece_decoder(search=0, device="cpu")
-    problem = decoder.problem
+    decoder = ShotDecoder(point.choice.problem, point.choice.valuer("cpu"))
     true_class = None
     if shot.source:
-        events = packed(shot.read(EventLayout(problem))[None])
+        events = shot.read(point.choice.layout)
     else:
         events, [true_class] = point.shots(shot.seed, shot.number, shot.number + 1)
     chosen.cache_clear()

@@ -12,8 +12,18 @@ from toric_dist.support.errors import InputError
 _GZIP = b"\x1f\x8b\x08"
 
 
-def is_compressed(stream: io.BufferedReader) -> bool:
-    return stream.peek(len(_GZIP)).startswith(_GZIP)
+def is_compressed(stream: io.BufferedReader, *, may_be_any_bytes: bool = False) -> bool:
+    """Raw bits may begin like gzip by chance, but they would not go on like it."""
+    head = stream.peek(len(_GZIP))
+    if not head.startswith(_GZIP):
+        return False
+    if not may_be_any_bytes or str(getattr(stream, "name", "")).lower().endswith(".gz"):
+        return True
+    try:
+        inflater = zlib.decompressobj(wbits=31)
+        return bool(inflater.decompress(head, 1 << 16)) or inflater.eof
+    except zlib.error:
+        return False
 
 
 def decompressed(stream: io.BufferedReader) -> io.BufferedReader:

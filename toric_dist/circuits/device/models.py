@@ -8,7 +8,7 @@ import stim
 from toric_dist.circuits.device.discovery import missing_errors
 from toric_dist.circuits.device.expectation import expected_shares
 from toric_dist.circuits.device.fit import families_of, fit_chances, symptoms_of
-from toric_dist.circuits.device.generic_noise import with_generic_noise
+from toric_dist.circuits.errors.generic_noise import with_generic_noise
 from toric_dist.circuits.device.moments import Moments
 from toric_dist.circuits.errors.parts import PartModel, errors_of
 from toric_dist.circuits.errors.mechanisms import Error, to_errors, to_model

@@ -11,18 +11,11 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from toric_dist.circuits.errors.plausibility import rate_of
 from toric_dist.support.arrays import Bits, Floats, Indices
 from toric_dist.support.compiled import kernel
 
 _SHOTS_AT_ONCE = 4096
-
-
-def rate_of(chances: Floats) -> Floats:
-    return np.asarray(-np.log1p(-2 * np.minimum(chances, 0.499)))
-
-
-def chance_of(rates: Floats) -> Floats:
-    return np.asarray(-np.expm1(-rates) / 2)
 
 
 class Moments:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from toric_dist.circuits.device.fit import symptoms_of
 from toric_dist.circuits.device.models import DeviceModels
-from toric_dist.circuits.device.recording import expected_firing
+from toric_dist.circuits.errors.plausibility import expected_firing
 from toric_dist.circuits.errors.parts import errors_of
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.timeline import Timeline, timeline_of
@@ -32,7 +32,7 @@ def device_figure(prior: Problem, models: DeviceModels) -> Figure:
 
     detectors = np.bincount(timeline.rounds)
     for problem, name in ((prior, "the circuit"), (fitted, "the device, as fitted")):
-        rounds.plot(np.bincount(timeline.rounds, expected_firing(problem)) / detectors, ".-", label=name)
+        rounds.plot(np.bincount(timeline.rounds, expected_firing(problem.parts)) / detectors, ".-", label=name)
     rounds.set(title="share of detectors that fire", xlabel="round", ylim=(0, None))
     rounds.legend(frameon=False)
     return figure
@@ -41,7 +41,7 @@ def device_figure(prior: Problem, models: DeviceModels) -> Figure:
 def _by_places(problem: Problem, timeline: Timeline) -> dict[tuple[int, int], float]:
     """The edges' chances between two places, summed over rounds. One in time or to the boundary is a loop."""
     totals: dict[tuple[int, int], float] = defaultdict(float)
-    for chance, parts in errors_of(problem.edges):
+    for chance, parts in errors_of(problem.parts):
         for detectors, _ in parts:
             own = timeline.places[list(detectors)]
             totals[int(own.min()), int(own.max())] += chance

@@ -11,6 +11,7 @@ from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
 
 _REACH = 9.0  # the highest cost of any piece but the first
+_TEMPER = 0.8  # a cost overstates the log odds, since fewer of the rival's variants have been found
 _OF_PIECE = 2
 _OF_PART = _OF_PIECE + 10
 
@@ -65,15 +66,15 @@ def _describe(
 
     piece = pieces[count]
     piece.mask = cycle.mask
-    piece.cost = -math.log(cycle.best / (1 + variants))
-    surplus = piece.cost + math.log(cycle.odds)
+    piece.cost = -_TEMPER * math.log(cycle.best / (1 + variants))
+    surplus = piece.cost + _TEMPER * math.log(cycle.odds)
     for k, part in enumerate(own):
         parts[piece.start + k] = part
         row = out[piece.start + k]
         row[:] = 0
         row[SIGN] = -1 if work.taken[part] else 1
         # The signed weights add up to the cost, so that a new network starts level with the control.
-        row[WEIGHT] = -math.log(work.odds[part]) + row[SIGN] * surplus / len(own)
+        row[WEIGHT] = -_TEMPER * math.log(work.odds[part]) + row[SIGN] * surplus / len(own)
         row[_OF_PIECE] = min(piece.cost, 20) / 4
         row[_OF_PIECE + 1] = min(piece.cost - pieces[0].cost, 10) / 4
         row[_OF_PIECE + 2] = count > 0

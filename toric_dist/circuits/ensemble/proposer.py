@@ -50,14 +50,14 @@ class Proposer:
         pools = (new_pool(entries, room), new_pool(entries, room))
         self._scratch = _Scratch(new_beliefs(graph), new_elimination(graph), pools, new_splice(graph, copies))
 
-    def __call__(self, evidence: Evidence, shots: Indices, effort: Effort) -> Iterator[tuple[Indices, Proposals]]:
-        """Blocks that together cover these shots, in order, each with its own."""
+    def __call__(self, evidence: Evidence, shots: Indices, effort: Effort) -> Iterator[Proposals]:
+        """Blocks that together cover these shots, in order."""
         graph, scratch = self._graph, self._scratch
         while len(shots):
             out = self._blank(min(len(shots), _SHOTS_AT_ONCE))
             done, pieces, parts = _propose(graph, scratch, self._noises[effort.copies], effort, evidence, shots, out)
             scratch.beliefs.lone_odds[evidence.soft_parts] = graph.lone_odds[evidence.soft_parts, None]
-            yield shots[:done], out.trimmed(done, pieces, parts)
+            yield out.trimmed(done, pieces, parts)
             shots = shots[done:]
 
     def _blank(self, shots: int) -> Proposals:

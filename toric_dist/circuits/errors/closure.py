@@ -12,6 +12,19 @@ from toric_dist.support.errors import InputError
 _LARGEST_ELIMINATION = 30_000  # detectors; beyond it, only whole components are checked here
 
 
+class InexplicableError(InputError):
+    def __init__(self, shot: int, cause: str) -> None:
+        super().__init__(shot, cause)
+        self.shot = shot
+        self.cause = cause
+
+    def at(self, where: Callable[[int], str]) -> InputError:
+        return InputError(f"{where(self.shot)}: no error explains it, since {self.cause}; is it from another circuit?")
+
+    def __str__(self) -> str:
+        return str(self.at("shot {}".format))
+
+
 class Closure:
     def __init__(self, model: PartModel) -> None:
         is_wide = model.ends.shape[1] > 2 and model.detectors <= _LARGEST_ELIMINATION
@@ -22,7 +35,7 @@ class Closure:
     def __bool__(self) -> bool:
         return len(self._detectors) > 0
 
-    def require(self, events: Indices, where: Callable[[int], str], first_detector: int = 0) -> None:
+    def require(self, events: Indices, first_detector: int = 0) -> None:
         """Refuse the first of these shots (shots, words) that breaks a parity."""
         if not self or not len(events):
             return
@@ -32,7 +45,7 @@ class Closure:
             cause = f"no error changes detector D{members[0]}"
             if len(members) > 1:
                 cause = f"errors flip the {len(members):,} detectors connected to D{members[0]} only in pairs"
-            raise InputError(f"{where(shot)}: no error explains it, since {cause}; is it from another circuit?")
+            raise InexplicableError(shot, cause)
 
 
 def _even_components(model: PartModel) -> list[Indices]:

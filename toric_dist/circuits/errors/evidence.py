@@ -21,15 +21,25 @@ class Evidence(NamedTuple):
         return self._replace(events=self.events[shots], soft_chances=self.soft_chances[shots])
 
 
-def evidence_of(events: Indices, parts: Indices | None = None, chances: Floats | None = None) -> Evidence:
-    """Independent causes flip `parts` (causes, most parts), at `chances` (shots, causes)."""
-    if parts is None or chances is None:
+class Causes(NamedTuple):
+    """Independent errors whose chances differ from shot to shot."""
+
+    parts: Indices
+    """(causes, most parts)."""
+    chances: Floats
+    """(shots, causes)."""
+
+
+def evidence_of(events: Indices, *causes: Causes) -> Evidence:
+    if not causes:
         return Evidence(events, np.zeros(0, np.int64), np.zeros((len(events), 0), np.float32))
-    causes, places = np.nonzero(parts != NO_PART)
-    distinct, columns = np.unique(parts[causes, places], return_inverse=True)
+    distinct = np.unique(np.concatenate([own.parts[own.parts != NO_PART] for own in causes])).astype(np.int64)
     pooled = np.zeros((len(events), len(distinct)), np.float32)
-    _pool(np.ascontiguousarray(chances, np.float32), causes.copy(), columns, pooled)
-    return Evidence(events, distinct.astype(np.int64), pooled)
+    for parts, chances in causes:
+        rows, places = np.nonzero(parts != NO_PART)
+        columns = np.searchsorted(distinct, parts[rows, places])
+        _pool(np.ascontiguousarray(chances, np.float32), rows.copy(), columns, pooled)
+    return Evidence(events, distinct, pooled)
 
 
 @stage

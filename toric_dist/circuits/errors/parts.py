@@ -66,13 +66,28 @@ def without_unused_parts(model: PartModel) -> tuple[PartModel, Indices]:
     return kept, np.flatnonzero(used)
 
 
-def parts_of(model: PartModel, mechanisms: Mechanisms) -> Indices:
-    """(mechanisms, most parts): the parts of the model's mechanisms that have the same symptoms as these."""
-    known = np.bitwise_xor.reduce(np.append(part_keys(model), np.uint64(0))[model.parts], axis=1)
-    order = np.argsort(known)
-    wanted = xor_by_owner(_keys(mechanisms, model.detectors), mechanisms.part_counts)
-    rows = order[np.searchsorted(known, wanted, sorter=order).clip(max=len(order) - 1)]
-    return np.where((known[rows] == wanted)[:, None], model.parts[rows], NO_PART)
+class PartFinder:
+    """Finds the parts of the model's mechanism that has given symptoms. All are `NO_PART` if there is none."""
+
+    def __init__(self, model: PartModel) -> None:
+        known = np.bitwise_xor.reduce(np.append(part_keys(model), np.uint64(0))[model.parts], axis=1)
+        order = np.argsort(known)
+        self._detectors = model.detectors
+        self._detector_keys = keys_of(model.detectors)
+        self._known = np.append(known[order], np.uint64(0))
+        self._parts = np.pad(model.parts[order], ((0, 1), (0, 0)), constant_values=NO_PART)
+
+    def parts_of(self, detectors: Indices, classes: Indices) -> Indices:
+        """`detectors` is (errors, most detectors), padded with negative numbers."""
+        keys = self._detector_keys[detectors.clip(-1, self._detectors)]
+        return self._find(np.bitwise_xor.reduce(keys, axis=1) ^ classes)
+
+    def parts_of_mechanisms(self, mechanisms: Mechanisms) -> Indices:
+        return self._find(xor_by_owner(_keys(mechanisms, self._detectors), mechanisms.part_counts))
+
+    def _find(self, keys: Indices) -> Indices:
+        rows = np.searchsorted(self._known[:-1], keys)
+        return np.where((self._known[rows] == keys)[:, None], self._parts[rows], NO_PART)
 
 
 def part_keys(model: PartModel) -> Indices:
@@ -111,6 +126,11 @@ def merged(chances: Floats, parts: Indices, keys: Indices) -> tuple[Floats, Indi
     odd = (1 - np.multiply.reduceat(1 - 2 * chances[order], starts)) / 2
     added = np.add.reduceat(chances[order], starts)
     return np.where(added < 1e-9, added, odd), -np.sort(-parts[order[starts]], axis=1)
+
+
+def extents_of(model: PartModel) -> tuple[Indices, Indices]:
+    """The first and the last detector of each part."""
+    return model.ends[:, 0], np.where(model.ends == model.detectors, 0, model.ends).max(axis=1)
 
 
 def components_of(model: PartModel) -> Indices:

@@ -1,5 +1,6 @@
 """An error model made ready for decoding."""
 
+import copy
 import functools
 
 import numpy as np
@@ -10,9 +11,10 @@ from toric_dist.circuits.errors.decomposition import decomposed
 from toric_dist.circuits.errors.graph import Graph, graph_of
 from toric_dist.circuits.errors.heralds import without_erasures
 from toric_dist.circuits.errors.mechanisms import Mechanisms, from_errors, mechanisms_of, summed
-from toric_dist.circuits.errors.parts import parts_of
+from toric_dist.circuits.errors.parts import PartFinder
+from toric_dist.circuits.errors.source import require_unrollable
 from toric_dist.circuits.errors.words import as_words
-from toric_dist.support.arrays import Indices
+from toric_dist.support.arrays import Floats, Indices
 
 
 class Problem:
@@ -27,6 +29,7 @@ class Problem:
     """
 
     def __init__(self, model: stim.DetectorErrorModel) -> None:
+        require_unrollable(model)
         self.model = model
         self.detectors: int = model.num_detectors
         self.observables: int = model.num_observables
@@ -46,7 +49,14 @@ class Problem:
         self.parts, self.is_matchable = decomposed(seen, self.detectors)
         self.heralds = np.array(erasures.heralds, np.int64)
         paulis = from_errors([(0, [pauli]) for pauli in erasures.paulis], given.words)
-        self.erased = parts_of(self.parts, paulis)
+        self.erased = self.finder.parts_of_mechanisms(paulis) if erasures.paulis else np.zeros((0, 1), np.int32)
+
+    def with_chances(self, chances: Floats) -> "Problem":
+        """For the mechanisms of `parts`. Its `model` keeps the old ones."""
+        changed = copy.copy(self)
+        changed.parts = self.parts._replace(chances=chances)
+        vars(changed).pop("graph", None)
+        return changed
 
     @property
     def has_noise(self) -> bool:
@@ -57,6 +67,10 @@ class Problem:
     def graph(self) -> Graph:
         """Only if it can be matched."""
         return graph_of(self.parts)
+
+    @functools.cached_property
+    def finder(self) -> PartFinder:
+        return PartFinder(self.parts)
 
     @functools.cached_property
     def closure(self) -> Closure:

@@ -12,11 +12,13 @@ from toric_dist.support.compression import blaming_compression, decompressed
 from toric_dist.support.errors import InputError
 from toric_dist.support.text import as_text
 
+MAX_LENGTH = 10**12
+"""Detectors in a shot. The limits below are on what is held at once, where a loop that repeats counts a few times."""
 MAX_DETECTORS = 1_000_000
 MAX_OBSERVABLES = 4096
 MAX_MECHANISMS = 40_000_000
 MAX_TARGETS = 100_000_000
-"""Of all a circuit's instructions, with its loops unrolled."""
+"""Of all a circuit's instructions."""
 MAX_FILE_CHARACTERS = 1 << 31
 
 Source: TypeAlias = stim.Circuit | stim.DetectorErrorModel
@@ -24,6 +26,7 @@ CircuitLike: TypeAlias = str | os.PathLike[str] | Source
 
 _BLOCK = 1 << 24
 _MOST_DECOMPOSED = 63  # observables
+_TRIAL_REPEATS = 64
 
 
 def read_source(circuit: CircuitLike) -> Source:
@@ -70,7 +73,11 @@ def error_model_of(source: Source) -> stim.DetectorErrorModel:
     if isinstance(source, stim.DetectorErrorModel):
         return source
     try:
+        if _unrolled_size(source) > MAX_TARGETS and not _settles(source):
+            require_unrollable(source)
         model = _analysed(source)
+    except InputError:
+        raise
     except ValueError as error:
         if "non-deterministic" in str(error):
             culprit = "an observable" if "non-deterministic observables" in str(error) else "a detector"
@@ -89,6 +96,24 @@ def _analysed(circuit: stim.Circuit) -> stim.DetectorErrorModel:
         with suppress(ValueError):
             return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     return circuit.detector_error_model(approximate_disjoint_errors=True)
+
+
+def _settles(circuit: stim.Circuit) -> bool:
+    """Whether stim finds that the errors of its loops repeat, so that more turns would cost it nothing."""
+    trials = [_with_repeats(circuit, turns) for turns in (_TRIAL_REPEATS, 2 * _TRIAL_REPEATS)]
+    if _unrolled_size(trials[1]) > MAX_TARGETS:
+        return False
+    shorter, longer = (str(trial.detector_error_model(approximate_disjoint_errors=True)) for trial in trials)
+    return longer.count("\n") < 1.25 * shorter.count("\n") and "repeat" in longer
+
+
+def _with_repeats(circuit: stim.Circuit, most: int) -> stim.Circuit:
+    short = stim.Circuit()
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            item = stim.CircuitRepeatBlock(min(item.repeat_count, most), _with_repeats(item.body_copy(), most))
+        short.append(item)
+    return short
 
 
 def digest_of(source: Source) -> str:
@@ -111,12 +136,16 @@ def _text_of(path: Path) -> str:
     return "".join(blocks).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
 
 
-def _require_within_limits(source: Source) -> None:
+def require_unrollable(source: Source) -> None:
     if isinstance(source, stim.Circuit):
         _require_at_most(_unrolled_size(source), MAX_TARGETS, "targets in its instructions")
     else:
-        _require_at_most(_unrolled_size(source), MAX_MECHANISMS, "errors and other instructions")
+        _require_at_most(source.num_errors, MAX_MECHANISMS, "errors")
     _require_at_most(source.num_detectors, MAX_DETECTORS, "detectors")
+
+
+def _require_within_limits(source: Source) -> None:
+    _require_at_most(source.num_detectors, MAX_LENGTH, "detectors")
     _require_at_most(source.num_observables, MAX_OBSERVABLES, "observables")
     if not source.num_detectors:
         raise InputError("the circuit has no detectors, so there is nothing to decode from; add DETECTOR instructions")
@@ -129,15 +158,13 @@ def _require_at_most(count: int, limit: int, what: str) -> None:
         raise InputError(f"the circuit is too large: it has {count:,} {what}, counting repeats; the limit is {limit:,}")
 
 
-def _unrolled_size(source: Source) -> int:
+def _unrolled_size(circuit: stim.Circuit) -> int:
     size = 0
-    for item in source:
-        if isinstance(item, stim.CircuitRepeatBlock | stim.DemRepeatBlock):
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
             size += item.repeat_count * max(1, _unrolled_size(item.body_copy()))
-        elif isinstance(item, stim.CircuitInstruction):
-            size += max(1, str(item).count(" "))
         else:
-            size += 1
+            size += max(1, str(item).count(" "))
     return size
 
 

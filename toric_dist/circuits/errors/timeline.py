@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from toric_dist.circuits.errors.parts import extents_of
+from toric_dist.circuits.errors.plausibility import part_rates
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.support.arrays import Floats, Indices
 
 _SHIFTS_TRIED = 2000
-_REPEATING = 0.3  # the share of edges that must recur a period later
+_REPEATING = 0.3  # the share of parts that must recur a period later
 
 
 class Timeline(NamedTuple):
@@ -21,7 +23,7 @@ class Timeline(NamedTuple):
 
 
 def timeline_of(problem: Problem) -> Timeline:
-    """From the coordinates, with time in the third or else the last; without them, from how the edges repeat."""
+    """From the coordinates, with time in the third or else the last; without them, from how the parts repeat."""
     coordinates = [tuple(each) for _, each in sorted(problem.model.get_detector_coordinates().items())]
     known = min(3, *map(len, coordinates))
     if known == 2 and len({each[1] for each in coordinates}) == len({each[0] for each in coordinates}):
@@ -39,13 +41,12 @@ def timeline_of(problem: Problem) -> Timeline:
 
 
 def _period(problem: Problem) -> int:
-    """The shift of the detectors' numbers under which most edges recur at the same chance."""
-    graph = problem.graph
-    ends = np.sort(np.append(graph.detectors, -1)[graph.ends], axis=1).astype(np.int64)
-    spans = np.where(ends[:, 0] < 0, 0, ends[:, 1] - ends[:, 0])
-    strengths = np.unique(np.round(np.log(graph.prior_odds), 3), return_inverse=True)[1]
-    keys = np.unique((strengths * problem.detectors + spans) * 2 * problem.detectors + ends[:, 1])
+    """The shift of the detectors' numbers under which most parts recur at the same chance."""
+    firsts, lasts = extents_of(problem.parts)
+    spans = (lasts - firsts).astype(np.int64)
+    strengths = np.unique(np.round(np.log(part_rates(problem.parts)), 3), return_inverse=True)[1]
+    keys = np.unique((strengths * problem.detectors + spans) * 2 * problem.detectors + lasts)
     tried = keys[:: 1 + len(keys) // 5000]
-    shifts = np.arange(1, min(problem.detectors, _SHIFTS_TRIED))
+    shifts = np.arange(1, min(problem.detectors, _SHIFTS_TRIED) if len(keys) else 0)
     recurring = [(keys[np.searchsorted(keys, tried + shift) % len(keys)] == tried + shift).mean() for shift in shifts]
     return int(shifts[np.argmax(recurring)]) if max(recurring, default=0) > _REPEATING else problem.detectors

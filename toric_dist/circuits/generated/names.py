@@ -2,6 +2,8 @@
 
 DEFAULT_RATES = {"phenomenological": 0.02, "circuit": 0.005}
 """The kinds of noise with faulty measurements, each with a p below its threshold."""
+ASSORTMENTS = ("assorted", "unmatched")
+"""Kinds of noise that stand for many generated circuits."""
 MAX_RATE = 0.5
 DEFAULT_D = 5
 MIN_D = 3

@@ -80,7 +80,7 @@ def new_matcher(graph: Graph, terrain: Terrain, room: int) -> Matcher:
     )
 
 
-def match_all(graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evidence) -> Matchings:
+def match_all(graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evidence, *, with_gaps: bool = True) -> Matchings:
     shots = len(evidence.events)
     room = len(graph.ends) + 16 * shots
     out = Matchings(
@@ -91,7 +91,7 @@ def match_all(graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Eviden
         corrections=np.empty(room, np.int32),
     )
     done = 0
-    while (done := _match_from(graph, terrain, matcher, evidence, out, done)) < shots:
+    while (done := _match_from(graph, terrain, matcher, evidence, with_gaps, out, done)) < shots:
         out = out._replace(corrections=np.concatenate([out.corrections, np.empty_like(out.corrections)]))
     if len(evidence.soft_parts):
         _restore_weights(terrain, matcher, evidence.soft_parts)
@@ -104,7 +104,7 @@ def _restore_weights(terrain: Terrain, matcher: Matcher, edges: Indices) -> None
 
 
 @stage
-def _match_from(graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evidence, out: Matchings, shot: int) -> int:
+def _match_from(graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evidence, with_gaps: bool, out: Matchings, shot: int) -> int:
     """Until `out` is full. Returns the first shot that is not done."""
     is_soft = len(evidence.soft_parts) > 0
     filled = int64(0)
@@ -119,7 +119,7 @@ def _match_from(graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evid
             weight += terrain.weights[unsigned(edge)]
         # Another class needs a whole logical cycle, of which the correction can have paid for only so much.
         out.gaps[shot] = terrain.lightest - 2 * weight
-        if is_soft or (out.gaps[shot] < _WIDE_ENOUGH and len(edges)):
+        if with_gaps and (is_soft or (out.gaps[shot] < _WIDE_ENOUGH and len(edges))):
             out.is_light[shot] = not is_soft and _is_light(graph, terrain, evidence.events, shot, edges)
             negate(matcher.walks, filled, edges)
             matcher.lanes[filled] = shot

@@ -21,6 +21,7 @@ from toric_dist.training.task import Losses
 PIECES = 6
 EDGES = 64
 CANDIDATES = 1 << PIECES
+_NO_DOUBT = 9.0  # a cost of the cheapest piece
 _UNUSED = -1
 _EXCLUDED = -1  # as a reward: the candidate has two pieces of one site, or one that the record lacks
 
@@ -40,7 +41,7 @@ def examples_layout(batch_size: int) -> Layout:
 def close_calls(proposals: Proposals, changes: Indices, values: Floats) -> tuple[Array, Floats]:
     """Records, and the doubt in each. `changes` (shots,) is what would turn each correction's class into the right one.
 
-    A record keeps a shot's cheapest pieces. A shot is left out if none of its candidates is right.
+    A record keeps a shot's cheapest pieces. A shot is left out if none of its candidates is right, or none is close.
     """
     pieces = proposals.pieces
     order = np.lexsort((pieces["cost"], pieces["shot"]))
@@ -49,7 +50,7 @@ def close_calls(proposals: Proposals, changes: Indices, values: Floats) -> tuple
     owners = np.full((len(shots), EDGES), _UNUSED, np.int8)
     rewards = np.full((len(shots), CANDIDATES), _EXCLUDED, np.int8)
     _lay_out(pieces[order], np.append(starts, len(order)), changes[shots], rows, owners, rewards)
-    kept = (rewards == 1).any(axis=1) & (owners[:, 0] != _UNUSED)
+    kept = (rewards == 1).any(axis=1) & (owners[:, 0] != _UNUSED) & (pieces["cost"][order[starts]] < _NO_DOUBT)
     records = np.zeros(kept.sum(), RECORD)
     records["owners"] = owners[kept]
     records["rewards"] = rewards[kept]

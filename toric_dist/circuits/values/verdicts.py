@@ -17,6 +17,10 @@ class Verdicts(NamedTuple):
     parts: Indices
     """Shot `shots[k]` flips the part `parts[k]`. They are in no order, and a part that is flipped twice stays."""
 
+    @classmethod
+    def blank(cls, shots: int) -> "Verdicts":
+        return cls(np.zeros(shots, np.uint64), np.zeros(shots), np.zeros(0, np.int64), np.zeros(0, np.int32))
+
     def totals(self, rows: Indices) -> Indices:
         """(parts, words) -> (shots, words): the XOR over each correction."""
         out = np.zeros((len(self.classes), rows.shape[1]), np.uint64)

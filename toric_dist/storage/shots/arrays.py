@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from toric_dist.storage.shots.columns import columns_of
+from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Array, Bits
 from toric_dist.support.errors import InputError
 
@@ -49,6 +50,10 @@ def as_bits(rows: Array, where: Callable[[int], str]) -> Bits:
         shot, bit = np.argwhere(foreign)[0]
         raise InputError(f"{where(shot)}: bit {bit} has the value {rows[shot, bit]}; only 0 and 1 are allowed")
     return bits
+
+
+def packed_bits(rows: Array, where: Callable[[int], str]) -> Bits:
+    return packed(rows if rows.dtype == np.bool_ else as_bits(rows, where))
 
 
 def _is_events_and_flips(values: Any) -> bool:

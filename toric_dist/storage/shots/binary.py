@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from toric_dist.storage.shots.layout import ShotLayout
+from toric_dist.storage.shots.packing import Packed, unpacked
 from toric_dist.support.arrays import Bits
 from toric_dist.support.errors import InputError
 
@@ -13,14 +14,15 @@ _BLOCK_BITS = 1 << 20
 _SAMPLE_BYTES = 1 << 20
 _LONGEST_RUN = 255
 _CONVINCING = 16  # ones that would be expected in what turns out to be padding
+_SUGGESTIVE = 2
 PTB64_GROUP = 64
 
 
 def block_shots(width: int) -> int:
-    return max(16, min(4096, _BLOCK_BITS // width))
+    return max(1, min(4096, _BLOCK_BITS // width), min(16, 256 * _BLOCK_BITS // width))
 
 
-def read_b8(stream: io.BufferedIOBase, layout: ShotLayout, appended: bool) -> Iterator[Bits]:
+def read_b8(stream: io.BufferedIOBase, layout: ShotLayout, appended: bool) -> Iterator[Packed]:
     data = stream.read(_SAMPLE_BYTES)
     width = layout.width
     if appended or (layout.observables and _has_observables(data, layout)):
@@ -32,45 +34,43 @@ def read_b8(stream: io.BufferedIOBase, layout: ShotLayout, appended: bool) -> It
         block, data = data[:step], data[step:]
         if len(block) % size:
             raise InputError(
-                f"shot {first + len(block) // size} is cut short: {layout.because}, a shot is {size} bytes"
+                f"shot {first + len(block) // size} is cut short: {layout.because}, a shot is {size} bytes{layout.advice}"
             )
-        yield unpacked_exactly(np.frombuffer(block, np.uint8).reshape(-1, size), width, layout, first)
+        yield checked_padding(np.frombuffer(block, np.uint8).reshape(-1, size), width, layout, first)
         first += len(block) // size
 
 
-def unpacked_exactly(rows: Bits, width: int, layout: ShotLayout, first: int) -> Bits:
-    bits = np.unpackbits(rows, axis=1, bitorder="little")
-    if (beyond := bits[:, width:].any(axis=1)).any():
+def checked_padding(rows: Bits, width: int, layout: ShotLayout, first: int) -> Packed:
+    if width % 8 and (beyond := rows[:, -1] >> width % 8 > 0).any():
         raise InputError(
-            f"shot {first + beyond.argmax()} has bits set beyond its {width}; {layout.because}, it has no more"
+            f"shot {first + beyond.argmax()} has bits set beyond its {width}; {layout.because}, it has no more{layout.advice}"
         )
-    return bits[:, :width]
+    return Packed(rows, width)
 
 
 def _has_observables(sample: bytes, layout: ShotLayout) -> bool:
     """Whether the start of a b8 file makes sense only with observables appended, or far more sense."""
     longer = layout.width + layout.observables
-    if not _fits(sample, longer, layout):
+    if (with_them := _as_shots(sample, longer, layout)) is None:
         return False
-    if not _fits(sample, layout.width, layout):
+    if (without := _as_shots(sample, layout.width, layout)) is None:
         return True
     if (longer + 7) // 8 == (layout.width + 7) // 8:
         return False
-    ones = int(np.bitwise_count(np.frombuffer(sample, np.uint8)).sum())
-    return ones * (-longer % 8) / (longer + -longer % 8) > _CONVINCING
+    unseen = without.sum() * (-longer % 8) / (longer + -longer % 8)
+    return bool(unseen > _CONVINCING or (unseen > _SUGGESTIVE and layout.misfit(with_them) < layout.misfit(without)))
 
 
-def _fits(sample: bytes, width: int, layout: ShotLayout) -> bool:
+def _as_shots(sample: bytes, width: int, layout: ShotLayout) -> Bits | None:
+    """Without any observables; None if the sample cannot be shots of this width."""
     size = (width + 7) // 8
     if len(sample) < _SAMPLE_BYTES and len(sample) % size:
-        return False
+        return None
     rows = np.frombuffer(sample, np.uint8, len(sample) // size * size).reshape(-1, size)
     try:
-        bits = unpacked_exactly(rows, width, layout, 0)
-        layout.checked(bits[:, : layout.width])
+        return layout.checked(unpacked(checked_padding(rows, width, layout, 0).rows, layout.width))
     except InputError:
-        return False
-    return True
+        return None
 
 
 def read_r8(stream: io.BufferedIOBase, layout: ShotLayout, appended: bool) -> Iterator[Bits]:
@@ -89,6 +89,7 @@ def read_r8(stream: io.BufferedIOBase, layout: ShotLayout, appended: bool) -> It
         if not rows[:, -1].all():
             raise InputError(
                 f"shot {first + rows[:, -1].argmin()} does not end after {length - 1} bits, as it must {layout.because}"
+                f"{layout.advice}"
             )
         yield rows[:, :-1]
         first += len(rows)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from toric_dist.storage.shots.arrays import as_bits
+from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Array, Bits
 from toric_dist.support.errors import InputError
 
@@ -21,6 +22,7 @@ class ShotLayout:
         because: why this is the width, for messages.
         observables: how many may follow a shot's bits, as stim appends them.
         prefix: what names one of its bits in the format `dets`.
+        advice: ends a message about a shot of the wrong size, in a file.
         shapes: those that one shot may have in an array.
     """
 
@@ -29,6 +31,7 @@ class ShotLayout:
         self.because = because
         self.observables = observables
         self.prefix = prefix
+        self.advice = ""
         self.shapes: tuple[tuple[int, ...], ...] = ((width,),)
 
     def as_rows(self, array: Array) -> Array:
@@ -49,6 +52,15 @@ class ShotLayout:
     def checked(self, rows: Array, where: Where = "shot {}".format) -> Bits:
         """`rows` as bits, or an `InputError` that names the first impossible one."""
         return as_bits(rows, where)
+
+    def checked_packed(self, rows: Bits, where: Where) -> Bits:
+        """The same for bit-packed rows, which stay packed."""
+        self.checked(unpacked(rows, self.width), where)
+        return rows
+
+    def misfit(self, bits: Bits) -> float:
+        """Lower for the more natural of two ways to read the same bytes."""
+        return 0
 
     def doubt(self, bits: Bits) -> str | None:
         """Why these shots, though possible, plainly come from something else."""

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from toric_dist.storage.shots.arrays import require_numbers
-from toric_dist.storage.shots.binary import block_shots, unpacked_exactly
+from toric_dist.storage.shots.binary import block_shots, checked_padding
 from toric_dist.storage.shots.layout import ShotLayout
+from toric_dist.storage.shots.packing import Packed
 from toric_dist.support.arrays import Array
 from toric_dist.support.errors import InputError
 
@@ -28,7 +29,7 @@ class _Header(NamedTuple):
     packed: bool
 
 
-def read_npy(stream: IO[bytes], layout: ShotLayout) -> Iterator[Array]:
+def read_npy(stream: IO[bytes], layout: ShotLayout) -> Iterator[Array | Packed]:
     header = _header(stream, layout)
     size = math.prod(header.shape)
     with tempfile.TemporaryFile() as copy:
@@ -41,10 +42,10 @@ def read_npy(stream: IO[bytes], layout: ShotLayout) -> Iterator[Array]:
                 rows = np.concatenate(columns).reshape((count, *header.shape), order="F").reshape(count, size)
             else:
                 rows = _read(stream, header.dtype, count * size).reshape(count, size)
-            yield unpacked_exactly(rows, layout.width, layout, first) if header.packed else rows
+            yield checked_padding(rows, layout.width, layout, first) if header.packed else rows
 
 
-def read_npz(stream: IO[bytes], layout: ShotLayout) -> Iterator[Array]:
+def read_npz(stream: IO[bytes], layout: ShotLayout) -> Iterator[Array | Packed]:
     """The only array that has the shape of shots."""
     with tempfile.TemporaryFile() as copy:
         shutil.copyfileobj(stream, copy)  # the index is at the end, and a pipe cannot seek

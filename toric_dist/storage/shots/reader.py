@@ -1,66 +1,114 @@
 """Stream shots from a file, in checked blocks of bounded size."""
 
-import gzip
 import io
 import itertools
-import zlib
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
 
 from toric_dist.storage.shots import binary, numpy_files, text
 from toric_dist.storage.shots.arrays import as_bits
-from toric_dist.storage.shots.layout import ShotLayout, Where
+from toric_dist.storage.shots.formats import format_of
+from toric_dist.storage.shots.layout import ShotLayout, Where, counting_from
+from toric_dist.storage.shots.packing import Packed, packed, unpacked
 from toric_dist.support.arrays import Array, Bits
+from toric_dist.support.compression import blaming_compression, decompressed, is_compressed
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 from toric_dist.support.text import as_text
 
 _BINARY = {"b8": binary.read_b8, "r8": binary.read_r8, "ptb64": binary.read_ptb64}
-_GZIP = b"\x1f\x8b\x08"
 _ZIP = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1"
 
 
 class Block(NamedTuple):
-    bits: Bits
+    """Both are bit-packed."""
+
+    shots: Bits
     flips: Bits
     """The observables that were appended to the shots: (shots, 0) if none were."""
 
 
-def read_shots(stream: io.BufferedReader, kind: str, layout: ShotLayout, name: str) -> Iterator[Bits]:
-    """Blocks (shots, width). A decoder must not see the true observables, so appended ones are dropped."""
-    for number, block in enumerate(read_blocks(stream, kind, layout, name)):
-        if not number and block.flips.size and kind != "dets":
+def read_shots(
+    stream: io.BufferedReader, kind: str, layout: ShotLayout, name: str, *, appended: bool = False
+) -> Iterator[Bits]:
+    """Bit-packed blocks. A decoder must not see the true observables, so appended ones are dropped."""
+    for number, block in enumerate(read_blocks(stream, kind, layout, name, appended=appended)):
+        if not number and block.flips.size and kind != "dets" and not appended:
             say(
-                f"note: {name} has {block.flips.shape[1]} more bits in each shot; ignoring them as appended observables"
+                f"warning: {name} has {layout.observables} more bits in each shot; ignoring them as appended "
+                "observables (--appended says so)"
             )
-        yield block.bits
+        yield block.shots
 
 
 def read_blocks(
     stream: io.BufferedReader, kind: str, layout: ShotLayout, name: str, *, appended: bool = False
 ) -> Iterator[Block]:
     """`appended` states what some formats cannot show. An error names the file, the shot (from 0) and the cause."""
-    first = 0
-    try:
-        if stream.peek(3).startswith(_GZIP) and (
-            kind not in _BINARY or name.lower().endswith(".gz") or name == "stdin"
-        ):
-            stream = io.BufferedReader(cast(io.RawIOBase, gzip.GzipFile(fileobj=stream)))
-        for rows, lines in _rows(stream, _true_format(stream, kind), layout, appended):
-            where = _counting_from(first, lines)
-            block = Block(layout.checked(rows[:, : layout.width], where), as_bits(rows[:, layout.width :], where))
-            if not first and (doubt := layout.doubt(block.bits)):
-                say(f"warning: {name}: {doubt}")
-            first += len(rows)
+    with blaming(name):
+        for number, (rows, where) in enumerate(read_values(stream, kind, layout, appended=appended)):
+            block = as_block(rows, layout, where)
+            if not number:
+                warn_of_doubts(block.shots, layout, name)
             yield block
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{name}: its compressed data is damaged or cut short ({error})") from None
+
+
+def read_file(path: Path, layout: ShotLayout, *, appended: bool = False) -> Block:
+    """All of it, in the format that its name gives."""
+    shots = bytearray()
+    flips = bytearray()
+    count = 0
+    try:
+        with path.expanduser().open("rb") as stream:
+            for block in read_blocks(stream, format_of(path), layout, str(path), appended=appended):
+                shots += block.shots.tobytes()
+                flips += block.flips.tobytes()
+                count += len(block.shots)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if not count:
+        raise InputError(f"{path} holds no shots")
+    return Block._make(np.frombuffer(data, np.uint8).reshape(count, len(data) // count) for data in (shots, flips))
+
+
+def read_values(
+    stream: io.BufferedReader, kind: str, layout: ShotLayout, *, appended: bool = False
+) -> Iterator[tuple[Array | Packed, Where]]:
+    """Blocks as the file holds them, unchecked; and the places of their rows."""
+    if is_compressed(stream, may_be_any_bytes=kind in _BINARY):
+        stream = decompressed(stream)
+    first = 0
+    for rows, lines in _rows(stream, _true_format(stream, kind), layout, appended):
+        yield rows, text.places(lines, first) if lines else counting_from(first)
+        first += len(rows.rows if isinstance(rows, Packed) else rows)
+
+
+def as_block(rows: Array | Packed, layout: ShotLayout, where: Where) -> Block:
+    if isinstance(rows, Packed):
+        if rows.width == layout.width:
+            return Block(layout.checked_packed(rows.rows, where), rows.rows[:, :0])
+        rows = unpacked(*rows)
+    return Block(packed(layout.checked(rows[:, : layout.width], where)), packed(as_bits(rows[:, layout.width :], where)))
+
+
+def warn_of_doubts(shots: Bits, layout: ShotLayout, name: str) -> None:
+    if doubt := layout.doubt(unpacked(shots, layout.width)):
+        say(f"warning: {name}: {doubt}")
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    with blaming_compression(name):
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
 
 
 def _true_format(stream: io.BufferedReader, kind: str) -> str:
@@ -75,7 +123,7 @@ def _true_format(stream: io.BufferedReader, kind: str) -> str:
 
 def _rows(
     stream: io.BufferedReader, kind: str, layout: ShotLayout, appended: bool
-) -> Iterator[tuple[Array, tuple[int, ...]]]:
+) -> Iterator[tuple[Array | Packed, tuple[int, ...]]]:
     """Blocks of values, and for text the line of each row."""
     if kind in _BINARY:
         yield from ((rows, ()) for rows in _BINARY[kind](stream, layout, appended) if len(rows))
@@ -87,7 +135,3 @@ def _rows(
         while block := list(itertools.islice(shots, binary.block_shots(layout.width))):
             lines, bits = zip(*block, strict=True)
             yield np.frombuffer("".join(bits).encode(), np.uint8).reshape(len(block), -1) & 1, lines
-
-
-def _counting_from(first: int, lines: tuple[int, ...]) -> Where:
-    return lambda row: text.place(lines[row], first + row) if lines else f"shot {first + row}"

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from toric_dist.storage.shots import printed
 from toric_dist.storage.shots.columns import Columns, columns_of
-from toric_dist.storage.shots.layout import ShotLayout
+from toric_dist.storage.shots.layout import ShotLayout, Where
 from toric_dist.storage.shots.words import TRUTH, bits_of, from_dets, from_hits, words_of
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
@@ -44,6 +44,10 @@ def read_lines(text: TextIO, kind: str, layout: ShotLayout, appended: bool) -> I
 
 def place(line: int, shot: int) -> str:
     return f"line {line} (shot {shot})"
+
+
+def places(lines: tuple[int, ...], first_shot: int) -> Where:
+    return lambda row: place(lines[row], first_shot + row)
 
 
 class _Parser:
@@ -96,7 +100,7 @@ class _Parser:
         if len(bits) not in ((self._length,) if self.shots else (layout.width, layout.width + layout.observables)):
             expected = self._length or layout.width
             raise InputError(
-                f"expected {expected} bits, found {len(bits)}; {layout.because}, a shot has {layout.width}"
+                f"expected {expected} bits, found {len(bits)}; {layout.because}, a shot has {layout.width}{layout.advice}"
             )
         if self._headers and not self.shots:
             say(f"note: reading shots from line {line_number}; the text above it is taken for a header")

@@ -26,7 +26,7 @@ class RenumberedDecoder:
         """Our number for each of their qubits."""
         self._one_kind = x_checks is None or z_checks is None
         self._swapped = z_checks is None  # their X checks then stand in for our plaquettes
-        self._layout = _OneKind(self.d) if self._one_kind else _BothKinds(self.d)
+        self._layout = renumbered_layout(self.d, one_kind=self._one_kind)
         self._decoder = Decoder.load(model or ("bit-flip" if self._one_kind else "depolarizing"), self.d, **choices)
 
     @property
@@ -61,6 +61,10 @@ class RenumberedDecoder:
                 corrections=details.corrections[:, self._ours], observables=details.observables[:, 2:]
             )
         return details._replace(corrections=details.corrections[:, np.concatenate([self._ours, n + self._ours])])
+
+
+def renumbered_layout(d: int, *, one_kind: bool) -> ShotLayout:
+    return _OneKind(d) if one_kind else _BothKinds(d)
 
 
 class _BothKinds(ShotLayout):

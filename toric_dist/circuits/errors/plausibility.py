@@ -1,0 +1,120 @@
+"""Whether detection events lie as a model's errors would put them. How strong the noise is has no say."""
+
+from itertools import combinations
+
+import numpy as np
+
+from toric_dist.circuits.errors.parts import PartModel
+from toric_dist.support.arrays import Bits, Flags, Floats, Indices
+
+_ENOUGH_EVENTS = 40
+_SIGNIFICANT = 5.0  # standard errors
+_WIDEST = 6  # detectors of a part, among which pairs are taken
+_RANDOM = 0.42  # a share of shots in which no working detector fires
+_MOST_RANDOM = 0.15  # of the detectors; a few may be broken
+_LONGEST_PERIOD = 48
+_RAW = "are they raw measurements? Give those with --measurements"
+_ANOTHER = "are they another circuit's (check --circuit), or raw measurements (give those with --measurements)?"
+
+
+def rate_of(chances: Floats) -> Floats:
+    """The rates of independent errors add, where their chances do not."""
+    return np.asarray(-np.log1p(-2 * np.minimum(chances, 0.499)))
+
+
+def chance_of(rates: Floats) -> Floats:
+    return np.asarray(-np.expm1(-rates) / 2)
+
+
+def part_rates(model: PartModel) -> Floats:
+    rates = np.repeat(rate_of(model.chances), model.parts.shape[1])
+    return np.bincount(model.parts.ravel() + 1, rates, len(model.ends) + 1)[1:]
+
+
+def expected_firing(model: PartModel) -> Floats:
+    """(detectors,): the share of shots in which each fires."""
+    rates = np.repeat(part_rates(model), model.ends.shape[1])
+    return chance_of(np.bincount(model.ends.ravel(), rates, model.detectors + 1)[:-1])
+
+
+class Expectations:
+    """Of the model's first `width` detectors. Every `bits` is (shots, width), without the usual events."""
+
+    def __init__(self, model: PartModel, width: int) -> None:
+        self._firing = expected_firing(model)[:width]
+        columns = list(combinations(range(min(_WIDEST, model.ends.shape[1])), 2))
+        pairs = model.ends[:, columns].reshape(-1, 2).astype(np.int64)
+        is_inside = pairs[:, 1] < width
+        keys, numbers = np.unique(pairs[is_inside] @ (width, 1), return_inverse=True)
+        self._pairs = np.divmod(keys, max(1, width))
+        self._pair_rates = np.bincount(numbers, np.repeat(part_rates(model), len(columns))[is_inside], len(keys))
+
+    def doubt(self, bits: Bits) -> str | None:
+        if bits.sum() < _ENOUGH_EVENTS or not self._firing.any():
+            return None
+        firing = bits.mean(axis=0)
+        if (random := self.random_detectors(firing, len(bits))).mean() > _MOST_RANDOM:
+            return f"{random.sum():,} of the {len(random):,} detectors fire about half the time; {_RAW}"
+        if period := _period_in(bits):
+            return f"the detectors' rates repeat every {period} shots, so a shot has another size; {_ANOTHER}"
+        tail = slice(len(firing) * 3 // 4, None)
+        if not firing[tail].any() and bits.sum() * self._firing[tail].sum() / self._firing.sum() > _ENOUGH_EVENTS:
+            return "the last detectors never fire; are these the events of a smaller circuit? Check --circuit"
+        if self._lacks_correlations(bits, firing):
+            return f"detectors that this circuit's errors flip together do not fire together; {_ANOTHER}"
+        return None
+
+    def random_detectors(self, firing: Floats, shots: int) -> Flags:
+        """Those that fire as a coin would, though the noise that the calmest show would not make them."""
+        is_noisy = self._firing > 0
+        scale = np.quantile(rate_of(firing[is_noisy]) / rate_of(self._firing[is_noisy]), 0.25)
+        expected = chance_of(min(scale, 5) * rate_of(self._firing))
+        return np.asarray((firing > _RANDOM) & (firing > 0.1 + expected + 2 / shots**0.5))
+
+    def lonely_events(self, bits: Bits) -> int:
+        """How many have no event beside them."""
+        columns = np.packbits(bits, axis=0).T
+        accompanied = np.zeros_like(columns)
+        for own, other in (self._pairs, self._pairs[::-1]):
+            np.bitwise_or.at(accompanied, own, columns[other])
+        return int(np.bitwise_count(columns & ~accompanied).sum())
+
+    def _lacks_correlations(self, bits: Bits, firing: Floats) -> bool:
+        """On the whole, or for some pairs that should be unmistakable."""
+        first, second = self._pairs
+        if not len(first):
+            return False
+        shots = len(bits)
+        columns = np.packbits(bits, axis=0).T
+        by_chance = firing[first] * firing[second]
+        excess = np.bitwise_count(columns[first] & columns[second]).sum(axis=1) / shots - by_chance
+        rates = rate_of(firing)
+        scale = rates.sum() / rate_of(self._firing).sum()
+        # The covariance of two detectors, given the rate of the errors that flip both.
+        contrast = np.exp(-rates[first] - rates[second])
+        expected = contrast * np.expm1(2 * np.minimum(scale * self._pair_rates, 2)) / 4
+        if _is_far_below(excess.sum(), expected.sum(), by_chance.sum(), shots, 0.5):
+            return True
+        is_missing = _is_far_below(excess, expected, by_chance, shots, 0.1)
+        return bool(expected[is_missing].sum() > 0.03 * expected.sum())
+
+
+def _is_far_below(found: Floats, expected: Floats, by_chance: Floats, shots: int, share: float) -> Flags:
+    error = np.sqrt((expected + by_chance) / shots)
+    return np.asarray((found < share * expected) & (found < expected - _SIGNIFICANT * error))
+
+
+def _period_in(bits: Bits) -> int:
+    """In shots, by a chi-squared test; 0 for none. A device that alternates its states differs far less."""
+    firing = bits.mean(axis=0)
+    bits = bits[:, (firing * len(bits) >= 20) & (firing < 0.9)]
+    for period in range(2, min(_LONGEST_PERIOD, len(bits) // 16) + 1 if bits.size else 0):
+        turns = len(bits) // period
+        counts: Indices = bits[: turns * period].reshape(turns, period, -1).sum(axis=0, dtype=np.int32)
+        means = counts.mean(axis=0).clip(0.5, turns - 0.5)
+        found = ((counts - means) ** 2 / (means * (1 - means / turns))).sum()
+        usual = (period - 1) * bits.shape[1]
+        # Events come in clusters, which widens the statistic.
+        if found - usual > max(4 * _SIGNIFICANT * usual**0.5, 0.02 * counts.sum()):
+            return period
+    return 0

@@ -1,0 +1,1 @@
+"""Raw measurements, as bits or as the chances that analog readout gives."""

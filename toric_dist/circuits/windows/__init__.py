@@ -1,0 +1,1 @@
+"""Long shots and streams, decoded in overlapping windows by whichever method suits them."""
