@@ -10,8 +10,8 @@ import stim
 from circuits import surface_code
 
 from toric_dist import CircuitDecoder
-from toric_dist.circuits.errors.parts import errors_of
 from toric_dist.circuits.errors.mechanisms import to_model
+from toric_dist.circuits.errors.parts import errors_of
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import Source, error_model_of, read_source
 from toric_dist.circuits.events import classes_of, packed

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from toric_dist.api.config import Request
+from toric_dist.api.tasks import task_for
 from toric_dist.cli.options import assignments
 from toric_dist.pipeline.child import Child
 from toric_dist.pipeline.links import Links
@@ -61,7 +62,7 @@ def main(preset: str, seconds: float, pairs: tuple[str, ...]) -> None:
     sizes = Path(__file__).parents[1] / "slurm/gpu.toml"
     settings = Request(preset, sizes, assignments(pairs, {"d": 9, "device": "cpu"})).settings()
     with tempfile.TemporaryDirectory() as folder:
-        rate = deliveries(Plan(settings, RunFolder(Path(folder)), None, World()), seconds)
+        rate = deliveries(Plan(settings, task_for, RunFolder(Path(folder)), None, World()), seconds)
     click.echo(f"{preset}: {rate:,.0f} samples a second, in batches of {settings.batch_size}")
 
 

@@ -2,6 +2,7 @@
 # What the job scripts share. They source this file; it is not submitted itself.
 
 : "${TORIC_DIST_MAX_REQUEUES:=20}"
+: "${TORIC_DIST_RANK_WAIT:=120}" # seconds that srun waits for the other ranks once one has ended
 STOPPED_WITH_CHECKPOINT=75
 # One task of an array has the whole array's number as its own, so a task is named in full.
 this_job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}}
@@ -20,7 +21,7 @@ run_with_requeue() {
   trap 'signalled=1' USR1 TERM
   "$toric_dist" --version  # on first use this sets up .venv, once instead of in every task
   if [ -z "$signalled" ]; then
-    srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" "$toric_dist" "$@" &
+    srun --wait="$TORIC_DIST_RANK_WAIT" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" "$toric_dist" "$@" &
     step=$!
     while kill -0 "$step" 2>/dev/null; do
       # srun forwards USR1 to its tasks, but takes TERM as an order to kill them.

@@ -10,8 +10,7 @@ from reference import ROOT
 
 
 def test_the_wheel_holds_everything_and_trains_from_any_folder():
-    for name in ("toric_dist", "configs"):
-        shutil.copytree(ROOT / name, Path("source", name), ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "toric_dist", "source/toric_dist", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, "source")
     shipped = {path.relative_to("source").as_posix() for path in Path("source").glob("*/**/*.*")}
@@ -19,9 +18,7 @@ def test_the_wheel_holds_everything_and_trains_from_any_folder():
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "source"], check=True, capture_output=True
     )
     with zipfile.ZipFile(next(Path("source/dist").glob("*.whl"))) as wheel:
-        assert {name if name.startswith("toric_dist") else f"toric_dist/{name}" for name in shipped} <= set(
-            wheel.namelist()
-        )
+        assert shipped <= set(wheel.namelist())
         wheel.extractall("site")
 
     script = "import toric_dist.support.presets as p, toric_dist.__main__ as m; print(p.FOLDER); m.main()"

@@ -3,15 +3,13 @@ import torch
 
 from toric_dist.training.messages import Field
 from toric_dist.training.network import Network
-from toric_dist.training.settings import RunSettings
 from toric_dist.training.task import Batcher, Collector, Losses, Task
 
 SLOPES = np.array([2.0, -3.0, 0.5], np.float32)
 
 
-class ToySettings(RunSettings):
-    def task(self, run):
-        return Regression(self.batch_size)
+def toy_task(settings, run):
+    return Regression(settings.batch_size)
 
 
 class Line(Network, torch.nn.Linear):

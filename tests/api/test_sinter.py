@@ -10,8 +10,8 @@ import sinter
 import stim
 
 import toric_dist
-from toric_dist.toric.lattice.recognition import recognise
 from toric_dist.toric.lattice.noise import Noise
+from toric_dist.toric.lattice.recognition import recognise
 
 
 def model_of(circuit):

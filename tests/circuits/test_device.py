@@ -10,12 +10,13 @@ from circuit_cases import correlated, failures, memory, shots_of, symptoms
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
+from toric_dist.api.tasks import task_for
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.device.models import fit_device, prior_of
 from toric_dist.circuits.device.recording import read_recording
 from toric_dist.circuits.errors.timeline import timeline_of
-from toric_dist.circuits.events import packed
 from toric_dist.circuits.values.model_file import load_circuit_model
+from toric_dist.storage.shots.packing import packed
 
 CIRCUIT = memory(d=5, rounds=4, p=0.003)
 QUBITS = "1 3 5 7 9 12 14 16 18 20 23 25 27 29 31 34 36 38 40 42 45 47 49 51 53"
@@ -102,7 +103,10 @@ def test_training_draws_every_recorded_shot_but_those_held_back_and_needs_no_lab
     from toric_dist.storage.run_folder import RunFolder
 
     run = train(shots=1000, held_back=0.3, recorded_from=0.5)
-    task, rng = Request(config=run.path / "config.toml").settings().task(RunFolder(run.path)), np.random.default_rng(0)
+    task, rng = (
+        task_for(Request(config=run.path / "config.toml").settings(), RunFolder(run.path)),
+        np.random.default_rng(0),
+    )
     recorded, held = ({row.tobytes() for row in rows} for rows in (packed(EVENTS[:1000]), packed(EVENTS[:900:3])))
     kept = {row.tobytes() for row in np.delete(packed(EVENTS[:1000]), np.s_[:900:3], axis=0)}
     assert {row.tobytes() for row in task.draw(20_000, 0.5, rng)[1].events} == kept

@@ -10,14 +10,14 @@ from circuit_cases import failures, memory, shots_of
 from processes import metrics
 
 import toric_dist
-from toric_dist.circuits.values.choice import choose
 from toric_dist.circuits.decoder import PieceDecoder, values_of
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import error_model_of
-from toric_dist.circuits.values.model_file import load_circuit_model
 from toric_dist.circuits.sampling import sample
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.circuits.training.close_calls import PIECES, class_loss, close_calls
+from toric_dist.circuits.values.choice import choose
+from toric_dist.circuits.values.model_file import load_circuit_model
 from toric_dist.storage.run_folder import find_model
 from toric_dist.training.settings import RunSettings
 

@@ -1,13 +1,14 @@
 import pytest
 
 from toric_dist.api.config import Request
+from toric_dist.api.tasks import task_for
 from toric_dist.pipeline.probing import BackgroundProbe
 from toric_dist.training.network import seeded
 
 
 @pytest.mark.parametrize("preset", ["fast", "pure", "thesis"])
 def test_a_probe_that_is_given_up_stops_inside_its_network(preset):
-    task = Request(preset, flags={"d": 3, "probe_shots": 5000, "precision": "fp32"}).settings().task(None)
+    task = task_for(Request(preset, flags={"d": 3, "probe_shots": 5000, "precision": "fp32"}).settings(), None)
     network = seeded(task.network)
     probe, finished = task.probe(network), []
     measure = probe.measure

@@ -11,6 +11,7 @@ import pytest
 from processes import COMMAND, flags, has_checkpoint, metrics, never_go_back, started
 
 import toric_dist
+from toric_dist.api.tasks import task_for
 from toric_dist.pipeline.preflight import require_room
 from toric_dist.pipeline.rendezvous import Rendezvous, open_store
 from toric_dist.pipeline.world import World
@@ -121,9 +122,9 @@ def test_the_tasks_of_a_node_share_its_memory(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "3000")
     settings = ToricSettings(d=3)
     step = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
-    require_room(settings, settings.task(None), World())
+    require_room(settings, task_for(settings, None), World())
     with pytest.raises(toric_dist.InputError, match=r"each rank may use 0\.8 GB"):
-        require_room(settings, settings.task(None), World.from_environment(step))
+        require_room(settings, task_for(settings, None), World.from_environment(step))
 
 
 def test_a_batch_script_is_one_rank_however_many_tasks_its_job_has():

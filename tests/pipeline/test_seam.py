@@ -2,17 +2,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from toy_task import SLOPES, ToySettings
+from toy_task import SLOPES, toy_task
 
 from toric_dist.pipeline.launch import launch
 from toric_dist.storage.run_folder import RunFolder
+from toric_dist.training.settings import RunSettings
 
 RUN = RunFolder(Path("run"))
 
 
 def slopes_after(updates, **changes):
-    settings = ToySettings(time=0, updates=updates, warm_up=100, ramp_updates=1, learning_rate=0.05, **changes)
-    assert launch(settings, RUN.path, resume=True).updates == updates
+    settings = RunSettings(time=0, updates=updates, warm_up=100, ramp_updates=1, learning_rate=0.05, **changes)
+    assert launch(settings, toy_task, RUN.path, resume=True).updates == updates
     return np.frombuffer(RUN.model.read_bytes(), np.float32)
 
 

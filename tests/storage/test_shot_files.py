@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from toric_dist import InputError
 from toric_dist.storage.shots.formats import FORMATS
+from toric_dist.storage.shots.packing import unpacked
 from toric_dist.storage.shots.reader import read_shots
 from toric_dist.storage.shots.writer import shot_writer
 from toric_dist.toric.decoder.syndromes import SyndromeLayout
@@ -26,7 +27,7 @@ STIM_FORMATS = ["01", "b8", "r8", "ptb64", "hits", "dets"]
 
 def read(data, kind="01", d=3):
     blocks = read_shots(io.BufferedReader(io.BytesIO(data)), kind, SyndromeLayout(d), "shots")
-    return np.concatenate([np.zeros((0, 2 * d * d), np.uint8), *blocks])
+    return np.concatenate([np.zeros((0, 2 * d * d), np.uint8), *(unpacked(block, 2 * d * d) for block in blocks)])
 
 
 def text(separator="", newline="\n", words=("0", "1")):

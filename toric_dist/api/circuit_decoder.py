@@ -110,7 +110,9 @@ class CircuitDecoder:
         sweep = None if sweep_bits is None else converter.packed_sweep(as_array(sweep_bits), len(results))
         step = max(1, min(self._decoding.shots_at_once, _FLOATS_AT_ONCE // converter.measurements.width))
         blocks = [
-            self._decoding.of_measurements(results[own], None if sweep is None else sweep[own], counting_from(own.start))
+            self._decoding.of_measurements(
+                results[own], None if sweep is None else sweep[own], counting_from(own.start)
+            )
             for own in _slices(results, step)
         ]
         return predictions_of(joined(blocks), self.num_observables)

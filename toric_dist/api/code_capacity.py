@@ -12,8 +12,8 @@ import torch
 
 from toric_dist.circuits.decoder import Answers
 from toric_dist.circuits.errors.words import as_words
-from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.storage.run_folder import bundled_for
+from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Bits
 from toric_dist.toric.decoder.baselines import DECODERS
 from toric_dist.toric.decoder.case import Case
@@ -40,7 +40,9 @@ class CodeCapacityEngine:
 
 
 def code_capacity_control(experiment: Experiment, search: int) -> Callable[[Bits], Answers]:
-    guess = DECODERS["bp-search"](Case(experiment.d, experiment.p, Noise.named(experiment.noise), search=max(1, search)))
+    guess = DECODERS["bp-search"](
+        Case(experiment.d, experiment.p, Noise.named(experiment.noise), search=max(1, search))
+    )
     guess(np.zeros((1, len(experiment.detectors)), np.uint8))  # compiles
 
     def decode(events: Bits) -> Answers:

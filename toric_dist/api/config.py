@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from toric_dist.circuits.generated.names import ASSORTMENTS, DEFAULT_RATES
+from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.storage.model_file import read_model
 from toric_dist.storage.run_folder import find_model
@@ -24,7 +24,6 @@ DEFAULT_PRESET = "fast"
 BUDGETS = ("time", "updates")
 FREE_ON_RESUME = ("device", "gpu_roles", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
 _BUDGET_HINT = " (a budget that the run has can only grow)"
-_NAME_A_CIRCUIT = {"circuit", "rounds", "recorded", "recorded_obs", "measurements", "sweep"}
 _TRAINS = {ToricSettings: "the toric code with perfect measurements", CircuitSettings: "a circuit"}
 _HOW_IT_DECODES = ("passes", "finish")
 _CHOOSE_THE_DECODER = ("inputs", "network", "objective", "margin")
@@ -104,11 +103,9 @@ class Request:
         return [_File(path) for path in (preset_path(preset) if preset else None, self.config) if path]
 
     def _schema(self) -> type[Settings]:
-        """A run is on a circuit if anything names one, or a noise with faulty measurements."""
         stated = {name: value for file in self._files(self.preset) for name, value in file.table.items()}
         stated |= self.flags
-        on_a_circuit = stated.keys() & _NAME_A_CIRCUIT or stated.get("noise") in (*DEFAULT_RATES, *ASSORTMENTS)
-        return CircuitSettings if on_a_circuit else ToricSettings
+        return CircuitSettings if is_on_a_circuit(stated) else ToricSettings
 
     def _stated(
         self, schema: type[Settings], preset: str | None, default_d: int | None = None, *, has_budget: bool = False

@@ -31,7 +31,9 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
             engine = CodeCapacityEngine(experiment, self.model, self.search, "cpu")
             return _Compiled(lambda events: as_bytes(engine(events).flips, dem.num_observables))
         decoder = CircuitDecoder.load(self.model, circuit=dem, search=self.search)
-        return _Compiled(lambda events: decoder.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True))
+        return _Compiled(
+            lambda events: decoder.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
+        )
 
     def _code_capacity(self, dem: stim.DetectorErrorModel) -> Experiment | None:
         kind = None if self.model is None else kind_of(find_model(self.model))

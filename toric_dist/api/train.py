@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from toric_dist.api.config import Request
+from toric_dist.api.tasks import task_for
 from toric_dist.pipeline.launch import Run, launch
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.errors import InputError
@@ -45,4 +46,4 @@ def train_as_asked(request: Request, out: Path | None, *, resume: bool) -> Run:
     settings = request.resumed(saved) if saved and saved.is_file() else request.settings()
     for note in request.notes(settings):
         say(f"note: {note}")
-    return launch(settings, out, resume=resume)
+    return launch(settings, task_for, out, resume=resume)

@@ -82,7 +82,9 @@ class MatchedDecoder(Method):
         while True:
             try:
                 with self._pool.lend(self._new_scratch) as scratch:
-                    matchings = match_all(self._graph, self._terrain, scratch.matcher, evidence, with_gaps=close > -math.inf)
+                    matchings = match_all(
+                        self._graph, self._terrain, scratch.matcher, evidence, with_gaps=close > -math.inf
+                    )
                     shots = np.flatnonzero(matchings.gaps < close)
                     blocks = scratch.proposer(evidence, matchings, shots) if len(shots) else ()
                     return _Undecided(matchings, shots, list(map(margins_after_descent, blocks)))

@@ -81,7 +81,8 @@ def _tesseract(problem: Problem, *, beam: int = 15, orders: int = 16, climbing: 
 def _sparse_tesseract(problem: Problem, **settings: Any) -> Predictor:
     """It keeps the errors of few detectors, and brings others back near a shot's events."""
     degree = 2 if problem.is_matchable else 3
-    return _tesseract(problem, **{"beam": 5, "orders": 2, "sparsify_base_degree": degree} | settings, sparsify_errors=True)
+    cheap: dict[str, Any] = {"beam": 5, "orders": 2, "sparsify_errors": True, "sparsify_base_degree": degree}
+    return _tesseract(problem, **cheap | settings)
 
 
 def _ldpc(problem: Problem, *, kind: str, iterations: int = 30, order: int = 0) -> Predictor:
@@ -115,7 +116,9 @@ def _chromobius(problem: Problem) -> Predictor:
         decoder = chromobius.compile_decoder_for_dem(problem.model)
     except ValueError as error:
         cause = str(error).partition("\n")[0]
-        raise InputError(f"Chromobius takes colour codes whose detectors state their basis and colour: {cause}") from None
+        raise InputError(
+            f"Chromobius takes colour codes whose detectors state their basis and colour: {cause}"
+        ) from None
     return lambda events: classes_of(decoder.predict_obs_flips_from_dets_bit_packed(np.ascontiguousarray(events)))
 
 

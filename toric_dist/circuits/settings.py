@@ -3,16 +3,12 @@
 import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from toric_dist.circuits.device.files import RecordedFiles
-from toric_dist.circuits.generated.names import ASSORTMENTS, MAX_D, MAX_RATE, MAX_ROUNDS
-from toric_dist.storage.run_folder import RunFolder
+from toric_dist.circuits.generated.names import MAX_D, MAX_RATE, MAX_ROUNDS
 from toric_dist.support.schema import path_text, setting
 from toric_dist.training.settings import RunSettings
-
-if TYPE_CHECKING:
-    from toric_dist.training.task import Task
 
 
 def _with_default(name: str, default: Any) -> Any:
@@ -45,7 +41,8 @@ class CircuitSettings(RunSettings):
 
     circuit: str = setting("", "A stim circuit or a detector error model.", parse=path_text)
     noise: Literal["given", "phenomenological", "circuit", "assorted", "unmatched"] = setting(
-        "given", "That of the file `circuit`; that of a toric memory; many generated circuits; or many that cannot be matched."
+        "given",
+        "That of the file `circuit`; that of a toric memory; many generated circuits; or many that cannot be matched.",
     )
     d: int = setting(0, "The toric memory's distance; 0 is 5.", 0, MAX_D)
     rounds: int = setting(0, "Its rounds; 0 is d.", 0, MAX_ROUNDS)
@@ -92,12 +89,3 @@ class CircuitSettings(RunSettings):
     @property
     def label(self) -> str:
         return "device" if self.files.given else "circuit"
-
-    def task(self, run: RunFolder | None) -> "Task":
-        from toric_dist.circuits.training.task import AssortedCircuits, OneCircuit
-
-        if self.files.given:
-            from toric_dist.circuits.training.device_task import RecordedDevice
-
-            return RecordedDevice(self, run)
-        return AssortedCircuits(self) if self.noise in ASSORTMENTS else OneCircuit(self, run)

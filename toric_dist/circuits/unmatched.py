@@ -58,7 +58,7 @@ class EnsembleDecoder(Method):
         return functools.partial(_decide_again, self._climb(evidence, control, self._stages)[1])
 
     def close_calls(self, evidence: Evidence, valuer: Valuer) -> list[tuple[Indices, Proposals]]:
-        calls = []
+        calls: list[tuple[Indices, Proposals]] = []
         for shots, blocks in self._climb(evidence, valuer, self._stages)[1]:
             stops = np.cumsum([len(block.classes) for block in blocks])
             calls.extend(zip(np.split(shots, stops), blocks, strict=False))
@@ -68,7 +68,7 @@ class EnsembleDecoder(Method):
         self(evidence_of(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64)), valuer)
 
     def _climb(self, evidence: Evidence, valuer: Valuer, stages: list[_Stage]) -> tuple[Verdicts, list[_Round]]:
-        shots = np.arange(len(evidence.events))
+        shots: Indices = np.arange(len(evidence.events))
         verdicts = Verdicts.blank(len(shots))
         rounds = []
         for effort, tolerance in stages:
@@ -112,7 +112,7 @@ def _stages_for(search: int) -> list[_Stage]:
 
 
 def _size_of(graph: Hypergraph) -> float:
-    """The observables' detectors, of no more rounds than make a cube. It stands in for the distance, which is unknown."""
+    """The observables' detectors, of no more rounds than make a cube. It stands in for the distance."""
     starts = graph.part_starts[graph.layer_parts[1] :].astype(np.int64)
     reach = (graph.part_nodes[starts[1:] - 1] - graph.part_nodes[starts[:-1]]).max(initial=1)
     return float(min(np.diff(graph.layer_nodes)[1], 1.5 * reach**1.5))

@@ -66,7 +66,10 @@ def decode(
     if not of_syndromes and not circuit and not options.is_for_circuits(model):
         raise InputError("add --d D for the toric code's syndromes, or --circuit FILE for detection events")
     for is_wrong, message in (
-        (of_syndromes and circuit, "give --d for the toric code's syndromes or --circuit for detection events, not both"),
+        (
+            of_syndromes and circuit,
+            "give --d for the toric code's syndromes or --circuit for detection events, not both",
+        ),
         (not of_syndromes and p is not None, "--p is for the toric code's syndromes; a circuit has its own noise"),
         (of_syndromes and measurements, "--measurements needs the circuit that made them: give --circuit"),
         (measurements and (source or appended), "--measurements takes the place of --in, and has nothing appended"),

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.cli import options
 
 
@@ -40,8 +41,7 @@ def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any
 
     if plot:
         plots.require_picture(plot)
-    recorded = choices["recorded"] or choices["measurements"]
-    if recorded or options.names_a_circuit(choices["circuit"], choices["noise"], choices["rounds"]):
+    if is_on_a_circuit(choices):
         chosen = options.circuit_model_or_newest(model, choices["circuit"])
     else:
         chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])

@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-from toric_dist.circuits.generated.names import DEFAULT_RATES
 from toric_dist.support.errors import InputError
 
 PATH = click.Path(path_type=Path)
@@ -60,14 +59,9 @@ def model_or_newest(model: str | None, noise: str | None, decoders: list[str] | 
 
 
 def is_for_circuits(model: str | Path | None) -> bool:
-    from toric_dist.storage.model_file import kind_of
-    from toric_dist.storage.run_folder import find_model
+    from toric_dist.storage import run_folder
 
-    return model is not None and kind_of(find_model(model)) == "circuit"
-
-
-def names_a_circuit(circuit: Path | None, noise: str | None, rounds: int | None) -> bool:
-    return circuit is not None or rounds is not None or noise in DEFAULT_RATES
+    return run_folder.is_for_circuits(model)
 
 
 def circuit_model_or_newest(model: str | None, circuit: Path | None) -> str | Path | None:
@@ -130,7 +124,8 @@ def decoders(default: str | None = None) -> Decorator:
     names = "model, control, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd, optimal."
     fallback = "" if default else " [default: model, matching, correlated, bp-forest; a table adds the control]"
     if not default:
-        fallback += " For a circuit: model, control, matching, correlated, belief-matching, tesseract."
+        fallback += " For a circuit: model, control, matching, correlated, belief-matching, tesseract,"
+        fallback += " tesseract-sparse, bp-osd, bp-lsd, chromobius."
     return click.option(
         "--decoders", callback=comma_list, default=default, metavar="NAME,...", help=f"From {names}{fallback}"
     )

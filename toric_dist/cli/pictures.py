@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.cli import options
 from toric_dist.cli.files import FORMAT, opened
 from toric_dist.storage.shots.formats import format_of
@@ -49,7 +50,7 @@ def show(
     from toric_dist.evaluation import plots
 
     plots.require_picture(out)
-    on_a_circuit = options.names_a_circuit(circuit, noise, rounds)
+    on_a_circuit = is_on_a_circuit({"circuit": circuit, "noise": noise, "rounds": rounds})
     chosen = options.circuit_model_or_newest(model, circuit) if on_a_circuit else options.model_or_newest(model, noise)
     wanted = _Shot(seed, shot, source, in_format)
     if not on_a_circuit and not options.is_for_circuits(chosen):

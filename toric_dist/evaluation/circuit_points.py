@@ -6,17 +6,19 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+import stim
 
 from toric_dist.api.engines import Choice, choose_model
-from toric_dist.circuits.errors.source import CircuitLike, digest_of, parse_source, read_source
+from toric_dist.circuits.errors.source import CircuitLike, digest_of, parse_source, read_source, require_unrollable
+from toric_dist.circuits.errors.words import as_bytes
 from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
-from toric_dist.circuits.values.model_file import BUNDLED, load_circuit_model
-from toric_dist.circuits.peers import PEERS, peer
+from toric_dist.circuits.peers import PEERS, can_match, peer
 from toric_dist.circuits.sampling import sample
+from toric_dist.circuits.values.model_file import BUNDLED, load_circuit_model
 from toric_dist.evaluation.points import BLOCK, Guesser
 from toric_dist.evaluation.results import Result
 from toric_dist.evaluation.sweep import listed
@@ -26,7 +28,6 @@ from toric_dist.support.errors import InputError, missing_extra, unknown_name
 from toric_dist.support.schema import number
 
 DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
-_EXTRAS = {"belief-matching": ("beliefmatching", "baselines"), "tesseract": ("tesseract_decoder", "tesseract")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,8 @@ class CircuitPoint:
     search: int = 0
     device: str = "cpu"
     control = "control"
+    sampler: ClassVar[str] = f"stim {stim.__version__}"
+    method = 2
 
     @property
     def choice(self) -> Choice:
@@ -65,7 +68,7 @@ class CircuitPoint:
         choice = self.choice
         if decoder in PEERS:
             predict = peer(decoder, choice.problem)
-            predict(sample(choice.source, 1, np.random.default_rng(0)).events)  # PyMatching prepares on first use
+            predict(as_bytes(choice.problem.usual_events, choice.problem.detectors))  # PyMatching prepares on first use
             return lambda events: (predict(events), 0)
         engine = choice.control(self.search) if decoder == "control" else choice.engine(self.search, self.device)
         return lambda events: (engine(events).classes, 0)
@@ -76,14 +79,15 @@ def chosen(model: Path | None, circuit: str | None) -> Choice:
     return choose_model(model, None if circuit is None else parse_source(circuit, "the circuit"))
 
 
-def circuit_decoders(decoders: str | Iterable[str] | None) -> tuple[str, ...]:
+def circuit_decoders(decoders: str | Iterable[str] | None, choice: Choice) -> tuple[str, ...]:
     """The model never goes without its control."""
-    names = listed("decoders", decoders or DEFAULT_DECODERS)
+    require_unrollable(choice.source)
+    names = listed("decoders", decoders or (DEFAULT_DECODERS if can_match(choice.problem) else DEFAULT_DECODERS[:2]))
     for name in names:
         if name not in ("model", "control", *PEERS):
             raise unknown_name("decoder for a circuit", name, ("model", "control", *PEERS))
-        if name in _EXTRAS and not importlib.util.find_spec(_EXTRAS[name][0]):
-            raise missing_extra(f"the decoder {name}", _EXTRAS[name][1])
+        if name in PEERS and not importlib.util.find_spec(PEERS[name].module):
+            raise missing_extra(f"the decoder {name}", PEERS[name].extra)
     if "model" in names and "control" not in names:
         names.append("control")
     return tuple(names)

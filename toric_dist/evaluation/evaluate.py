@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.errors.source import CircuitLike
-from toric_dist.circuits.generated.names import DEFAULT_RATES
+from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.evaluation.circuit_points import chosen, circuit_decoders, circuit_points
 from toric_dist.evaluation.jobs import Job, guesser_of
 from toric_dist.evaluation.ledger import open_ledger
@@ -19,9 +19,8 @@ from toric_dist.evaluation.points import BLOCK, Point
 from toric_dist.evaluation.recorded_points import recorded_point, recording_of
 from toric_dist.evaluation.results import Result, merged, place_of
 from toric_dist.evaluation.sweep import Sweep
-from toric_dist.storage.model_file import kind_of
-from toric_dist.storage.run_folder import find_model
-from toric_dist.support.progress import Progress
+from toric_dist.storage.run_folder import is_for_circuits
+from toric_dist.support.progress import Progress, say
 from toric_dist.support.resources import usable_cpus
 from toric_dist.support.schema import checked_effort, number
 from toric_dist.support.workers import Workers
@@ -82,8 +81,11 @@ def evaluate(
             stack.callback(cache.cache_clear)  # a run's model file may have changed by the next call
         stack.enter_context(one_thread())
         stated: dict[str, Any] = {"d": d, "p": p, "noise": noise, "search": checked_effort(search), "device": device}
-        names_a_circuit = files.given or circuit is not None or rounds is not None or noise in DEFAULT_RATES
-        if names_a_circuit or _is_for_circuits(model):
+        if (
+            files.given
+            or is_on_a_circuit({"circuit": circuit, "rounds": rounds, "noise": noise})
+            or is_for_circuits(model)
+        ):
             points, names, model_file, available = _on_circuits(
                 model, circuit, files, decoders, rounds=rounds, **stated
             )
@@ -129,17 +131,15 @@ def _on_circuits(
     decoders: Iterable[str] | None,
     **stated: Any,
 ) -> _Comparison:
-    names = circuit_decoders(decoders)
     points = circuit_points(model, circuit, **stated)
     choice = points[0].choice
+    names = circuit_decoders(decoders, choice)
     if not files.given:
+        if "recorded" in choice.model.history and choice.source is choice.model.error_model:
+            say("note: these shots are simulated from the fitted error model; --recorded scores the device's own")
         return _Comparison(points, names, choice.path)
     recorded = recorded_point(points, files)
     return _Comparison([recorded], names, choice.path, recorded.count)
-
-
-def _is_for_circuits(model: str | os.PathLike[str] | None) -> bool:
-    return model is not None and kind_of(find_model(model)) == "circuit"
 
 
 class _Remaining:

@@ -22,6 +22,7 @@ from toric_dist.evaluation.points import Point
 from toric_dist.evaluation.results import CUSTOM_COUNTS, Result, merged
 from toric_dist.support import atomic
 from toric_dist.support.errors import InputError
+from toric_dist.support.progress import say
 
 _SEARCH_METHOD = 2  # raised whenever an effort comes to mean something else, so that such rows never merge
 
@@ -34,6 +35,7 @@ class Ledger:
         self._seed = seed
         self._model_digest = model_digest
         self._added_columns = len(table.columns) - len(COLUMNS)
+        self._warned_of: set[str] = set()
         self._earlier: dict[str, list[Row]] = {}
         for row in table.rows:
             self._earlier.setdefault(row["strong_id"], []).append(row)
@@ -41,6 +43,7 @@ class Ledger:
     def recall(self, point: Point, blank: Result) -> Result:
         total = blank
         for row in self._earlier.get(self._identity(point, blank)[0], []):
+            self._warn_of_other_samplers(point, row)
             custom: dict[str, Any] = {
                 name: count for name, count in custom_counts(row).items() if name in CUSTOM_COUNTS
             }
@@ -54,6 +57,8 @@ class Ledger:
         rows = []
         for part in parts:
             custom = {name: getattr(part, name) for name in CUSTOM_COUNTS if getattr(part, name)}
+            if point.sampler:
+                custom[point.sampler] = part.shots
             if first_shot == 0:
                 custom[FIRST_ROWS] = 1
             counts = (part.shots, part.shots - part.successes, 0, f"{part.seconds:.6f}")
@@ -63,11 +68,22 @@ class Ledger:
         while data:  # a full disk writes what fits, and says so only on the next call
             data = data[self._stream.write(data) :]
 
+    def _warn_of_other_samplers(self, point: Point, row: Row) -> None:
+        others = {name for name in custom_counts(row) if name.startswith("stim ") and name != point.sampler}
+        for other in sorted(others - self._warned_of):
+            say(
+                f"warning: earlier rows were drawn by {other}, and this is {point.sampler}, whose seeds give other "
+                "shots. Every rate stays valid, but a decoder that has to catch up is not compared on the same shots; "
+                "for that, start a new file"
+            )
+        self._warned_of |= others
+
     def _identity(self, point: Point, result: Result) -> tuple[str, str]:
         metadata = {"d": result.d, "p": result.p, "noise": result.noise, "seed": self._seed, "format_version": VERSION}
         metadata |= point.identity
         metadata |= {"search": result.search, "search_method": _SEARCH_METHOD} if result.search else {}
-        metadata |= {"model": self._model_digest} if result.decoder in ("model", "control") else {}
+        if result.decoder in ("model", "control"):
+            metadata |= {"model": self._model_digest} | ({"method": point.method} if point.method > 1 else {})
         text = json.dumps(metadata, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(f"{result.decoder} {text}".encode()).hexdigest(), text
 

@@ -20,6 +20,14 @@ class Point(Hashable, Protocol):
         """The name of the decoder that is the model's control."""
 
     @property
+    def sampler(self) -> str:
+        """The name and version of what draws the shots, if another version would draw others."""
+
+    @property
+    def method(self) -> int:
+        """Raised whenever one model file comes to decode differently, so that such rows never merge."""
+
+    @property
     def identity(self) -> dict[str, Any]:
         """What, besides a result's own fields, tells these shots from others in a results file."""
 

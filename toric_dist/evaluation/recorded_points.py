@@ -12,7 +12,6 @@ import numpy as np
 from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.device.recording import read_recording
-from toric_dist.circuits.errors.source import read_source
 from toric_dist.circuits.sampling import Shots
 from toric_dist.evaluation.circuit_points import CircuitPoint
 from toric_dist.support.arrays import Array, Indices
@@ -23,6 +22,7 @@ from toric_dist.support.progress import say
 @dataclass(frozen=True, kw_only=True)
 class RecordedPoint(CircuitPoint):
     files: RecordedFiles
+    sampler = ""
 
     @property
     def count(self) -> int:
@@ -56,10 +56,7 @@ def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> Recorded
 @functools.lru_cache(1)
 def recording_of(point: RecordedPoint) -> Shots:
     choice = point.choice
-    source = choice.source if choice.given is None else choice.given
-    trained_on = choice.model.history.get("settings", {}).get("circuit", "")
-    if point.files.measurements and point.circuit is None and Path(trained_on).is_file():
-        source = read_source(trained_on)  # a model carries no gates, which converting takes
+    source = choice.circuit if point.files.measurements else choice.source
     events, classes = read_recording(point.files, source, choice.problem)
     if classes is None:
         raise InputError("to count failures, eval needs the observables' true flips: add --recorded-obs")

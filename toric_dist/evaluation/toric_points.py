@@ -16,6 +16,8 @@ from toric_dist.toric.decoder.case import Case, errors_of
 class ToricPoint:
     case: Case
     control: str
+    sampler = ""
+    method = 1
 
     @property
     def identity(self) -> dict[str, Any]:

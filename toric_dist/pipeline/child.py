@@ -25,6 +25,7 @@ class Child:
     def __init__(self, plan: Plan, links: Links, role: str) -> None:
         self.role = role
         self._timeout = plan.settings.hang_timeout
+        self._talks_to_other_nodes = role == "learner" and not plan.world.one_node
         self._shared = links.roles.array[plan.roles.index(role)]
         self._reasons, sender = SPAWN.Pipe(duplex=False)
         self.process = SPAWN.Process(target=_main, args=(plan, links, role, sender), name=role, daemon=True)
@@ -66,7 +67,8 @@ class Child:
             self._silence = 0.0
         self._silence += elapsed
         if self._silence > max(self._timeout, _STARTUP_SECONDS * starting):
-            raise RoleLostError(f"{self.role} hung: no heartbeat for {self._silence:.0f} s")
+            hint = ", perhaps because the link to another node is down" if self._talks_to_other_nodes else ""
+            raise RoleLostError(f"{self.role} hung: no heartbeat for {self._silence:.0f} s{hint}")
 
     def end(self) -> None:
         self.process.kill()

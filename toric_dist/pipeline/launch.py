@@ -1,11 +1,12 @@
 """A training run, from its settings to its last checkpoint."""
 
+import hashlib
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from toric_dist.pipeline.plan import Ending, Plan
+from toric_dist.pipeline.plan import Ending, Plan, TaskBuilder
 from toric_dist.pipeline.world import World
 from toric_dist.storage.checkpoints import Checkpoint, Totals
 from toric_dist.storage.run_folder import RunFolder, find_model
@@ -37,36 +38,49 @@ class Run:
         return str(self.path)
 
 
-def launch(settings: RunSettings, out: Path | None, *, resume: bool = False) -> Run:
+def launch(settings: RunSettings, build_task: TaskBuilder, out: Path | None, *, resume: bool = False) -> Run:
     """Train into `out`, or else into a new folder. A stop signal writes a checkpoint and returns."""
     with stop_requests() as stop, ExitStack() as stack:
-        world = World.from_environment()
+        world = World.from_environment().running(_signature(settings, out))
         # torch takes seconds to import, so it waits until the settings have been accepted.
         from toric_dist.pipeline.rendezvous import Rendezvous
 
         rendezvous = Rendezvous(world, stop)
         resumed = RunFolder(out) if out and resume else None
-        gpus = [gpu for gpu in rendezvous.together("check", lambda: _check(settings, resumed, world)) if gpu]
+        gpus = [
+            gpu for gpu in rendezvous.together("check", lambda: _check(settings, build_task, resumed, world)) if gpu
+        ]
         if len(set(gpus)) < len(gpus):
             raise InputError(
                 f"{len(gpus)} ranks would share {len(set(gpus))} GPUs, which NCCL refuses; start one rank a GPU"
             )
-        opened = rendezvous.together("open", lambda: world.leads and _open(settings, out, resume, world, stack))[0]
+        opened = rendezvous.together(
+            "open", lambda: world.leads and _open(settings, build_task, out, resume, world, stack)
+        )[0]
         checkpoint = None
         if opened["checkpoint"]:
             checkpoint = Checkpoint(Path(opened["checkpoint"]), Totals(*opened["totals"]), world.size)
-        plan = Plan(settings, RunFolder(Path(opened["run"])), checkpoint, world)
+        plan = Plan(settings, build_task, RunFolder(Path(opened["run"])), checkpoint, world)
         totals, stop_signal = _carry_out(plan, stop)
+        if world.leads and plan.run.model.exists():
+            for line in plan.task().outcome(plan.run.model):
+                say(line)
     done = schedules.finished(settings, totals.seconds, totals.updates)
     return Run(plan.run.path, totals.seconds, totals.updates, 0 if done else stop_signal)
 
 
-def _check(settings: RunSettings, resumed: RunFolder | None, world: World) -> str | None:
+def _signature(settings: RunSettings, out: Path | None) -> str:
+    """The same on all ranks of a job. Their hardware may differ."""
+    shared = {name: value for name, value in asdict(settings).items() if name not in ("device", "gpu_roles")}
+    return hashlib.sha256(f"{shared} {(out or Path()).absolute()}".encode()).hexdigest()[:16]
+
+
+def _check(settings: RunSettings, build_task: TaskBuilder, resumed: RunFolder | None, world: World) -> str | None:
     """Returns what tells this rank's GPU from all others, if it has one."""
     from toric_dist.pipeline.preflight import require_room
     from toric_dist.training.devices import identity_of, pick_device
 
-    task = settings.task(resumed)
+    task = build_task(settings, resumed)
     task.check()
     require_room(settings, task, world)
     if settings.init and not (resumed and resumed.model.exists()):
@@ -74,7 +88,9 @@ def _check(settings: RunSettings, resumed: RunFolder | None, world: World) -> st
     return identity_of(pick_device(settings.device, world.local_rank))
 
 
-def _open(settings: RunSettings, out: Path | None, resume: bool, world: World, stack: ExitStack) -> dict[str, Any]:
+def _open(
+    settings: RunSettings, build_task: TaskBuilder, out: Path | None, resume: bool, world: World, stack: ExitStack
+) -> dict[str, Any]:
     """Lock the run folder until `stack` closes. Returns what the other ranks must know of it."""
     run = RunFolder(stack.enter_context(claimed_folder(out, settings.label)))
     if run.holds_a_run() and not resume:
@@ -84,7 +100,7 @@ def _open(settings: RunSettings, out: Path | None, resume: bool, world: World, s
     checkpoint = run.rewind()
     if checkpoint and checkpoint.ranks != world.size:
         raise InputError(f"cannot resume {run.path} on {world.size} ranks: it was trained on {checkpoint.ranks}")
-    settings.task(run).prepare()
+    build_task(settings, run).prepare()
     atomic.write_bytes(run.config, settings.to_toml())
     if not checkpoint:
         say(f"training {settings.label} into {run.path}")

@@ -1,5 +1,6 @@
 """What every process of a run is told."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,10 +12,14 @@ from toric_dist.training.settings import RunSettings
 if TYPE_CHECKING:
     from toric_dist.training.task import Task
 
+TaskBuilder = Callable[[RunSettings, RunFolder | None], "Task"]
+"""A function of a module, so that it reaches every process. The run folder may not exist yet, nor have a name."""
+
 
 @dataclass(frozen=True)
 class Plan:
     settings: RunSettings
+    build_task: TaskBuilder
     run: RunFolder
     checkpoint: Checkpoint | None
     world: World
@@ -28,7 +33,7 @@ class Plan:
         return ("learner", "io", *(f"actor{index}" for index in range(self.settings.actors)))
 
     def task(self) -> "Task":
-        return self.settings.task(self.run)
+        return self.build_task(self.settings, self.run)
 
     def checkpoint_part(self, role: str) -> str:
         """The name of an actor's or IO's state. Learners are identical on all ranks, and share the part `learner`."""

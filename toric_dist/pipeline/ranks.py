@@ -9,6 +9,7 @@ import torch
 import torch.distributed as dist
 from torch.nn.parallel import DistributedDataParallel
 
+from toric_dist.pipeline.addresses import interface_towards
 from toric_dist.pipeline.rendezvous import PATIENCE, losing_ranks, open_store
 from toric_dist.pipeline.world import World
 from toric_dist.training.learner import Learner
@@ -19,6 +20,8 @@ def network_defaults(world: World, *, visible_gpus: int) -> dict[str, str]:
     defaults: dict[str, str] = {}
     if world.one_node and sys.platform == "linux":
         defaults |= {"GLOO_SOCKET_IFNAME": "lo", "NCCL_SOCKET_IFNAME": "lo"}
+    elif interface := interface_towards(world.peer):
+        defaults["GLOO_SOCKET_IFNAME"] = interface
     if 0 < visible_gpus < world.ranks_on_node:  # as under --gpus-per-task: NCCL cannot map a GPU that is hidden
         defaults |= {"NCCL_P2P_DISABLE": "1", "NCCL_SHM_DISABLE": "1"}
     return defaults

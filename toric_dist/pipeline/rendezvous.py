@@ -3,9 +3,10 @@
 import json
 import os
 import socket
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
@@ -19,19 +20,26 @@ from toric_dist.support.signals import StopRequest, exit_code
 PATIENCE = timedelta(minutes=5)
 _QUIET_SECONDS = 5.0  # ranks that are merely a little late go unremarked, and a stop waits for them
 _POLL_SECONDS = 0.05
+_GREETING_SECONDS = 15.0
+_OWNER = "toric-dist/owner"
 
 
 class StoppedWaitingError(ToricDistError):
-    def __init__(self, awaited: str, stop_signal: int) -> None:
-        super().__init__(f"stopped while waiting for {awaited}")
-        self.exit_code = exit_code(stop_signal)
+    """Its `exit_code` is that of the signal."""
 
 
 def open_store(world: World, *, serve: bool) -> dist.Store:
+    return _of_job(_connect(world, serve=serve), world)
+
+
+def _connect(world: World, *, serve: bool) -> dist.Store:
     listener = _listen(world) if serve else None
-    store = dist.TCPStore(world.host, world.port, is_master=serve, timeout=PATIENCE, master_listen_fd=listener)
+    return dist.TCPStore(world.host, world.port, is_master=serve, timeout=PATIENCE, master_listen_fd=listener)
+
+
+def _of_job(store: dist.Store, world: World) -> dist.Store:
     restarts = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
-    return dist.PrefixStore(f"toric-dist/{world.job_step}/{restarts}", store)
+    return dist.PrefixStore(f"toric-dist/{world.job}/{restarts}", store)
 
 
 def _listen(world: World) -> int:
@@ -42,6 +50,12 @@ def _listen(world: World) -> int:
         raise ToricDistError(
             f"rank 0 cannot listen on port {world.port}: {describe(error)}; name a free one in MASTER_PORT"
         ) from None
+
+
+def _taken(world: World, holder: str) -> ToricDistError:
+    return ToricDistError(
+        f"rank {world.rank}: port {world.port} of {world.host} is held by {holder}; name a free one in MASTER_PORT"
+    )
 
 
 @contextmanager
@@ -65,11 +79,41 @@ class Rendezvous:
         self._stop = stop
         self._store = None
         if world.size > 1:
-            serves = world.leads and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
-            if not serves:
-                self._wait_for(lambda: [] if self._is_listening() else [0])
             with losing_ranks():
-                self._store = open_store(world, serve=serves)
+                self._store = self._join()
+
+    def _join(self) -> dist.Store:
+        world = self._world
+        has_agent = os.environ.get("TORCHELASTIC_USE_AGENT_STORE") == "True"  # then torchrun holds the port
+        if world.leads and not has_agent:
+            store = _connect(world, serve=True)
+            store.set(_OWNER, world.job)
+        else:
+            self._wait_for(lambda: [] if self._is_listening() else [0])
+            store = _connect(world, serve=False) if has_agent else self._greet()
+        store = _of_job(store, world)
+        if store.add(f"seat/{world.rank}", 1) > 1:
+            raise _taken(world, f"a job that already has a rank {world.rank}")
+        return store
+
+    def _greet(self) -> dist.Store:
+        """Rank 0 answers as soon as it listens. A stranger may never, and torch would wait for ever."""
+        answers: list[tuple[dist.Store, str]] = []
+
+        def ask() -> None:
+            with suppress(RuntimeError):
+                store = _connect(self._world, serve=False)
+                answers.append((store, store.get(_OWNER).decode()))
+
+        asking = threading.Thread(target=ask, daemon=True)
+        asking.start()
+        asking.join(_GREETING_SECONDS)
+        if not answers:
+            raise _taken(self._world, "another program")
+        [(store, owner)] = answers
+        if owner != self._world.job:
+            raise _taken(self._world, "another job, or by a rank 0 with other settings or another --out")
+        return store
 
     def together(self, step: str, work: Callable[[], Any]) -> list[Any]:
         """Do `work` on every rank and return each one's result, which must suit JSON. If one rank fails, all do."""
@@ -109,7 +153,9 @@ class Rendezvous:
             if waited > PATIENCE.total_seconds():
                 raise ToricDistError(f"gave up waiting for {awaited}; every rank must run the same command")
             if waited > _QUIET_SECONDS and self._stop.signal:
-                raise StoppedWaitingError(awaited, self._stop.signal)
+                stopped = StoppedWaitingError(f"stopped while waiting for {awaited}")
+                stopped.exit_code = exit_code(self._stop.signal)
+                raise stopped
             if waited > _QUIET_SECONDS and not announced:
                 say(f"rank {world.rank} is waiting for {awaited}, for up to {PATIENCE.total_seconds():.0f} s")
                 announced = True

@@ -2,13 +2,12 @@
 
 import os
 import re
-import subprocess
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import psutil
 
-from toric_dist.support.errors import InputError
+from toric_dist.pipeline.addresses import first_nodes
 from toric_dist.support.resources import usable_cpus
 from toric_dist.support.schema import number
 
@@ -27,8 +26,10 @@ class World:
     """Ranks that share this one's CPUs. Slurm gives each task its own; torchrun does not."""
     ranks_on_node: int = 1
     """They share its memory."""
-    job_step: str = ""
-    """Slurm's name for what one `srun` started. It tells these ranks from others that were given the same port."""
+    job: str = ""
+    """Tells these ranks from others that were given the same port."""
+    peer: str = ""
+    """Another of the job's nodes, if one is known."""
 
     @classmethod
     def from_environment(cls, environ: Mapping[str, str] = os.environ) -> "World":
@@ -42,21 +43,33 @@ class World:
                 return cls()
             host = environ.get("MASTER_ADDR", LOOPBACK)
             port = count("MASTER_PORT")
-            return cls(count("RANK"), size, count("LOCAL_RANK", 0), local == size, host, port, local, local)
+            rank = count("RANK")
+            job = environ.get("TORCHELASTIC_RUN_ID", "")
+            peer = host if rank >= local else ""
+            return cls(rank, size, count("LOCAL_RANK", 0), local == size, host, port, local, local, job, peer)
         # SLURM_NTASKS is also set in a batch script, where there is only one process; the step's count is not.
         if (size := count("SLURM_STEP_NUM_TASKS", 1)) == 1 or _in_a_terminal_task(environ):
             return cls()
         one_node = count("SLURM_STEP_NUM_NODES", 1) == 1
-        host = environ.get("MASTER_ADDR") or (LOOPBACK if one_node else _first_node(environ["SLURM_STEP_NODELIST"]))
-        job = count("SLURM_JOB_ID", 0)
+        nodes = [LOOPBACK] if one_node else [environ.get("MASTER_ADDR", "")]
+        nodes = nodes if nodes[0] else first_nodes(environ["SLURM_STEP_NODELIST"])
+        host = environ.get("MASTER_ADDR") or nodes[0]
+        peer = host if count("SLURM_NODEID", 0) else "".join(nodes[1:])
+        job_id = count("SLURM_JOB_ID", 0)
         step = count("SLURM_STEP_ID", 0)
-        port = count("MASTER_PORT", 20_000 + (97 * job + step) % 10_000)
+        port = count("MASTER_PORT", 20_000 + (97 * job_id + step) % 10_000)
         on_node = (
             size if one_node else _tasks_on_node(environ.get("SLURM_STEP_TASKS_PER_NODE", ""), count("SLURM_NODEID", 0))
         )
         rank = count("SLURM_PROCID")
         local_rank = count("SLURM_LOCALID", 0)
-        return cls(rank, size, local_rank, one_node, host, port, ranks_on_node=on_node, job_step=f"{job}.{step}")
+        return cls(
+            rank, size, local_rank, one_node, host, port, ranks_on_node=on_node, job=f"{job_id}.{step}", peer=peer
+        )
+
+    def running(self, signature: str) -> "World":
+        """A launcher may give a job no name. What its ranks run then tells it from others."""
+        return replace(self, job=f"{self.job}/{signature}")
 
     @property
     def leads(self) -> bool:
@@ -92,10 +105,3 @@ def _tasks_on_node(counts: str, node: int) -> int:
         if node < 0:
             return int(tasks)
     return 1
-
-
-def _first_node(nodes: str) -> str:
-    try:
-        return subprocess.check_output(["scontrol", "show", "hostnames", nodes], text=True, timeout=60).split()[0]
-    except (OSError, subprocess.SubprocessError, IndexError) as error:
-        raise InputError(f"cannot tell which node is first in {nodes} ({error}); set MASTER_ADDR") from None

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from toric_dist.storage.checkpoints import Checkpoint, Checkpoints, Totals
+from toric_dist.storage.model_file import kind_of
 from toric_dist.support import atomic
 from toric_dist.support.errors import InputError
 from toric_dist.support.folders import RUNS
@@ -103,6 +104,10 @@ def find_model(name: str | os.PathLike[str]) -> Path:
             f"there is no model {str(name)!r}: name a run folder, a model file, or one of {', '.join(sorted(bundled))}"
         )
     return path
+
+
+def is_for_circuits(model: str | os.PathLike[str] | None) -> bool:
+    return model is not None and kind_of(find_model(model)) == "circuit"
 
 
 def bundled_for(noise: str | None) -> str:

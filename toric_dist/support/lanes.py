@@ -3,7 +3,6 @@
 A loop over lanes would do the same, but numba checks its arrays for overlap at every entry, at several times the cost.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 from numpy.typing import DTypeLike
 
 from toric_dist.support.arrays import Array
@@ -29,11 +28,19 @@ IN_ONE_REGISTER = "+avx512f" in get_host_cpu_features()
 """Otherwise they take two registers, or four."""
 
 
-def aligned_lanes(rows: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """(*rows, lanes) zeros, each row within one cache line."""
-    raw = np.zeros((math.prod(rows) + 1) * _BYTES, np.uint8)
-    start = -raw.ctypes.data % _BYTES
-    return raw[start : start + len(raw) - _BYTES].view(dtype).reshape(*rows, _BYTES // np.dtype(dtype).itemsize)
+@register_jitable
+def _aligned_lanes(rows: tuple[int, ...], dtype: DTypeLike) -> Array:
+    size = np.empty(0, dtype).itemsize
+    count = lanes = _BYTES // size
+    for length in rows:
+        count *= length
+    memory = np.zeros(count + lanes, dtype)
+    first = (_BYTES - np.int64(memory.ctypes.data) % _BYTES) // size
+    return memory[first : first + count].reshape(rows + (lanes,))  # noqa: RUF005 (numba has no starred tuples)
+
+
+aligned_lanes: Callable[[tuple[int, ...], DTypeLike], Array] = _aligned_lanes
+"""(*rows, lanes) zeros, each row within one cache line. Kernels may call it too."""
 
 
 class _Lanes(types.Type):

@@ -1,11 +1,10 @@
-"""Presets are the TOML files of configs/, which the wheel carries as `toric_dist/configs`."""
+"""Presets are the TOML files of the package's configs/."""
 
 from pathlib import Path
 
 from toric_dist.support.errors import unknown_name
 
-_PACKAGE = Path(__file__).parents[1]
-FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+FOLDER = Path(__file__).parents[1] / "configs"
 
 
 def preset_path(name: str, group: str = "") -> Path:

@@ -25,7 +25,9 @@ class Progress:
         self._title = title
         self._total = total
         self._unit = unit
-        self._first = self._done = done
+        self._done = done
+        self._first: tuple[float, float] | None = None
+        """The time and the count at the first advance. What came before it, such as compiling, sets no pace."""
         self._started = self._logged = time.monotonic()
         self._live = not quiet and sys.stderr.isatty()
         self._logs = not quiet and not self._live
@@ -36,16 +38,21 @@ class Progress:
 
     def reach(self, done: float, *notes: str) -> None:
         """On a terminal, each note has a line of its own under the bar."""
+        advanced = done > self._done
         self._done = min(done, self._total or done)
         now = time.monotonic()
+        if not self._first and advanced:
+            self._first = (now, self._done)
         if self._live and now - self._started >= 1:
             self._draw(notes)
         elif self._logs and now - self._logged >= LOG_EVERY:
             self._logged = now
             count = f"{self._done:,.0f} {self._unit}"
-            if self._total and self._done > self._first:
-                left = (self._total - self._done) * (now - self._started) / (self._done - self._first)
-                count = f"{self._done:,.0f} of {self._total:,.0f} {self._unit}, {tqdm.format_interval(left)} left"
+            if self._total:
+                count = f"{self._done:,.0f} of {self._total:,.0f} {self._unit}"
+            if self._total and self._first and self._done > self._first[1]:
+                left = (self._total - self._done) * (now - self._first[0]) / (self._done - self._first[1])
+                count += f", {tqdm.format_interval(left)} left"
             say("; ".join([f"{self._title}: {count}", *notes]))
 
     def _draw(self, notes: tuple[str, ...]) -> None:

@@ -13,8 +13,8 @@ OWN_CGROUPS = Path("/proc/self/cgroup")
 
 def usable_cpus() -> int:
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    if os.environ.get("SLURM_CPUS_PER_TASK", "").isdigit():
-        limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
+    if cpus := _slurm_count("SLURM_CPUS_PER_TASK"):
+        limits.append(cpus)
     version_1 = zip(_cgroup_files("cpu", "cpu.cfs_quota_us"), _cgroup_files("cpu", "cpu.cfs_period_us"), strict=False)
     for quota, period in [*version_1, *(text.split() for text in _cgroup_files("", "cpu.max"))]:
         if quota.isdigit():
@@ -27,10 +27,19 @@ def usable_memory() -> int:
     limits = [psutil.virtual_memory().total]
     texts = [*_cgroup_files("", "memory.max"), *_cgroup_files("memory", "memory.limit_in_bytes")]
     limits += [int(text) for text in texts if text.isdigit()]
-    megabytes = os.environ.get("SLURM_MEM_PER_NODE", "")
-    if megabytes.isdigit() and int(megabytes):
-        limits.append(int(megabytes) << 20)
+    if megabytes := _slurm_count("SLURM_MEM_PER_NODE") or _slurm_count("SLURM_MEM_PER_CPU") * _job_cpus_on_node():
+        limits.append(megabytes << 20)
     return min(limits)
+
+
+def _job_cpus_on_node() -> int:
+    """In a step, SLURM_CPUS_ON_NODE is the step's share of them, which is what its memory follows."""
+    return _slurm_count("SLURM_CPUS_ON_NODE") or usable_cpus() * max(1, _slurm_count("SLURM_NTASKS_PER_NODE"))
+
+
+def _slurm_count(name: str) -> int:
+    text = os.environ.get(name, "")
+    return int(text) if text.isdigit() else 0
 
 
 def _cgroup_files(controller: str, name: str) -> Iterator[str]:

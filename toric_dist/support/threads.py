@@ -1,7 +1,7 @@
 """Blocks of work on several threads, for kernels that release the GIL."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -9,7 +9,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def map_in_order(function: Callable[[T], R], jobs: Iterable[T], workers: int) -> Iterator[R]:
+def map_in_order(function: Callable[[T], R], jobs: Iterable[T], workers: int) -> Generator[R, None, None]:
     """Reads only a few jobs ahead. The first is done alone, so that what is built on first use is built once."""
     jobs = iter(jobs)
     for job in jobs:

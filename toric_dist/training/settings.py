@@ -2,16 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import tomli_w
 
-from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.errors import InputError
 from toric_dist.support.schema import duration, path_text, setting
-
-if TYPE_CHECKING:
-    from toric_dist.training.task import Task
 
 CONFIG_VERSION = 4
 
@@ -89,7 +85,3 @@ class RunSettings:
 
     def to_toml(self) -> bytes:
         return tomli_w.dumps({"format_version": CONFIG_VERSION, **asdict(self)}).encode()
-
-    def task(self, run: RunFolder | None) -> "Task":
-        """What these settings train. The run folder may not exist yet, nor even have a name."""
-        raise NotImplementedError

@@ -63,7 +63,7 @@ class Batcher(Protocol):
 
 
 class Probe(Protocol):
-    """Measures the network that it was given on fixed shots. It is for watching: no model is chosen by it."""
+    """Measures the network that it was given on fixed shots. It is for watching."""
 
     def measure(self) -> dict[str, Any]:
         """Figures that suit JSON, the model's beside its control's."""
@@ -75,8 +75,8 @@ class Probe(Protocol):
 class Task(Protocol):
     """Something to learn through the three processes. To add one:
 
-    1. Subclass `RunSettings` with the task's own settings, and let its `task` method build the task. Every process
-       gets the settings and builds its own task, so building must be cheap.
+    1. Subclass `RunSettings` with the task's own settings, as plain data, and write a function that builds the task
+       from them, for `launch`. Every process builds its own task, so building must be cheap.
     2. Choose a `record`, which is what the replay stores, and the `examples` that the loss reads. Both have fixed
        shapes, so that shared memory is allocated once.
     3. Write the four parts: a `Network`, a `Collector` for the actor, a `Batcher` for IO and a `loss` for the learner.
@@ -118,6 +118,10 @@ class Task(Protocol):
     def prepare(self) -> None:
         """Write what the other processes will read into the run folder. Runs on rank 0, before they start."""
         return
+
+    def outcome(self, path: Path) -> list[str]:
+        """What the user should know of the model file that a run has left."""
+        return []
 
     def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
         """Bytes beyond the replay, the messages and the weights, under the name of the setting that lowers them."""

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from processes import TINY
 
+from toric_dist.api.tasks import task_for
 from toric_dist.pipeline.plan import Plan
 from toric_dist.pipeline.roles import Roles
 from toric_dist.pipeline.world import World
@@ -19,7 +20,7 @@ from toric_dist.training.network import seeded
 
 def roles(**changes):
     settings = ToricSettings(**TINY | {"precision": "fp32", "chunk_steps": 1} | changes)
-    build = Roles(Plan(settings, None, None, World()))
+    build = Roles(Plan(settings, task_for, None, None, World()))
     learner = build.learner()
     return build.actor(0, learner.snapshots["policy"]), build.io(learner.snapshots), learner
 
@@ -144,7 +145,9 @@ def test_hindsight_labels_are_distributions_over_errors_with_the_recorded_syndro
 @pytest.mark.parametrize("network", ["andreasson", "colomer"])
 def test_initial_q_raises_every_value_of_an_untrained_network_by_as_much(network):
     def values(initial_q):
-        task = ToricSettings(d=3, network=network, inputs="syndrome", noise="bit-flip", initial_q=initial_q).task(None)
+        task = task_for(
+            ToricSettings(d=3, network=network, inputs="syndrome", noise="bit-flip", initial_q=initial_q), None
+        )
         return task.q_function(seeded(task.network))(np.ones((1, 18), np.uint8))[0, :18]
 
     assert values(90) == pytest.approx(values(0) + 90, abs=1e-3)

@@ -73,7 +73,13 @@ def _pieces_of(proposals: Proposals, candidates: Candidates, index: int) -> rang
 
 @inner
 def _hold(
-    graph: Graph, beliefs: Beliefs, evidence: Evidence, proposals: Proposals, held: int, candidates: Candidates, index: int
+    graph: Graph,
+    beliefs: Beliefs,
+    evidence: Evidence,
+    proposals: Proposals,
+    held: int,
+    candidates: Candidates,
+    index: int,
 ) -> None:
     lane = index % LANES_32
     shot = proposals.pieces[candidates.first_pieces[index]].shot

@@ -10,8 +10,8 @@ import numpy as np
 from toric_dist.circuits.beliefs.edges import ROUNDS, Beliefs
 from toric_dist.circuits.candidates.pieces import Workspace
 from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT, scaled_log
-from toric_dist.circuits.errors.parts import NO_PART
 from toric_dist.circuits.errors.graph import Graph
+from toric_dist.circuits.errors.parts import NO_PART
 from toric_dist.support.arrays import Array, Flags, Floats, Indices
 from toric_dist.support.compiled import float32, inner, stage
 

@@ -8,8 +8,8 @@ import numpy as np
 from toric_dist.circuits.candidates.descent import Descent, descend, flip, new_descent, schedule_around
 from toric_dist.circuits.candidates.forest import Forest, cycle_of, grow, new_forest, peel
 from toric_dist.circuits.candidates.sorting import sort_falling
-from toric_dist.circuits.errors.parts import NO_PART, SETTLED
 from toric_dist.circuits.errors.graph import Graph
+from toric_dist.circuits.errors.parts import NO_PART, SETTLED
 from toric_dist.support.arrays import Array, Bits, Flags, Floats, Indices
 from toric_dist.support.compiled import called, inner, int64
 

@@ -109,7 +109,9 @@ def _propose(
                 differing = _difference(work, correction, matched, scratch.difference)
             if differing or out.margins[done] < effort.reach + _GAP_SLACK:
                 _take_lane(graph, scratch, lane, correction)
-                length = shortest_cycle(terrain.crossings, scratch.matcher.walks, lane, scratch.visited, scratch.nearest)
+                length = shortest_cycle(
+                    terrain.crossings, scratch.matcher.walks, lane, scratch.visited, scratch.nearest
+                )
                 nearest = scratch.nearest[:length]
                 pieces = out.pieces[piece_count : piece_count + MOST_PIECES]
                 edges = out.edges[: work.found[1] + room]

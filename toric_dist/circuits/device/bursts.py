@@ -22,7 +22,7 @@ def struck_by_bursts(events: Bits, prior: PartModel) -> Flags:
     """(shots,). Unless some are unmistakable, none is suspected."""
     sizes = (prior.ends != prior.detectors).sum(axis=1)
     cluster = np.average(sizes, weights=part_rates(prior) * sizes)
-    excess = np.zeros(len(events))
+    excess: Floats = np.zeros(len(events))
     for stretches in (1, 3, 9, 27):
         if stretches == 1 or events.shape[1] >= stretches * _SHORTEST_STRETCH:
             for start, stop in itertools.pairwise(np.linspace(0, events.shape[1], stretches + 1).astype(int)):

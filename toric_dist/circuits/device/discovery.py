@@ -9,8 +9,8 @@ import numpy as np
 
 from toric_dist.circuits.device.fit import Fit, Symptoms, families_of, pooled, symptoms_of
 from toric_dist.circuits.device.moments import Moments
-from toric_dist.circuits.errors.plausibility import chance_of
 from toric_dist.circuits.errors.mechanisms import Error, Part
+from toric_dist.circuits.errors.plausibility import chance_of
 from toric_dist.circuits.errors.timeline import Timeline
 from toric_dist.support.arrays import Floats, Indices
 

@@ -11,10 +11,10 @@ from toric_dist.circuits.beliefs.edges import (
     new_beliefs,
     unpack,
 )
-from toric_dist.circuits.errors.parts import PartModel
 from toric_dist.circuits.errors.evidence import Evidence, evidence_of
-from toric_dist.circuits.errors.words import as_words
 from toric_dist.circuits.errors.graph import Graph, graph_of
+from toric_dist.circuits.errors.parts import PartModel
+from toric_dist.circuits.errors.words import as_words
 from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.compiled import int64, stage
 from toric_dist.support.lanes import LANES_32, aligned_lanes, clip, load, store

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from toric_dist.circuits.device.moments import Moments
-from toric_dist.circuits.errors.plausibility import chance_of, rate_of
 from toric_dist.circuits.errors.mechanisms import Error, Part
+from toric_dist.circuits.errors.plausibility import chance_of, rate_of
 from toric_dist.circuits.errors.timeline import Timeline
 from toric_dist.support.arrays import Floats, Indices
 

@@ -8,15 +8,17 @@ import stim
 from toric_dist.circuits.device.discovery import missing_errors
 from toric_dist.circuits.device.expectation import expected_shares
 from toric_dist.circuits.device.fit import families_of, fit_chances, symptoms_of
-from toric_dist.circuits.errors.generic_noise import with_generic_noise
 from toric_dist.circuits.device.moments import Moments
-from toric_dist.circuits.errors.parts import PartModel, errors_of
+from toric_dist.circuits.errors.generic_noise import with_generic_noise
 from toric_dist.circuits.errors.mechanisms import Error, to_errors, to_model
+from toric_dist.circuits.errors.parts import PartModel, errors_of
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import Source, error_model_of
 from toric_dist.circuits.errors.timeline import Timeline, timeline_of
 from toric_dist.support.arrays import Bits, Floats, Indices
 from toric_dist.support.errors import InputError
+from toric_dist.support.kernel_cache import announcing_compilation
+from toric_dist.support.lanes import LANES_32
 from toric_dist.support.progress import Progress
 
 MAX_DETECTORS = 20_000
@@ -55,15 +57,24 @@ def prior_of(source: Source) -> Problem:
 
 
 def fit_device(prior: Problem, events: Bits) -> DeviceModels:
+    if len(prior.heralds):  # their errors are not independent, as the moments take all to be
+        return DeviceModels(prior.model, prior.model, [])
     timeline = timeline_of(prior)
+    with announcing_compilation():  # before the bar, whose pace it would spoil
+        Moments(events[:1], prior.detectors)
+        if prior.is_matchable:
+            expected_shares(prior.parts, events[:LANES_32])
     with Progress("fit", 2 + _STEPS, "steps") as progress:
         moments = Moments(events, prior.detectors)
         known = errors_of(prior.parts)
-        added = missing_errors(fit_chances(known, moments, timeline), moments, timeline)
+        added = missing_errors(fit_chances(known, moments, timeline), moments, timeline) if prior.is_matchable else []
         progress.advance(1)
         fitted = _as_model(fit_chances(known + added, moments, timeline).errors, prior)
         progress.advance(1)
-        tempered = _tempered(Problem(fitted).parts, known, events, timeline, progress)
+        parts = Problem(fitted).parts
+        if parts.ends.shape[1] > 2 or not prior.is_matchable:  # finding errors and tempering both walk edges
+            return DeviceModels(fitted, fitted, added)
+        tempered = _tempered(parts, known, events, timeline, progress)
     return DeviceModels(fitted, _as_model(errors_of(tempered), prior), added)
 
 

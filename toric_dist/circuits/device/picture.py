@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from toric_dist.circuits.device.fit import symptoms_of
 from toric_dist.circuits.device.models import DeviceModels
-from toric_dist.circuits.errors.plausibility import expected_firing
 from toric_dist.circuits.errors.parts import errors_of
+from toric_dist.circuits.errors.plausibility import expected_firing
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.timeline import Timeline, timeline_of
 

@@ -44,7 +44,9 @@ def _doubt(predicted: Bits, recorded: Bits, doubts: Floats) -> str | None:
     return None
 
 
-_INVERTED = "are inverted: they agree with the events in only {:.0%} of shots. Give 1 where it was flipped, as stim does"
+_INVERTED = (
+    "are inverted: they agree with the events in only {:.0%} of shots. Give 1 where it was flipped, as stim does"
+)
 _UNRELATED = "are unrelated to the events; are they those of other shots, or in another order?"
 
 

@@ -69,7 +69,9 @@ def new_elimination(graph: Hypergraph) -> Elimination:
 
 
 @stage
-def solve(graph: Hypergraph, beliefs: Beliefs, work: Elimination, layer: int, lane: int, floor: float, pool: Pool) -> None:
+def solve(
+    graph: Hypergraph, beliefs: Beliefs, work: Elimination, layer: int, lane: int, floor: float, pool: Pool
+) -> None:
     """Add to the pool a light correction, its cheapest variant, and its cheapest neighbour of another class."""
     work.counts[:] = 0
     for node in range(graph.layer_nodes[layer], graph.layer_nodes[layer + 1]):

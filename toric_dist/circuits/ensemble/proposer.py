@@ -68,7 +68,13 @@ class Proposer:
 
 @stage
 def _propose(
-    graph: Hypergraph, scratch: _Scratch, noise: Floats, effort: Effort, evidence: Evidence, shots: Indices, out: Proposals
+    graph: Hypergraph,
+    scratch: _Scratch,
+    noise: Floats,
+    effort: Effort,
+    evidence: Evidence,
+    shots: Indices,
+    out: Proposals,
 ) -> tuple[int, int, int]:
     """Until `out` is full. Returns the counts of shots, of pieces and of their parts."""
     lanes = min(effort.copies, LANES_32)

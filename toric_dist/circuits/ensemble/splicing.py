@@ -185,7 +185,7 @@ def _odds_of_partners(graph: Hypergraph, work: Splice, parts: Indices) -> float:
 @inner
 def _improve(graph: Hypergraph, work: Splice) -> bool:
     """Apply the cycles that gain, the best first, as long as they share no detector. False if there are none."""
-    helpers, cycles = work.cycles
+    helpers = work.cycles[0]
     has_gained = False
     for helper in helpers.entries[: helpers.counts[0]]:
         helper.best = helper.odds

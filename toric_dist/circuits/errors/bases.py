@@ -21,7 +21,7 @@ def split_by_basis(whole: Mechanisms, observed: Flags) -> Mechanisms:
 
 
 def observed_detectors(whole: Mechanisms, detectors: int) -> Flags:
-    """(detectors,). An error that is no disjoint sum of two others lies in one basis, so such errors connect the bases."""
+    """(detectors,). An error that is no disjoint sum of two others lies in one basis, and ties it together."""
     sizes = whole.detector_counts.astype(np.int64)
     starts = np.cumsum(sizes) - sizes
     firsts = whole.detectors[starts].astype(np.int64)

@@ -67,7 +67,7 @@ def _by_elimination(model: PartModel) -> list[Indices]:
             column ^= reducer
         if column:
             pivots[column.bit_length()] = column
-    groups = []
+    groups: list[Indices] = []
     for free in (detector for detector in range(model.detectors) if detector + 1 not in pivots):
         members = 1 << free
         for length in range(free + 2, model.detectors + 1):

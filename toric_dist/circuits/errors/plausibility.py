@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from toric_dist.circuits.errors.parts import PartModel
-from toric_dist.support.arrays import Bits, Flags, Floats, Indices
+from toric_dist.support.arrays import Bits, Flags, Floats
 
 _ENOUGH_EVENTS = 40
 _SIGNIFICANT = 5.0  # standard errors
@@ -13,6 +13,7 @@ _WIDEST = 6  # detectors of a part, among which pairs are taken
 _RANDOM = 0.42  # a share of shots in which no working detector fires
 _MOST_RANDOM = 0.15  # of the detectors; a few may be broken
 _LONGEST_PERIOD = 48
+_LEAST_CONTRAST = 0.004  # the mean square of the relative differences in rate
 _RAW = "are they raw measurements? Give those with --measurements"
 _ANOTHER = "are they another circuit's (check --circuit), or raw measurements (give those with --measurements)?"
 
@@ -28,13 +29,13 @@ def chance_of(rates: Floats) -> Floats:
 
 def part_rates(model: PartModel) -> Floats:
     rates = np.repeat(rate_of(model.chances), model.parts.shape[1])
-    return np.bincount(model.parts.ravel() + 1, rates, len(model.ends) + 1)[1:]
+    return np.asarray(np.bincount(model.parts.ravel() + 1, rates, len(model.ends) + 1)[1:], float)
 
 
 def expected_firing(model: PartModel) -> Floats:
     """(detectors,): the share of shots in which each fires."""
     rates = np.repeat(part_rates(model), model.ends.shape[1])
-    return chance_of(np.bincount(model.ends.ravel(), rates, model.detectors + 1)[:-1])
+    return chance_of(np.bincount(model.ends.ravel(), rates, model.detectors + 1)[:-1].astype(float))
 
 
 class Expectations:
@@ -50,10 +51,10 @@ class Expectations:
         self._pair_rates = np.bincount(numbers, np.repeat(part_rates(model), len(columns))[is_inside], len(keys))
 
     def doubt(self, bits: Bits) -> str | None:
-        if bits.sum() < _ENOUGH_EVENTS or not self._firing.any():
+        if np.count_nonzero(bits) < _ENOUGH_EVENTS or not self._firing.any():
             return None
         firing = bits.mean(axis=0)
-        if (random := self.random_detectors(firing, len(bits))).mean() > _MOST_RANDOM:
+        if (random := self._random_detectors(firing, len(bits))).mean() > _MOST_RANDOM:
             return f"{random.sum():,} of the {len(random):,} detectors fire about half the time; {_RAW}"
         if period := _period_in(bits):
             return f"the detectors' rates repeat every {period} shots, so a shot has another size; {_ANOTHER}"
@@ -64,10 +65,10 @@ class Expectations:
             return f"detectors that this circuit's errors flip together do not fire together; {_ANOTHER}"
         return None
 
-    def random_detectors(self, firing: Floats, shots: int) -> Flags:
+    def _random_detectors(self, firing: Floats, shots: int) -> Flags:
         """Those that fire as a coin would, though the noise that the calmest show would not make them."""
         is_noisy = self._firing > 0
-        scale = np.quantile(rate_of(firing[is_noisy]) / rate_of(self._firing[is_noisy]), 0.25)
+        scale = float(np.quantile(rate_of(firing[is_noisy]) / rate_of(self._firing[is_noisy]), 0.25))
         expected = chance_of(min(scale, 5) * rate_of(self._firing))
         return np.asarray((firing > _RANDOM) & (firing > 0.1 + expected + 2 / shots**0.5))
 
@@ -105,16 +106,17 @@ def _is_far_below(found: Floats, expected: Floats, by_chance: Floats, shots: int
 
 
 def _period_in(bits: Bits) -> int:
-    """In shots, by a chi-squared test; 0 for none. A device that alternates its states differs far less."""
-    firing = bits.mean(axis=0)
-    bits = bits[:, (firing * len(bits) >= 20) & (firing < 0.9)]
-    for period in range(2, min(_LONGEST_PERIOD, len(bits) // 16) + 1 if bits.size else 0):
-        turns = len(bits) // period
-        counts: Indices = bits[: turns * period].reshape(turns, period, -1).sum(axis=0, dtype=np.int32)
-        means = counts.mean(axis=0).clip(0.5, turns - 0.5)
-        found = ((counts - means) ** 2 / (means * (1 - means / turns))).sum()
-        usual = (period - 1) * bits.shape[1]
+    """In shots, by a chi-squared test; 0 for none. A device that alternates its states differs less."""
+    totals = bits.sum(axis=0)
+    is_telling = (totals >= 20) & (totals < 0.9 * len(bits))
+    shots, detectors = np.nonzero(bits[:, is_telling])
+    firing = totals[is_telling] / len(bits)
+    for period in range(2, min(_LONGEST_PERIOD, len(bits) // 16) + 1 if len(shots) else 0):
+        counts = np.bincount(shots % period * len(firing) + detectors, minlength=period * len(firing))
+        means = np.bincount(np.arange(len(bits)) % period)[:, None] * firing
+        found = ((counts.reshape(means.shape) - means) ** 2 / (means * (1 - firing))).sum()
+        usual = (period - 1) * len(firing)
         # Events come in clusters, which widens the statistic.
-        if found - usual > max(4 * _SIGNIFICANT * usual**0.5, 0.02 * counts.sum()):
+        if found - usual > max(2.4 * _SIGNIFICANT * usual**0.5 + 20, _LEAST_CONTRAST * len(shots)):
             return period
     return 0

@@ -14,7 +14,7 @@ from toric_dist.circuits.errors.mechanisms import Mechanisms, from_errors, mecha
 from toric_dist.circuits.errors.parts import PartFinder
 from toric_dist.circuits.errors.source import require_unrollable
 from toric_dist.circuits.errors.words import as_words
-from toric_dist.support.arrays import Floats, Indices
+from toric_dist.support.arrays import Floats, Words
 
 
 class Problem:
@@ -40,7 +40,7 @@ class Problem:
         usual = whole.take(whole.chances > 0.5)
         fired = np.bincount(usual.detectors, minlength=self.detectors) % 2
         self.usual_events = as_words(np.packbits(fired, bitorder="little")[None])
-        self.usual_flips: Indices = np.bitwise_xor.reduce(usual.flips, axis=0, keepdims=True)
+        self.usual_flips: Words = np.bitwise_xor.reduce(usual.flips, axis=0, keepdims=True)
 
         chances = np.minimum(given.chances, 1 - given.chances)
         is_seen = whole.detector_counts > 0

@@ -4,14 +4,14 @@ import functools
 
 import numpy as np
 
-from toric_dist.support.arrays import Bits, Indices
+from toric_dist.support.arrays import Bits, Indices, Words
 
 
 def words_in(bits: int) -> int:
     return max(1, (bits + 63) // 64)
 
 
-def as_words(rows: Bits) -> Indices:
+def as_words(rows: Bits) -> Words:
     """Bit-packed (shots, bytes) -> a new array (shots, words)."""
     words = np.zeros((len(rows), words_in(8 * rows.shape[1])), "<u8")
     words.view(np.uint8)[:, : rows.shape[1]] = rows
@@ -24,7 +24,7 @@ def as_bytes(words: Indices, bits: int) -> Bits:
 
 def class_of(flips: Indices) -> Indices:
     """(rows, words) -> (rows,). The first 64 observables are its bits, and later ones are hashed in, linearly."""
-    classes = flips[:, 0].copy()
+    classes = flips[:, 0].astype(np.uint64)
     later = np.ascontiguousarray(flips[:, 1:]).view(np.uint8)
     for place, column in enumerate(later.T):
         classes ^= _byte_keys(place)[column]
@@ -32,8 +32,8 @@ def class_of(flips: Indices) -> Indices:
 
 
 @functools.cache
-def _byte_keys(place: int) -> Indices:
-    keys = np.zeros(1, np.uint64)
+def _byte_keys(place: int) -> Words:
+    keys: Words = np.zeros(1, np.uint64)
     for key in np.random.default_rng(place).integers(2**64, size=8, dtype=np.uint64):
         keys = np.append(keys, keys ^ key)
     return keys

@@ -1,4 +1,6 @@
-"""The toric memory's kinds of noise and its limits. Imports nothing, so that commands can ask early."""
+"""The toric memory's kinds of noise and its limits. Imports nothing slow, so that commands can ask early."""
+
+from collections.abc import Mapping
 
 DEFAULT_RATES = {"phenomenological": 0.02, "circuit": 0.005}
 """The kinds of noise with faulty measurements, each with a p below its threshold."""
@@ -9,3 +11,9 @@ DEFAULT_D = 5
 MIN_D = 3
 MAX_D = 63
 MAX_ROUNDS = 100_000
+
+
+def is_on_a_circuit(stated: Mapping[str, object]) -> bool:
+    """Whether these choices name a circuit, its shots, or a noise with faulty measurements."""
+    named = (stated.get(name) for name in ("circuit", "rounds", "recorded", "recorded_obs", "measurements", "sweep"))
+    return any(value is not None for value in named) or stated.get("noise") in (*DEFAULT_RATES, *ASSORTMENTS)

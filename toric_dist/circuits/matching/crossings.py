@@ -34,11 +34,11 @@ class Crossings(NamedTuple):
 
 
 def crossings_of(graph: Graph) -> Crossings:
-    arcs = [np.zeros((0, 3), np.int64)]
+    arcs: list[Indices] = [np.zeros((0, 3), np.int64)]
     states = 2
     for own in _arcs_by_observable(graph):
         numbers, own[:, :2] = _compacted(own[:, :2])
-        own[:, :2] += (states - 2) * (own[:, :2] > SINK)
+        own[:, :2] = own[:, :2] + (states - 2) * (own[:, :2] > SINK)
         states += numbers - 2
         arcs.append(own)
     table = np.concatenate(arcs)
@@ -86,7 +86,7 @@ def _between_boundaries(graph: Graph, edges: Indices, flips: Flags) -> Indices:
     first, second = graph.ends[edges].T
     on_boundary = second == len(graph.detectors)
     arcs = np.stack([first + 2, np.where(on_boundary, np.where(flips[edges], SOURCE, SINK), second + 2), edges], axis=1)
-    return arcs[(arcs[:, 1] != SINK) | (graph.standings[edges] <= NEAR)]
+    return np.asarray(arcs[(arcs[:, 1] != SINK) | (graph.standings[edges] <= NEAR)])
 
 
 def _across_seam(graph: Graph, edges: Indices, flips: Flags) -> Indices:
@@ -94,7 +94,7 @@ def _across_seam(graph: Graph, edges: Indices, flips: Flags) -> Indices:
     nodes = len(graph.detectors) + 1
     seam = edges[flips[edges]]
     beside = edges[np.isin(graph.ends[edges], graph.ends[seam]).all(axis=1)]
-    sides = traverse(nodes, graph.ends[beside], flips[beside]).potentials
+    sides = traverse(nodes, graph.ends[beside], flips[beside].astype(np.uint64)).potentials
     seam = seam[graph.standings[seam] <= NEAR]
     ahead, behind = np.where(sides[graph.ends[seam, :1]] == 1, graph.ends[seam], graph.ends[seam, ::-1]).T + 2
     first, second = graph.ends[edges].T + 2

@@ -80,7 +80,9 @@ def new_matcher(graph: Graph, terrain: Terrain, room: int) -> Matcher:
     )
 
 
-def match_all(graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evidence, *, with_gaps: bool = True) -> Matchings:
+def match_all(
+    graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evidence, *, with_gaps: bool = True
+) -> Matchings:
     shots = len(evidence.events)
     room = len(graph.ends) + 16 * shots
     out = Matchings(
@@ -104,7 +106,9 @@ def _restore_weights(terrain: Terrain, matcher: Matcher, edges: Indices) -> None
 
 
 @stage
-def _match_from(graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evidence, with_gaps: bool, out: Matchings, shot: int) -> int:
+def _match_from(
+    graph: Graph, terrain: Terrain, matcher: Matcher, evidence: Evidence, with_gaps: bool, out: Matchings, shot: int
+) -> int:
     """Until `out` is full. Returns the first shot that is not done."""
     is_soft = len(evidence.soft_parts) > 0
     filled = int64(0)

@@ -8,8 +8,8 @@ import stim
 
 from toric_dist.circuits.errors.source import Source
 from toric_dist.storage.shots.arrays import packed_bits
-from toric_dist.storage.shots.packing import packed
 from toric_dist.storage.shots.layout import ShotLayout, Where
+from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Array, Bits, Floats
 from toric_dist.support.errors import InputError
 
@@ -70,14 +70,18 @@ class MeasurementLayout(ShotLayout):
 
     def require_no_events(self, results: Array) -> None:
         """Their shape gives events away, unless the circuit has as many detectors as measurements."""
-        if self.width == self._circuit.num_detectors and (doubt := self.doubt(results[:_FEWEST_SHOTS] > 0.5)):
+        if self.width == self._circuit.num_detectors and (
+            doubt := self.doubt((results[:_FEWEST_SHOTS] > 0.5).view(np.uint8))
+        ):
             raise InputError(doubt)
 
     def doubt(self, bits: Bits) -> str | None:
         """Many of a circuit's results are coin tosses, where a detector seldom fires."""
         if len(bits) < _FEWEST_SHOTS or self.width > _LONGEST_SIMULATED or not (tossed := self._tossed).any():
             return None
-        return f"results that should be random are nearly all 0; {_AS_EVENTS}" if bits[:, tossed].mean() < 0.25 else None
+        return (
+            f"results that should be random are nearly all 0; {_AS_EVENTS}" if bits[:, tossed].mean() < 0.25 else None
+        )
 
     @functools.cached_property
     def _tossed(self) -> Array:

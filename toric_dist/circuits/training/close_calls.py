@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from toric_dist.circuits.candidates.proposals import FEATURES
-from toric_dist.circuits.candidates.proposals import Proposals
+from toric_dist.circuits.candidates.proposals import FEATURES, Proposals
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import kernel
 from toric_dist.training.messages import Field, Layout

@@ -2,23 +2,26 @@
 
 import functools
 import json
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.device import fingerprints
+from toric_dist.circuits.device.bursts import struck_by_bursts
 from toric_dist.circuits.device.files import file_digests
 from toric_dist.circuits.device.models import MIN_SHOTS, fit_device, prior_of
 from toric_dist.circuits.device.recording import Recording, read_recording
 from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import digest_of
-from toric_dist.circuits.values.model_file import load_circuit_model
-from toric_dist.circuits.training.network import PieceNetwork, network_of
+from toric_dist.circuits.errors.source import digest_of, read_source
 from toric_dist.circuits.sampling import Shots
+from toric_dist.circuits.training.network import PieceNetwork, network_of
 from toric_dist.circuits.training.probe import FixedShots
-from toric_dist.circuits.training.task import INPUTS, OneCircuit, affordable
+from toric_dist.circuits.training.task import INPUTS, KEPT_CONTROL, OneCircuit, affordable
+from toric_dist.circuits.values.familiarity import is_familiar
+from toric_dist.circuits.values.model_file import CircuitModel, load_circuit_model, save_circuit_model
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Array
@@ -31,6 +34,17 @@ FITTED_FILE = "fitted.dem"
 PICTURE_FILE = "device.png"
 VERSION = 1
 _MOST_HELD_BACK = 10_000
+_PRIOR_FILE = "prior.dem"
+_KEPT_START = "start"
+
+
+class _Start(NamedTuple):
+    """The decoder before the fit and any training."""
+
+    problem: Problem
+    network: PieceNetwork | None
+    failures: int
+    """On the shots held back."""
 
 
 class RecordedDevice(OneCircuit):
@@ -50,9 +64,11 @@ class RecordedDevice(OneCircuit):
         from toric_dist.circuits.device.picture import device_figure
 
         assert self.run
-        recording = self._read()
+        whole = self._read()
+        recording, bursts = self._without_bursts(whole)
         models = fit_device(self._prior, recording.events)
         self._store(models.tempered)
+        atomic.write_bytes(self._input(_PRIOR_FILE), f"{self._prior.model}\n".encode())
         atomic.write_bytes(self.run.path / FITTED_FILE, f"{models.fitted}\n".encode())
         with atomic.replacing(self.run.path / PICTURE_FILE) as stream:
             device_figure(self._prior, models).savefig(stream, format="png", dpi=130)
@@ -64,13 +80,15 @@ class RecordedDevice(OneCircuit):
             "format_version": VERSION,
             "files": self._digests(),
             "labelled": recording.classes is not None,
-            "fingerprint": fingerprints.fingerprint(recording.events) | {"circuit": digest_of(self.source)},
+            "fingerprint": fingerprints.fingerprint(whole.events) | {"circuit": digest_of(self.source)},
         }
         atomic.write_bytes(self._input("recording.json"), json.dumps(manifest).encode())
         say(
             f"fitted {self.run.path / FITTED_FILE} to {len(recording.events):,} shots, adding {len(models.added):,} "
             f"errors that the circuit lacks; see {self.run.path / PICTURE_FILE}"
         )
+        if bursts:
+            say(f"set aside {bursts:,} shots that have far more events than the rest, as after a cosmic ray")
 
     def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
         if not self._manifest["labelled"] or progress < self.settings.recorded_from:
@@ -84,29 +102,85 @@ class RecordedDevice(OneCircuit):
         return [self._held_back] if self._manifest["labelled"] else super().probed()
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
-        """Of these weights, the best so far and the control, whichever does best on the shots held back."""
+        """Whatever does best on the shots held back: these weights, earlier ones, the control, or the run's start."""
         assert isinstance(network, PieceNetwork)
         history = {**history, "recorded": self._manifest["fingerprint"]}
-        if self._manifest["labelled"]:
-            network, history["held_back"] = self._best(network)
-        super().save_model(path, network, history)
+        if not self._manifest["labelled"]:
+            super().save_model(path, network, history)
+            return
+        held_back, best = self._held_back, self._best(network)
+        counts = {
+            "shots": len(held_back.shots.classes),
+            "failures": held_back.failures(best),
+            "control": held_back.control_failures,
+        }
+        history |= {"held_back": counts} | ({} if best else {"kept": KEPT_CONTROL})
+        problem = self.problem
+        if start := self._start:
+            counts["start"] = start.failures
+            if start.failures < counts["failures"]:
+                problem, best, counts["failures"] = start
+                history["kept"] = _KEPT_START
+        weights = (best or seeded(self.network)).named_arrays()
+        save_circuit_model(path, CircuitModel(weights, problem.is_matchable, problem.model, history))
+
+    def outcome(self, path: Path) -> list[str]:
+        history = load_circuit_model(path).history
+        lines = super().outcome(path)
+        if history.get("kept") == _KEPT_START:
+            lines.append(
+                "nothing beat the decoder that the run started from, so the model keeps the circuit's own noise"
+            )
+        if counts := history.get("held_back"):
+            untrained = f", and the untrained decoder {counts['start']:,}" if "start" in counts else ""
+            lines.append(
+                f"on the {counts['shots']:,} recorded shots held back, which chose it, the model fails "
+                f"{counts['failures']:,} times, the fit's control {counts['control']:,}{untrained}"
+            )
+        return [
+            *lines,
+            "eval alone scores shots simulated from the model; give it others of the device's with --recorded",
+        ]
 
     def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
         return {}  # the limit on detectors keeps it small
 
-    def _best(self, newest: PieceNetwork) -> tuple[PieceNetwork, dict[str, int]]:
+    def _best(self, newest: PieceNetwork) -> PieceNetwork | None:
+        """The best calibrated of those that do not lose to the control."""
         assert self.run
         held_back = self._held_back
         rivals = [newest]
         if self.run.model.exists():
             rivals.append(network_of(load_circuit_model(self.run.model)))
-        elif self.settings.init:
-            rivals.append(network_of(load_circuit_model(find_model(self.settings.init))))
+        if self.settings.init and (first := self._first_network(self.problem)):
+            rivals.append(first)
         rivals.append(newest.halved())  # on few shots, a better network is often behind by chance
-        control = held_back.control_failures
-        allowed = [each for each in rivals if held_back.failures(each) <= control]
-        best = min(allowed, key=held_back.surprise) if allowed else seeded(self.network)
-        return best, {"shots": len(held_back.shots.classes), "failures": held_back.failures(best), "control": control}
+        return min(
+            (each for each in rivals if not held_back.loses_to_control(each)), key=held_back.surprise, default=None
+        )
+
+    def _first_network(self, problem: Problem) -> PieceNetwork | None:
+        """None if there is none for this problem's method, or its file has gone since."""
+        with suppress(InputError):
+            model = self.initial_model(find_model(self.settings.init), problem.is_matchable)
+            return network_of(model) if model else None
+        return None
+
+    @functools.cached_property
+    def _start(self) -> _Start | None:
+        """None in a run folder that has not kept it."""
+        if not self._input(_PRIOR_FILE).exists():
+            return None
+        prior = Problem(read_source(self._input(_PRIOR_FILE)))
+        network = self._first_network(prior) if self.settings.init and is_familiar(prior) else None
+        return _Start(prior, network, FixedShots(prior, self._held_back.shots).failures(network))
+
+    def _without_bursts(self, recording: Recording) -> tuple[Recording, int]:
+        is_calm = ~struck_by_bursts(recording.events, self._prior.parts)
+        if is_calm.all():
+            return recording, 0
+        classes = None if recording.classes is None else recording.classes[is_calm]
+        return Recording(recording.events[is_calm], classes), int((~is_calm).sum())
 
     @functools.cached_property
     def _prior(self) -> Problem:

@@ -7,8 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT
-from toric_dist.circuits.candidates.proposals import Proposals
+from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT, Proposals
 from toric_dist.circuits.values.model_file import CircuitModel
 from toric_dist.support.arrays import Floats
 from toric_dist.training.network import Network, inference, restored

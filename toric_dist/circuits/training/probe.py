@@ -43,6 +43,9 @@ class FixedShots:
         chances = np.where(answers.classes == self.shots.classes, 1 - answers.doubts, answers.doubts)
         return -float(np.log(np.maximum(chances, 1e-4)).sum())
 
+    def loses_to_control(self, network: PieceNetwork) -> bool:
+        return self.failures(network) > self.control_failures
+
     @functools.cached_property
     def control_failures(self) -> int:
         return self.failures(None)

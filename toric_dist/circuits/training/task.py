@@ -9,20 +9,21 @@ import numpy as np
 import stim
 from torch import Tensor
 
+from toric_dist.circuits.candidates.proposals import Proposals
 from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import Source, error_model_of, read_source
+from toric_dist.circuits.errors.words import class_of
 from toric_dist.circuits.generated import assortment
 from toric_dist.circuits.generated.names import DEFAULT_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
-from toric_dist.circuits.values.model_file import CircuitModel, load_circuit_model, save_circuit_model
-from toric_dist.circuits.training.network import PieceNetwork, network_of
-from toric_dist.circuits.values.network import control
-from toric_dist.circuits.errors.words import class_of
 from toric_dist.circuits.sampling import Shots, sample
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.circuits.training.close_calls import RECORD, class_loss, close_calls, examples_layout
+from toric_dist.circuits.training.network import PieceNetwork, network_of
 from toric_dist.circuits.training.probe import CircuitProbe, FixedShots
+from toric_dist.circuits.values.model_file import CircuitModel, load_circuit_model, save_circuit_model
+from toric_dist.circuits.values.network import control
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Array, Floats
@@ -36,6 +37,8 @@ ERROR_MODEL_FILE = f"{INPUTS}/error-model.dem"
 _EVENTS_AT_ONCE = 3_000_000  # shots times detectors in a step or a probe, so that neither outlasts a few seconds
 _BYTES_PER_MECHANISM = 700  # for its graph and its messages, in each process that decodes
 _PROBED_CIRCUITS = 10
+KEPT_CONTROL = "control"
+"""A value of `kept` in a model's history."""
 
 Draw = Callable[[int, float, np.random.Generator], tuple[ShotDecoder, Shots]]
 """A count of shots, the run's progress and a generator -> at most that many shots, and their decoder."""
@@ -84,9 +87,14 @@ class CircuitTask(Task):
         assert isinstance(network, PieceNetwork)
         save_circuit_model(path, CircuitModel(network.named_arrays(), self.is_matchable, self.error_model, history))
 
-    def read_weights(self, path: Path) -> Floats:
+    def initial_model(self, path: Path, is_matchable: bool) -> CircuitModel | None:
+        """None if its network serves the other method."""
         model = load_circuit_model(path)
-        network = network_of(model) if model.is_for_matching == self.is_matchable else seeded(self.network)
+        return model if model.is_for_matching == is_matchable else None
+
+    def read_weights(self, path: Path) -> Floats:
+        model = self.initial_model(path, self.is_matchable)
+        network = network_of(model) if model else seeded(self.network)
         if network.width != self.settings.width:
             raise InputError(
                 f"init: {self.settings.init} has the width {network.width}; keep that width, or add --set init= "
@@ -134,9 +142,7 @@ class OneCircuit(CircuitTask):
 
     def check(self) -> None:
         if not self.problem.parts.layers.any():
-            raise InputError(
-                "the circuit has no noise that flips a detector and an observable; add some, or train with --recorded shots"
-            )
+            raise InputError("the circuit has no noise that needs decoding; add some, or train with --recorded shots")
         can_compare = self._stored and Path(self.settings.circuit).expanduser().is_file()
         if can_compare and not error_model_of(self.source).approx_equals(self.error_model, atol=1e-12):
             raise InputError(f"cannot resume: {self.settings.circuit} has changed since the run began")
@@ -155,8 +161,24 @@ class OneCircuit(CircuitTask):
         return self.decoder, sample(self.error_model, affordable(count, self.problem), rng)
 
     def probed(self) -> list[FixedShots]:
+        return [self._probed]
+
+    @functools.cached_property
+    def _probed(self) -> FixedShots:
         count = affordable(self.settings.probe_shots, self.problem)
-        return [FixedShots(self.problem, sample(self.error_model, count, np.random.default_rng(PROBE_STREAM)))]
+        return FixedShots(self.problem, sample(self.error_model, count, np.random.default_rng(PROBE_STREAM)))
+
+    def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
+        """Weights that lose to the control on the probe are left out. A checkpoint still has them."""
+        assert isinstance(network, PieceNetwork)
+        if self.settings.probe_shots and self._probed.loses_to_control(network):
+            network, history = seeded(self.network), history | {"kept": KEPT_CONTROL}
+        super().save_model(path, network, history)
+
+    def outcome(self, path: Path) -> list[str]:
+        if load_circuit_model(path).history.get("kept") != KEPT_CONTROL:
+            return []
+        return ["the network lost to its control, so the model is the control: it decodes without a network"]
 
     def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
         return {"actors": (self.settings.actors + 1) * len(self.problem.parts.chances) * _BYTES_PER_MECHANISM}
@@ -199,12 +221,13 @@ class CloseCalls(Collector):
         decoder, shots = draw(16, 0.0, np.random.default_rng(0))
         decoder.compile()
         self._collect(decoder, shots)
+        close_calls(Proposals.blank(0, 0, 0), np.zeros(0, np.uint64), np.zeros(0, np.float32))
 
     def step(self, progress: float) -> tuple[Array, Floats]:
         return self._collect(*self._draw(self._count, progress, self._rng))
 
     def _collect(self, decoder: ShotDecoder, shots: Shots) -> tuple[Array, Floats]:
-        blocks = [(np.zeros(0, RECORD), np.zeros(0))]
+        blocks: list[tuple[Array, Floats]] = [(np.zeros(0, RECORD), np.zeros(0))]
         truth = shots.classes ^ class_of(decoder.problem.usual_flips)
         for own, proposals in decoder.method.close_calls(decoder.evidence(shots.events), self._policy.values):
             blocks.append(close_calls(proposals, proposals.classes ^ truth[own], self._policy.values(proposals)))

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT
-from toric_dist.circuits.candidates.proposals import Proposals
+from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT, Proposals
 from toric_dist.support.arrays import Array, Floats
 from toric_dist.support.compiled import float32, inner, stage, unsigned
 from toric_dist.support.lanes import LANES_32, aligned_lanes, exp, load, store
@@ -23,7 +22,11 @@ def control(proposals: Proposals) -> Floats:
 
 
 def shapes_of(width: int) -> dict[str, tuple[int, ...]]:
-    matrices = {"stem": (width, FEATURES), "encode": (width, width), "context": (width, 2 * width)}
+    matrices: dict[str, tuple[int, ...]] = {
+        "stem": (width, FEATURES),
+        "encode": (width, width),
+        "context": (width, 2 * width),
+    }
     matrices |= {"mix": (width, width), "head": (1, width), "offset": (1, width)}
     biases = {f"{name}.bias": shape[:1] for name, shape in matrices.items()}
     return {f"{name}.weight": shape for name, shape in matrices.items()} | biases
@@ -127,7 +130,12 @@ def _multiply(layer: Floats, inputs: Floats, rows: int, out: Floats) -> None:
     """`out` needs room for the rows rounded up to a multiple of four."""
     bias = unsigned(layer.shape[1] - 1)
     for row in range(0, rows, _ROWS):
-        a, b, c, d = inputs[row], inputs[min(row + 1, rows - 1)], inputs[min(row + 2, rows - 1)], inputs[min(row + 3, rows - 1)]
+        a, b, c, d = (
+            inputs[row],
+            inputs[min(row + 1, rows - 1)],
+            inputs[min(row + 2, rows - 1)],
+            inputs[min(row + 3, rows - 1)],
+        )
         for block in range(len(layer)):
             first = second = third = fourth = load(layer, (block, bias))
             for k in range(unsigned(0), bias):

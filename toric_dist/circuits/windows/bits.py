@@ -3,11 +3,11 @@
 import numpy as np
 
 from toric_dist.circuits.errors.words import words_in
-from toric_dist.support.arrays import Indices
+from toric_dist.support.arrays import Indices, Words
 from toric_dist.support.compiled import stage, unsigned
 
 
-def stretches(rows: Indices, first: int, length: int, stride: int = 0, count: int = 1) -> Indices:
+def stretches(rows: Indices, first: int, length: int, stride: int = 0, count: int = 1) -> Words:
     """(rows, words) -> (count, rows, words): `length` bits from `first`, from `first + stride`, and so on."""
     out = np.zeros((count, len(rows), words_in(length)), np.uint64)
     _copy(rows, first, length, stride, out)

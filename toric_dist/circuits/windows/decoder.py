@@ -9,7 +9,6 @@ import numpy as np
 from toric_dist.circuits.decoder import Answers, erasure_chances
 from toric_dist.circuits.errors.evidence import Causes, Evidence, evidence_of
 from toric_dist.circuits.errors.words import as_words, words_in
-from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.circuits.readout.misreadings import Misreadings
 from toric_dist.circuits.values.confidence import any_of, either, silent_doubt
 from toric_dist.circuits.values.network import Valuer
@@ -17,7 +16,8 @@ from toric_dist.circuits.windows.bits import stretches
 from toric_dist.circuits.windows.plan import Plan
 from toric_dist.circuits.windows.slicing import Slicer
 from toric_dist.circuits.windows.window import Commitments, Window
-from toric_dist.support.arrays import Bits, Indices
+from toric_dist.storage.shots.packing import packed, unpacked
+from toric_dist.support.arrays import Bits, Indices, Words
 from toric_dist.support.progress import Progress
 
 _ENOUGH_SHOTS = 256  # to fill the lanes without decoding several windows of a shot at once
@@ -124,7 +124,7 @@ class WindowedDecoder:
         doubts = any_of(np.vstack([before.doubts, found.doubts.reshape(count, shots)]), self.plan.problem.observables)
         return Commitments(before.flips ^ flips, found.carries[(count - 1) * shots :], doubts)
 
-    def _side_by_side(self, window: Window, events: Indices, first_carries: Indices) -> Commitments:
+    def _side_by_side(self, window: Window, events: Words, first_carries: Indices) -> Commitments:
         """Consecutive windows as one batch, with the same outcome as one after another.
 
         Each starts from a guess at its carry, and is decoded again if the one before it turns out to leave another.
@@ -133,7 +133,7 @@ class WindowedDecoder:
         guessed = window.commitments(window.method.first_guess(evidence_of(events)))
         found = guessed._replace(doubts=np.zeros(len(events)))
         carries = np.vstack([first_carries, found.carries[:-shots]])
-        stale = np.arange(len(events))
+        stale: Indices = np.arange(len(events))
         while len(stale):
             evidence = evidence_of(_with_carries(events[stale], carries[stale]))
             for known, new in zip(found, window.commitments(window.method(evidence, self._valuer)), strict=True):
@@ -154,8 +154,8 @@ class WindowedDecoder:
         return evidence_of(events, *causes)
 
 
-def _with_carries(events: Indices, carries: Indices) -> Indices:
+def _with_carries(events: Words, carries: Indices) -> Words:
     """In place."""
     words = min(events.shape[1], carries.shape[1])
-    events[:, :words] ^= carries[:, :words]
+    events[:, :words] ^= carries[:, :words].view(np.uint64)
     return events

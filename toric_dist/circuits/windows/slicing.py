@@ -21,7 +21,7 @@ from toric_dist.circuits.errors.parts import (
 )
 from toric_dist.circuits.windows.buffers import mechanism_extents
 from toric_dist.circuits.windows.plan import Span
-from toric_dist.support.arrays import Indices
+from toric_dist.support.arrays import Flags, Indices
 
 _NEAR_SHARE = 0.3  # of the buffer
 _CUT_KEY = np.uint64(0x9E3779B97F4A7C15)  # tells a part that was cut from one that ends on the true boundary
@@ -66,7 +66,7 @@ def renumbered(parts: Indices, known: Indices, numbers: Indices) -> Indices:
     return np.where(np.append(known, NO_PART)[places] == parts, np.append(numbers, NO_PART)[places], NO_PART)
 
 
-def _cropped(whole: PartModel, parts: Indices, span: Span) -> tuple[PartModel, Indices]:
+def _cropped(whole: PartModel, parts: Indices, span: Span) -> tuple[PartModel, Flags]:
     """These parts within the span, without mechanisms; and which of them the window has to decide."""
     length = span.stop - span.start
     ends = whole.ends[parts]

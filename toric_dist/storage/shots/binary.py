@@ -34,7 +34,8 @@ def read_b8(stream: io.BufferedIOBase, layout: ShotLayout, appended: bool) -> It
         block, data = data[:step], data[step:]
         if len(block) % size:
             raise InputError(
-                f"shot {first + len(block) // size} is cut short: {layout.because}, a shot is {size} bytes{layout.advice}"
+                f"shot {first + len(block) // size} is cut short: {layout.because}, a shot is {size} bytes"
+                f"{layout.advice}"
             )
         yield checked_padding(np.frombuffer(block, np.uint8).reshape(-1, size), width, layout, first)
         first += len(block) // size
@@ -43,7 +44,8 @@ def read_b8(stream: io.BufferedIOBase, layout: ShotLayout, appended: bool) -> It
 def checked_padding(rows: Bits, width: int, layout: ShotLayout, first: int) -> Packed:
     if width % 8 and (beyond := rows[:, -1] >> width % 8 > 0).any():
         raise InputError(
-            f"shot {first + beyond.argmax()} has bits set beyond its {width}; {layout.because}, it has no more{layout.advice}"
+            f"shot {first + beyond.argmax()} has bits set beyond its {width}; {layout.because}, it has no more"
+            f"{layout.advice}"
         )
     return Packed(rows, width)
 

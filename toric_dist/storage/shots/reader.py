@@ -2,7 +2,7 @@
 
 import io
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +21,14 @@ from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 from toric_dist.support.text import as_text
 
-_BINARY = {"b8": binary.read_b8, "r8": binary.read_r8, "ptb64": binary.read_ptb64}
+_BINARY: dict[str, Callable[..., Iterator[Array | Packed]]] = {
+    "b8": binary.read_b8,
+    "r8": binary.read_r8,
+    "ptb64": binary.read_ptb64,
+}
+_ENOUGH_ONES = 50_000
+_ENOUGH_BYTES = 1 << 20
+_ENOUGH_BLOCKS = 8
 _ZIP = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1"
 
@@ -40,8 +47,9 @@ def read_shots(
     """Bit-packed blocks. A decoder must not see the true observables, so appended ones are dropped."""
     for number, block in enumerate(read_blocks(stream, kind, layout, name, appended=appended)):
         if not number and block.flips.size and kind != "dets" and not appended:
+            level = "warning" if kind == "b8" else "note"  # b8 does not state its width, so there it is a guess
             say(
-                f"warning: {name} has {layout.observables} more bits in each shot; ignoring them as appended "
+                f"{level}: {name} has {layout.observables} more bits in each shot; ignoring them as appended "
                 "observables (--appended says so)"
             )
         yield block.shots
@@ -51,12 +59,24 @@ def read_blocks(
     stream: io.BufferedReader, kind: str, layout: ShotLayout, name: str, *, appended: bool = False
 ) -> Iterator[Block]:
     """`appended` states what some formats cannot show. An error names the file, the shot (from 0) and the cause."""
+    examined: list[Bits] | None = []
     with blaming(name):
-        for number, (rows, where) in enumerate(read_values(stream, kind, layout, appended=appended)):
+        for rows, where in read_values(stream, kind, layout, appended=appended):
             block = as_block(rows, layout, where)
-            if not number:
-                warn_of_doubts(block.shots, layout, name)
+            if examined is not None:
+                examined.append(block.shots)
+                if _is_enough(examined):
+                    warn_of_doubts(np.concatenate(examined), layout, name)
+                    examined = None
             yield block
+    if examined:
+        warn_of_doubts(np.concatenate(examined), layout, name)
+
+
+def _is_enough(blocks: list[Bits]) -> bool:
+    """To tell whether they are the right shots."""
+    ones = sum(int(np.bitwise_count(block).sum()) for block in blocks)
+    return ones >= _ENOUGH_ONES or sum(block.size for block in blocks) >= _ENOUGH_BYTES or len(blocks) >= _ENOUGH_BLOCKS
 
 
 def read_file(path: Path, layout: ShotLayout, *, appended: bool = False) -> Block:
@@ -94,7 +114,9 @@ def as_block(rows: Array | Packed, layout: ShotLayout, where: Where) -> Block:
         if rows.width == layout.width:
             return Block(layout.checked_packed(rows.rows, where), rows.rows[:, :0])
         rows = unpacked(*rows)
-    return Block(packed(layout.checked(rows[:, : layout.width], where)), packed(as_bits(rows[:, layout.width :], where)))
+    return Block(
+        packed(layout.checked(rows[:, : layout.width], where)), packed(as_bits(rows[:, layout.width :], where))
+    )
 
 
 def warn_of_doubts(shots: Bits, layout: ShotLayout, name: str) -> None:

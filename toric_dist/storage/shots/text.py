@@ -15,6 +15,9 @@ from toric_dist.support.progress import say
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##+[,;\t])")  # a spreadsheet's #REF! or #N/A is a damaged shot
 _LABEL = re.compile(r"[^\W\d][\w .#-]{0,40}[:=]\s*(?=[\[\d\"']|true|false|array|tensor)", re.IGNORECASE)
 _DETS = re.compile(r"shot(\s+[DLM]\d+)+|shot")
+_REMARK = re.compile(r"(?:(?<=[\w\]])|(?<=\s))" + _COMMENT.pattern)
+_HITS = re.compile(r"(0|[1-9]\d{0,8})(,[1-9]\d{0,8})*")
+_NARROWEST_HITS = 8  # bits; a line of fewer could be either
 _MOST_HEADER_LINES = 3
 _BITS_IN_A_REMARK = 4  # as in `p = 0.001`
 _LONGEST_PRINTED = 1 << 24  # a whole array may stand on one line
@@ -55,7 +58,8 @@ class _Parser:
         self.shots = 0
         self._kind = kind if kind in ("hits", "dets") else "bits"
         self._layout = layout
-        self._appended = appended
+        self._hits_width = layout.width + appended * layout.observables
+        self._blank_lines = 0
         self._length = 0
         self._headers: list[str] = []
         self._columns: Columns | None = None
@@ -71,6 +75,13 @@ class _Parser:
             return
         if _COMMENT.match(bare):
             return
+        if (remark := _REMARK.search(bare)) and not _LABEL.match(bare) and self._is_remark(bare, remark.start()):
+            line = bare = bare[: remark.start()].rstrip()
+        if self._kind == "bits" and not self.shots and not self._headers and self._is_hits(bare):
+            say("note: these lines list the bits that are 1; reading them in the format hits")
+            self._kind = "hits"
+            yield from ["0" * self._hits_width] * self._blank_lines
+        self._blank_lines += not bare
         if not self.shots and self._kind != "dets" and _DETS.fullmatch(bare):
             self._kind = "dets"
         if label := self._kind != "dets" and _LABEL.match(bare):
@@ -91,7 +102,7 @@ class _Parser:
         if self._kind == "dets":
             yield from_dets(words, layout)
         elif self._kind == "hits":
-            yield from_hits(words, layout.width + self._appended * layout.observables)
+            yield from_hits(words, self._hits_width, advice=layout.advice)
         else:
             yield self._bits(line, words)
 
@@ -100,7 +111,8 @@ class _Parser:
         if len(bits) not in ((self._length,) if self.shots else (layout.width, layout.width + layout.observables)):
             expected = self._length or layout.width
             raise InputError(
-                f"expected {expected} bits, found {len(bits)}; {layout.because}, a shot has {layout.width}{layout.advice}"
+                f"expected {expected} bits, found {len(bits)}; {layout.because}, a shot has {layout.width}"
+                f"{layout.advice}"
             )
         if self._headers and not self.shots:
             say(f"note: reading shots from line {line_number}; the text above it is taken for a header")
@@ -112,6 +124,18 @@ class _Parser:
             raise InputError("it ends inside the array's brackets: the file is cut short")
         if self._headers and not self.shots and not self._columns:
             raise InputError(f"it holds text ({self._headers[0].strip()[:30]!r}) but no shot")
+
+    def _is_remark(self, line: str, start: int) -> bool:
+        """A `#` may also be part of a column's name, or of a quoted cell."""
+        is_header = not self.shots and line[0].isalpha() and not _DETS.match(line) and words_of(line)[0] not in TRUTH
+        return not is_header and line.count('"', 0, start) % 2 == 0
+
+    def _is_hits(self, line: str) -> bool:
+        """A few rising numbers, which are neither bits nor a header that numbers the columns."""
+        if self._layout.width < _NARROWEST_HITS or not _HITS.fullmatch(line):
+            return False
+        numbers = [int(word) for word in line.split(",")]
+        return len(line) < self._layout.width and numbers == sorted(set(numbers)) and numbers[-1] < self._hits_width
 
     def _bits(self, line: str, words: list[str]) -> str:
         columns = self._columns

@@ -35,11 +35,11 @@ def _bit(word: str) -> str:
     raise InputError(f"found the value {culprit!r}; only 0 and 1 are allowed")
 
 
-def from_hits(words: list[str], width: int, unit: str = "a check or detector") -> str:
+def from_hits(words: list[str], width: int, unit: str = "a check or detector", advice: str = "") -> str:
     bits = ["0"] * width
     for word in words:
         if not (match := re.fullmatch(r"(0|[1-9]\d{0,8})(\.0*)?", word, re.ASCII)) or int(match[1]) >= width:
-            raise InputError(f"{word[:20]!r} is not the number of {unit}, from 0 to {width - 1}")
+            raise InputError(f"{word[:20]!r} is not the number of {unit}, from 0 to {width - 1}{advice}")
         if bits[int(match[1])] == "1":
             raise InputError(f"{word} is listed twice")
         bits[int(match[1])] = "1"

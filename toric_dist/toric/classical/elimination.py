@@ -10,20 +10,9 @@ import numpy as np
 
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import kernel
-from toric_dist.support.lanes import LANES, load, store
+from toric_dist.support.lanes import LANES, aligned_lanes, load, store
 
 _LEAST_PIVOT = 1e-7  # two classes that tie cancel exactly; this breaks the tie by as little as float64 can bear
-
-
-@kernel
-def aligned(shape: tuple[int, ...]) -> Floats:
-    """Zeros (*shape, lanes), with no vector across two cache lines."""
-    count = LANES
-    for length in shape:
-        count *= length
-    memory = np.zeros(count + LANES)
-    first = (64 - np.int64(memory.ctypes.data) % 64) // 8
-    return memory[first : first + count].reshape(shape + (LANES,))  # noqa: RUF005 (numba has no starred tuples)
 
 
 @kernel
@@ -67,7 +56,7 @@ def unwind(
     `adjoint` is the derivative by the matrix, updated in place. `slopes` (steps, 2, lanes) gets those by log scale.
     """
     size = len(adjoint)
-    by = aligned((size, 3))  # by the two columns and by their sum, each times the pivot
+    by = aligned_lanes((size, 3), np.float64)  # by the two columns and by their sum, each times the pivot
     for step in range(len(steps) - 1, -1, -1):
         a = steps[step, 0]
         b = steps[step, 1]

@@ -12,8 +12,8 @@ import numpy as np
 
 from toric_dist.support.arrays import Bits, Flags, Floats, Indices
 from toric_dist.support.compiled import kernel
-from toric_dist.support.lanes import LANES, load
-from toric_dist.toric.classical.elimination import aligned, eliminate, unwind
+from toric_dist.support.lanes import LANES, aligned_lanes, load
+from toric_dist.toric.classical.elimination import eliminate, unwind
 from toric_dist.toric.lattice.geometry import Lattice
 
 _CLASSES_OF_PFAFFIANS = np.array([[1, 1, 1, 1], [-1, -1, 1, 1], [-1, 1, -1, 1], [-1, 1, 1, -1]]) / 4
@@ -76,15 +76,15 @@ def _sum(
     d = len(closing)
     size = 2 * len(closing) + 2
     taped = len(within) > 0
-    matrices = aligned((2, size * size))
-    seeds = aligned((2,))
-    slopes = aligned((len(sweep), 2))
-    scales = aligned((len(sweep), 2))
-    pivots = aligned((len(sweep),))
-    end_scales = aligned((2, d, 2))
-    end_pivots = aligned((2, d))
-    tape = aligned((len(sweep) if taped else 1, size, 2))
-    end_tapes = aligned((2, d, size, 2))
+    matrices = aligned_lanes((2, size * size), np.float64)
+    seeds = aligned_lanes((2,), np.float64)
+    slopes = aligned_lanes((len(sweep), 2), np.float64)
+    scales = aligned_lanes((len(sweep), 2), np.float64)
+    pivots = aligned_lanes((len(sweep),), np.float64)
+    end_scales = aligned_lanes((2, d, 2), np.float64)
+    end_pivots = aligned_lanes((2, d), np.float64)
+    tape = aligned_lanes((len(sweep) if taped else 1, size, 2), np.float64)
+    end_tapes = aligned_lanes((2, d, size, 2), np.float64)
     squares = matrices.reshape(2, size, size, LANES)
     flat = matrices.reshape(2, -1)
     scales[:] = 1

@@ -84,6 +84,8 @@ def _control(case: Case) -> Guesser:
     spec = load_model(case.model).network.spec if case.model else NetworkSpec()
     if case.search:
         return _bp_sums(case, case.search)
+    if spec.decodes_alone:  # every shot then falls back
+        return _matching(case)
     lattice = case.lattice
     noise = Noise.named(spec.noise)
     odds = noise.odds(spec.prior)

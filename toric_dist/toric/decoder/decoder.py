@@ -1,18 +1,21 @@
 """The decoder that users hold."""
 
 import copy
+import functools
 import os
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from toric_dist.storage.run_folder import find_model
 from toric_dist.storage.shots.arrays import as_array
-from toric_dist.support.arrays import Array, Bits, Flags, Floats
+from toric_dist.support.arrays import Array, Bits, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 from toric_dist.support.schema import checked_effort, number
+from toric_dist.toric.decoder.details import Details
+from toric_dist.toric.decoder.renumbered import RenumberedDecoder
 from toric_dist.toric.decoder.search import choose, finish_with_sums, network_candidates, network_start
 from toric_dist.toric.decoder.syndromes import SyndromeLayout
 from toric_dist.toric.lattice.geometry import checked_distance, to_bits
@@ -22,21 +25,7 @@ from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.model_file import load_model
 from toric_dist.training.devices import pick_device
 
-if TYPE_CHECKING:
-    from toric_dist.toric.decoder.renumbered import RenumberedDecoder
-
 _BATCHES_IN_A_BLOCK = 16  # enough shots that batches stay full as they finish, in memory that does not grow
-
-
-class Details(NamedTuple):
-    corrections: Bits
-    """(shots, 4d²): the X part, then the Z part."""
-    observables: Bits
-    """(shots, 4): the observables that the error is predicted to have flipped."""
-    fallbacks: Flags
-    """(shots,): where the network left defects, and matching took its place."""
-    confidence: Floats | None
-    """(shots,): with search, the chance that the chosen logical class is right."""
 
 
 class Decoder:
@@ -103,7 +92,7 @@ class Decoder:
         p: float | None = None,
         noise: str | None = None,
         device: str = "cpu",
-    ) -> "RenumberedDecoder":
+    ) -> RenumberedDecoder:
         """A decoder for the toric code as these check matrices number it, dense or sparse. The rest is as in `load`.
 
         A syndrome is then the X checks followed by the Z checks, and a correction the X part followed by the Z part.
@@ -115,9 +104,9 @@ class Decoder:
         >>> Decoder.from_checks(x_checks=checks).decode(checks[:, 7]).nonzero()[0].tolist()
         [7]
         """
-        from toric_dist.toric.decoder.renumbered import RenumberedDecoder
-
-        return RenumberedDecoder(x_checks, z_checks, model, search=search, p=p, noise=noise, device=device)
+        default = "bit-flip" if x_checks is None or z_checks is None else "depolarizing"
+        load = functools.partial(Decoder.load, model or default, search=search, p=p, noise=noise, device=device)
+        return RenumberedDecoder(x_checks, z_checks, load)
 
     @property
     def matrices(self) -> Matrices:

@@ -1,7 +1,7 @@
 """The decoder in someone else's numbering of the toric code."""
 
-import os
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +10,23 @@ from toric_dist.storage.shots.arrays import as_array
 from toric_dist.storage.shots.layout import ShotLayout, Where
 from toric_dist.support.arrays import Array, Bits
 from toric_dist.support.errors import InputError
-from toric_dist.toric.decoder.decoder import Decoder, Details
+from toric_dist.toric.decoder.details import Details
 from toric_dist.toric.decoder.syndromes import SyndromeLayout
 from toric_dist.toric.lattice.numbering import Matrices, find_numbering
+
+
+class _InOurNumbering(Protocol):
+    @property
+    def matrices(self) -> Matrices: ...
+
+    def decode_details(self, syndromes: ArrayLike) -> Details: ...
 
 
 class RenumberedDecoder:
     """What `Decoder.from_checks` returns. It decodes as a `Decoder` does."""
 
-    def __init__(self, x_checks: Any, z_checks: Any, model: str | os.PathLike[str] | None, **choices: Any) -> None:
+    def __init__(self, x_checks: Any, z_checks: Any, load: Callable[[int], _InOurNumbering]) -> None:
+        """`load` gives the decoder for a distance."""
         numbering = find_numbering(x_checks, z_checks)
         self.d = numbering.d
         self._checks = numbering.checks
@@ -27,7 +35,7 @@ class RenumberedDecoder:
         self._one_kind = x_checks is None or z_checks is None
         self._swapped = z_checks is None  # their X checks then stand in for our plaquettes
         self._layout = renumbered_layout(self.d, one_kind=self._one_kind)
-        self._decoder = Decoder.load(model or ("bit-flip" if self._one_kind else "depolarizing"), self.d, **choices)
+        self._decoder = load(self.d)
 
     @property
     def matrices(self) -> Matrices:

@@ -61,6 +61,11 @@ class NetworkSpec:
         """Input planes: two layers each of defects, 3 x 3 marginals, 3 logarithms and the hint's X and Z."""
         return {"syndrome": 2, "beliefs": 26, "hint": 30}[self.inputs]
 
+    @property
+    def decodes_alone(self) -> bool:
+        """With no help from belief propagation or the sums, as the papers' networks do."""
+        return (self.inputs, self.objective, self.finish) == ("syndrome", "td", "forest")
+
     def require_fits(self, d: int) -> None:
         if self.network != "residual" and d != self.d:
             raise InputError(f"this {self.network} model is tied to d={self.d} and cannot be used at d={d}")

@@ -1,17 +1,13 @@
 """The settings of a run on the toric code."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass
+from typing import Literal
 
-from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.schema import setting
 from toric_dist.toric.lattice.geometry import MAX_D, MIN_D
 from toric_dist.toric.networks.spec import NetworkSpec
 from toric_dist.training.settings import RunSettings
-
-if TYPE_CHECKING:
-    from toric_dist.training.task import Task
 
 TD_ONLY = (
     *("reward", "reward_scale", "discount", "loss", "target_sync", "double_q", "augment", "margin", "value_limit"),
@@ -96,17 +92,3 @@ class ToricSettings(NetworkSpec, RunSettings):
     @property
     def label(self) -> str:
         return f"d{self.d}"
-
-    def task(self, run: RunFolder | None) -> "Task":
-        from toric_dist.toric.objectives.dense import DenseQLearning
-        from toric_dist.toric.objectives.hindsight import Hindsight
-        from toric_dist.toric.objectives.q_learning import QLearning
-        from toric_dist.toric.objectives.remembering import RecurrentQLearning
-        from toric_dist.toric.objectives.two_distances import TwoDistances
-
-        if self.objective == "hindsight":
-            return Hindsight(self)
-        if not self.dense:
-            return QLearning(self)
-        dense = RecurrentQLearning if self.memory else DenseQLearning
-        return TwoDistances(dense(self), dense(replace(self, d=self.second_d))) if self.second_d else dense(self)

@@ -1,0 +1,47 @@
+"""Which task some settings describe. Each is imported when it is asked for, since all import torch."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from toric_dist.circuits.generated.names import ASSORTMENTS
+from toric_dist.circuits.settings import CircuitSettings
+from toric_dist.storage.run_folder import RunFolder
+from toric_dist.toric.objectives.settings import ToricSettings
+from toric_dist.training.settings import RunSettings
+
+if TYPE_CHECKING:
+    from toric_dist.training.task import Task
+
+
+def task_for(settings: RunSettings, run: RunFolder | None) -> "Task":
+    if isinstance(settings, CircuitSettings):
+        return _circuit_task(settings, run)
+    assert isinstance(settings, ToricSettings)
+    return _toric_task(settings)
+
+
+def _circuit_task(settings: CircuitSettings, run: RunFolder | None) -> "Task":
+    from toric_dist.circuits.training.task import AssortedCircuits, OneCircuit
+
+    if settings.files.given:
+        from toric_dist.circuits.training.device_task import RecordedDevice
+
+        return RecordedDevice(settings, run)
+    return AssortedCircuits(settings) if settings.noise in ASSORTMENTS else OneCircuit(settings, run)
+
+
+def _toric_task(settings: ToricSettings) -> "Task":
+    from toric_dist.toric.objectives.dense import DenseQLearning
+    from toric_dist.toric.objectives.hindsight import Hindsight
+    from toric_dist.toric.objectives.q_learning import QLearning
+    from toric_dist.toric.objectives.remembering import RecurrentQLearning
+    from toric_dist.toric.objectives.two_distances import TwoDistances
+
+    if settings.objective == "hindsight":
+        return Hindsight(settings)
+    if not settings.dense:
+        return QLearning(settings)
+    dense = RecurrentQLearning if settings.memory else DenseQLearning
+    if settings.second_d:
+        return TwoDistances(dense(settings), dense(replace(settings, d=settings.second_d)))
+    return dense(settings)
