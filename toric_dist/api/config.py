@@ -40,6 +40,10 @@ _FORMERLY: dict[str | None, dict[str, Any]] = {
     "fast": {"finish": "forest"},
     "colomer": {"publish_every": 1, "reward_scale": 1000.0, "initial_q": 0.0, "target_sync": 500},
     "depolarizing": _FOREST_FINISH,
+    "circuit": {
+        **{"init": "", "envs": 256, "replay_size": 60_000, "warm_up": 10_000},
+        **{"samples_per_insert": 6.0, "learning_rate": 3e-3},
+    },
 }
 """What presets have said in other releases. A run that began under one still resumes under its name."""
 

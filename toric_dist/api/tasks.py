@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from toric_dist.circuits.generated.names import ASSORTMENTS
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.toric.objectives.settings import ToricSettings
@@ -27,7 +26,7 @@ def _circuit_task(settings: CircuitSettings, run: RunFolder | None) -> "Task":
         from toric_dist.circuits.training.device_task import RecordedDevice
 
         return RecordedDevice(settings, run)
-    return AssortedCircuits(settings) if settings.noise in ASSORTMENTS else OneCircuit(settings, run)
+    return AssortedCircuits(settings) if settings.noise == "assorted" else OneCircuit(settings, run)
 
 
 def _toric_task(settings: ToricSettings) -> "Task":

@@ -29,7 +29,7 @@ class ShotDecoder:
     def __init__(self, problem: Problem, valuer: Valuer, search: int = 0) -> None:
         self.problem = problem
         self.valuer = valuer
-        self.method = method_for(problem.parts, problem.is_matchable, search)
+        self.method = method_for(problem, problem.parts, search)
         self._flips = problem.parts.flips[self.method.parts]
         self._erased = self.method.numbered(problem.erased)
         self._silent_doubt = silent_doubt(problem.silent.chances, problem.observables)

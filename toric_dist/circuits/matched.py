@@ -26,6 +26,7 @@ from toric_dist.support.scratch import ScratchPool
 _CLOSE = 3.2
 _CLOSE_SHARE = 0.19
 _WIDEST_CLOSE = 20.0
+_SWEEPS_WITH_ERASURES = 6  # a path of erased edges costs nothing, however much it winds
 
 
 class _Scratch(NamedTuple):
@@ -49,9 +50,9 @@ class MatchedDecoder(Method):
             shots there, so it rises with the weight of the lightest logical error.
     """
 
-    def __init__(self, model: PartModel, search: int) -> None:
+    def __init__(self, model: PartModel, search: int, *, has_erasures: bool) -> None:
         self._graph = graph_of(model)
-        self._terrain = terrain_of(self._graph)
+        self._terrain = terrain_of(self._graph, _SWEEPS_WITH_ERASURES if has_erasures else 1)
         self._search = search
         self._room = 2
         self._pool: ScratchPool[_Scratch] = ScratchPool()

@@ -5,6 +5,7 @@ import numpy as np
 from toric_dist.circuits.candidates.proposals import Proposals
 from toric_dist.circuits.errors.evidence import Evidence
 from toric_dist.circuits.errors.parts import NO_PART, PartModel
+from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.matched import MatchedDecoder
 from toric_dist.circuits.method import Method
 from toric_dist.circuits.values.network import Valuer
@@ -12,11 +13,12 @@ from toric_dist.circuits.values.verdicts import Verdicts
 from toric_dist.support.arrays import Indices
 
 
-def method_for(model: PartModel, is_matchable: bool, search: int) -> Method:
+def method_for(problem: Problem, model: PartModel, search: int) -> Method:
+    """`model` is the problem's own, or a window of it."""
     if not model.layers.any():
         return _NothingToDecide()
-    if is_matchable:
-        return MatchedDecoder(model, search)
+    if problem.is_matchable:
+        return MatchedDecoder(model, search, has_erasures=len(problem.heralds) > 0)
     from toric_dist.circuits.unmatched import EnsembleDecoder  # a circuit that can be matched starts sooner without it
 
     return EnsembleDecoder(model, search)

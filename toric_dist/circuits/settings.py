@@ -40,9 +40,9 @@ class CircuitSettings(RunSettings):
     )
 
     circuit: str = setting("", "A stim circuit or a detector error model.", parse=path_text)
-    noise: Literal["given", "phenomenological", "circuit", "assorted", "unmatched"] = setting(
+    noise: Literal["given", "phenomenological", "circuit", "assorted"] = setting(
         "given",
-        "That of the file `circuit`; that of a toric memory; many generated circuits; or many that cannot be matched.",
+        "That of the file `circuit`; that of a toric memory; or many generated circuits.",
     )
     d: int = setting(0, "The toric memory's distance; 0 is 5.", 0, MAX_D)
     rounds: int = setting(0, "Its rounds; 0 is d.", 0, MAX_ROUNDS)

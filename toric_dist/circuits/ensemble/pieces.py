@@ -12,6 +12,7 @@ from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
 
 _REACH = 9.0  # the highest cost of any piece but the first
 _TEMPER = 0.8  # a cost overstates the log odds, since fewer of the rival's variants have been found
+_FIELD_SHARE = 0.3  # of a weight. The fields stand for all of the other layer's corrections, and not only those found.
 _OF_PIECE = 2
 _OF_PART = _OF_PIECE + 10
 
@@ -101,7 +102,7 @@ def _find_sites(graph: Hypergraph, work: Splice, pieces: Array, parts: Indices) 
 def describe_parts(
     graph: Hypergraph, beliefs: Beliefs, work: Splice, first_lane: int, lanes: int, parts: Indices, features: Floats
 ) -> None:
-    """Fill the columns that the beliefs of these lanes give."""
+    """Fill the columns that the beliefs of these lanes give, and blend their fields into the weights."""
     for k, part in enumerate(parts):
         out = features[k, _OF_PART:]
         lowest, highest = float32(math.inf), float32(-math.inf)
@@ -111,6 +112,7 @@ def describe_parts(
             out[0] += belief / lanes
             out[1] += (belief > 0) / lanes
             out[2] += beliefs.fields[part, lane] / lanes
+        features[k, WEIGHT] = (1 - _FIELD_SHARE) * features[k, WEIGHT] - _FIELD_SHARE * math.log(out[2])
         out[2] = scaled_log(out[2])
         out[3] = lowest
         out[4] = highest
@@ -120,6 +122,14 @@ def describe_parts(
         out[8] = scaled_log(graph.prior_odds[part])
         out[9] = scaled_log(beliefs.lone_odds[part, first_lane])
         _describe_neighbours(graph, beliefs, work, first_lane, part, out[10:])
+
+
+@inner
+def add_up_costs(pieces: Array, features: Floats) -> None:
+    for piece in pieces:
+        piece.cost = 0
+        for row in features[piece.start : piece.stop]:
+            piece.cost += row[SIGN] * row[WEIGHT]
 
 
 @inner

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from toric_dist.circuits.beliefs.parts import Beliefs, new_beliefs, noise_for, propagate, unpack
 from toric_dist.circuits.candidates.proposals import MOST_PIECES, Proposals
 from toric_dist.circuits.ensemble.elimination import Elimination, new_elimination, solve
-from toric_dist.circuits.ensemble.pieces import describe_parts, find_pieces
+from toric_dist.circuits.ensemble.pieces import add_up_costs, describe_parts, find_pieces
 from toric_dist.circuits.ensemble.pool import Pool, new_pool
 from toric_dist.circuits.ensemble.splicing import Splice, new_splice, splice
 from toric_dist.circuits.errors.evidence import Evidence
@@ -94,6 +94,7 @@ def _propose(
             found = find_pieces(graph, scratch.splice, effort.copies, pieces, room, out.features, part_count)
             own = slice(part_count, pieces[found - 1].stop if found else part_count)
             describe_parts(graph, scratch.beliefs, scratch.splice, first_lane, lanes, out.edges[own], out.features[own])
+            add_up_costs(pieces[:found], out.features)
             for piece in pieces[:found]:
                 piece.shot = done
                 piece.site += piece_count

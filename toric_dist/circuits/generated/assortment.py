@@ -1,4 +1,4 @@
-"""Random memories of many codes, sizes and kinds of noise, from which the bundled models learn."""
+"""Random memories of many codes, sizes and kinds of noise, from which the bundled model learns."""
 
 import itertools
 import math
@@ -8,8 +8,6 @@ import stim
 
 from toric_dist.circuits.errors.mechanisms import mechanisms_of, to_errors, to_model
 from toric_dist.circuits.errors.source import error_model_of
-from toric_dist.circuits.generated.bicycle_memory import bicycle_memory
-from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.generated.toric_memory import toric_memory
 
 SIZE = 160
@@ -25,7 +23,6 @@ _DISTANCES = {3: 0.2, 4: 0.15, 5: 0.3, 6: 0.1, 7: 0.18, 9: 0.07}
 _NOISIER = {"repetition_code:memory": 5.0, "phenomenological": 4.0}  # they have higher thresholds
 _CHANNELS = ("DEPOLARIZE1", "DEPOLARIZE2", "X_ERROR", "Z_ERROR")
 _MEASUREMENTS = ("M", "MR", "MPP")
-_UNMATCHED = {("colour", 5): 0.3, ("colour", 7): 0.3, ("bicycle", 36): 0.15, ("bicycle", 54): 0.1, ("xyz", 5): 0.15}
 _STREAM = 0x6D616E79
 
 
@@ -39,19 +36,6 @@ def assorted_model(index: int) -> stim.DetectorErrorModel:
     p = _log_uniform(rng, 0.0006 * d, 0.009) * _NOISIER.get(code, 1)
     model = error_model_of(_unevenly_noisy(_memory(code, d, rounds, p).flattened(), rng))
     return _without_correlations(model) if rng.random() < 0.08 else model
-
-
-def unmatched_model(index: int) -> stim.DetectorErrorModel:
-    """The same, of codes that cannot be matched. The bicycle codes of 72 qubits and more stay unseen."""
-    rng = np.random.default_rng([_STREAM, index, 1])
-    code, size = list(_UNMATCHED)[rng.choice(len(_UNMATCHED), p=list(_UNMATCHED.values()))]
-    rounds = int(rng.choice([count for count in (2, 3, 4, 5, 6) if count != size]))
-    p = _log_uniform(rng, 0.0015, 0.003)
-    if code == "xyz":
-        circuit = _memory("color_code:memory_xyz", size, rounds, p)
-    else:
-        circuit = colour_memory(size, rounds, p) if code == "colour" else bicycle_memory(size, rounds, p)
-    return _unevenly_noisy(circuit.flattened(), rng).detector_error_model(approximate_disjoint_errors=True)
 
 
 def _memory(code: str, d: int, rounds: int, p: float) -> stim.Circuit:

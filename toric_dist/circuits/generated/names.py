@@ -4,8 +4,6 @@ from collections.abc import Mapping
 
 DEFAULT_RATES = {"phenomenological": 0.02, "circuit": 0.005}
 """The kinds of noise with faulty measurements, each with a p below its threshold."""
-ASSORTMENTS = ("assorted", "unmatched")
-"""Kinds of noise that stand for many generated circuits."""
 MAX_RATE = 0.5
 DEFAULT_D = 5
 MIN_D = 3
@@ -16,4 +14,4 @@ MAX_ROUNDS = 100_000
 def is_on_a_circuit(stated: Mapping[str, object]) -> bool:
     """Whether these choices name a circuit, its shots, or a noise with faulty measurements."""
     named = (stated.get(name) for name in ("circuit", "rounds", "recorded", "recorded_obs", "measurements", "sweep"))
-    return any(value is not None for value in named) or stated.get("noise") in (*DEFAULT_RATES, *ASSORTMENTS)
+    return any(value is not None for value in named) or stated.get("noise") in (*DEFAULT_RATES, "assorted")

@@ -12,15 +12,15 @@ import torch
 from torch import Tensor
 
 from toric_dist.circuits.candidates.proposals import FEATURES, Proposals
+from toric_dist.circuits.values.familiarity import COSTLIEST, LONGEST
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import kernel
 from toric_dist.training.messages import Field, Layout
 from toric_dist.training.task import Losses
 
 PIECES = 6
-EDGES = 64
+EDGES = LONGEST
 CANDIDATES = 1 << PIECES
-_NO_DOUBT = 9.0  # a cost of the cheapest piece
 _UNUSED = -1
 _EXCLUDED = -1  # as a reward: the candidate has two pieces of one site, or one that the record lacks
 
@@ -49,7 +49,7 @@ def close_calls(proposals: Proposals, changes: Indices, values: Floats) -> tuple
     owners = np.full((len(shots), EDGES), _UNUSED, np.int8)
     rewards = np.full((len(shots), CANDIDATES), _EXCLUDED, np.int8)
     _lay_out(pieces[order], np.append(starts, len(order)), changes[shots], rows, owners, rewards)
-    kept = (rewards == 1).any(axis=1) & (owners[:, 0] != _UNUSED) & (pieces["cost"][order[starts]] < _NO_DOUBT)
+    kept = (rewards == 1).any(axis=1) & (owners[:, 0] != _UNUSED) & (pieces["cost"][order[starts]] < COSTLIEST)
     records = np.zeros(kept.sum(), RECORD)
     records["owners"] = owners[kept]
     records["rewards"] = rewards[kept]

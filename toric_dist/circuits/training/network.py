@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT, Proposals
+from toric_dist.circuits.values.familiarity import where_familiar
 from toric_dist.circuits.values.model_file import CircuitModel
 from toric_dist.support.arrays import Floats
 from toric_dist.training.network import Network, inference, restored
@@ -49,7 +50,7 @@ class PieceNetwork(Network):
         with inference():
             features = torch.from_numpy(proposals.features).to(self.device)
             owners = torch.from_numpy(proposals.piece_of_edges).to(self.device)
-            return np.asarray(self(features, owners, len(proposals.pieces)).cpu().numpy())
+            return where_familiar(proposals.pieces, self(features, owners, len(proposals.pieces)).cpu().numpy())
 
     def halved(self) -> "PieceNetwork":
         """A copy whose values lie halfway between these and the control's."""

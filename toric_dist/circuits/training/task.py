@@ -187,25 +187,20 @@ class OneCircuit(CircuitTask):
 class AssortedCircuits(CircuitTask):
     def __init__(self, settings: CircuitSettings) -> None:
         super().__init__(settings)
-        self._model = assortment.assorted_model if self.is_matchable else assortment.unmatched_model
-        self._decoder = functools.cache(lambda index: ShotDecoder(Problem(self._model(index)), control))
-
-    @property
-    def is_matchable(self) -> bool:
-        return self.settings.noise == "assorted"
+        self._decoder = functools.cache(lambda index: ShotDecoder(Problem(assortment.assorted_model(index)), control))
 
     def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
         while True:
             decoder = self._decoder(int(rng.integers(assortment.SIZE)))
-            if decoder.problem.is_matchable == self.is_matchable:
+            if decoder.problem.is_matchable:
                 return decoder, sample(decoder.problem.model, count, rng)
 
     def probed(self) -> list[FixedShots]:
         """Circuits that training never draws."""
         rng = np.random.default_rng(PROBE_STREAM)
         count = -(-self.settings.probe_shots // _PROBED_CIRCUITS)
-        problems = (Problem(self._model(assortment.SIZE + index)) for index in range(_PROBED_CIRCUITS))
-        alike = (problem for problem in problems if problem.is_matchable == self.is_matchable)
+        problems = (Problem(assortment.assorted_model(assortment.SIZE + index)) for index in range(_PROBED_CIRCUITS))
+        alike = (problem for problem in problems if problem.is_matchable)
         return [FixedShots(problem, sample(problem.model, count, rng)) for problem in alike]
 
 

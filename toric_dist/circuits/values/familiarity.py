@@ -1,9 +1,13 @@
-"""Whether a problem is like those from which a network has learned. Where it is not, the control decides."""
+"""Whether a problem or a piece is like those that a network has learned from. Where it is not, the control decides."""
 
 import numpy as np
 
 from toric_dist.circuits.errors.problem import Problem
+from toric_dist.support.arrays import Array, Floats
 
+COSTLIEST = 7.5
+LONGEST = 64
+"""Of a piece that training keeps."""
 _FEWEST_DETECTORS = 8
 _LEAST_DEGREE = 3.5
 _CHANCES = (3e-4, 0.15)  # of the median part. Below, close calls are too rare to have been learned from.
@@ -19,3 +23,9 @@ def is_familiar(problem: Problem) -> bool:
     degree = (model.ends[is_matched] != model.detectors).sum() / detectors
     chances = np.bincount(model.parts.ravel() + 1, np.repeat(model.chances, model.parts.shape[1]))[1:]
     return bool(degree >= _LEAST_DEGREE and _CHANCES[0] <= np.median(chances[is_matched]) <= _CHANCES[1])
+
+
+def where_familiar(pieces: Array, values: Floats) -> Floats:
+    """A network's values; and the control's for pieces of a kind that training leaves out."""
+    is_known = (pieces["cost"] < COSTLIEST) & (pieces["stop"] - pieces["start"] <= LONGEST)
+    return np.where(is_known, values, -pieces["cost"])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from toric_dist.circuits.candidates.proposals import FEATURES, SIGN, WEIGHT, Proposals
+from toric_dist.circuits.values.familiarity import where_familiar
 from toric_dist.support.arrays import Array, Floats
 from toric_dist.support.compiled import float32, inner, stage, unsigned
 from toric_dist.support.lanes import LANES_32, aligned_lanes, exp, load, store
@@ -61,7 +62,7 @@ class KernelNetwork:
         scratch = np.zeros((5, rows, len(self._layers.stem) * LANES_32), np.float32)
         values = np.zeros(len(pieces), np.float32)
         _evaluate(self._layers, pieces, proposals.features, scratch, values)
-        return values
+        return where_familiar(pieces, values)
 
 
 def _in_lanes(matrix: Array, bias: Array) -> Floats:

@@ -24,9 +24,11 @@ class Commitments(NamedTuple):
 
 
 class Window:
-    """Attributes:
-    usual_events: (1, words), to be taken out of its events.
-    heralds, erased: the heralds that bear on it, counted from its start; and the parts that they free.
+    """A span of the plan, ready to decode.
+
+    Attributes:
+        usual_events: (1, words), to be taken out of its events.
+        heralds, erased: the heralds that bear on it, counted from its start; and the parts that they free.
     """
 
     def __init__(self, plan: Plan, span: Span, sliced: Slice, search: int) -> None:
@@ -34,7 +36,7 @@ class Window:
         self.start = span.start
         self.step = span.commit - span.start
         self.length = span.stop - span.start
-        self.method = method_for(sliced.model, problem.is_matchable, search)
+        self.method = method_for(problem, sliced.model, search)
         self.closure = Closure(sliced.model)
         self.usual_events = stretches(problem.usual_events, span.start, self.length)[0]
         self._originals = sliced.originals
