@@ -14,6 +14,19 @@ COMMAND = [sys.executable, "-m", "toric_dist"]
 TINY = {"d": 3, "width": 8, "depth": 1, "inputs": "syndrome", "envs": 16, "warm_up": 64, "batch_size": 16}
 TINY |= {"replay_size": 2000, "probe_shots": 0, "report_every": 0.1}
 
+# Every Python process of the test runs this at start: each learner then leaves its last weights behind.
+SPY = """
+import os, sys
+if "--multiprocessing-fork" in sys.argv:
+    import numpy
+    from toric_dist.pipeline import loops
+    checkpoint = loops._checkpoint
+    def spy(endpoint, learner, last):
+        numpy.save(f"{os.path.dirname(__file__)}/weights{endpoint.plan.world.rank}", learner.network.flat_weights())
+        checkpoint(endpoint, learner, last=last)
+    loops._checkpoint = spy
+"""
+
 
 def flags(**settings):
     return [word for name, value in (TINY | settings).items() for word in ("--set", f"{name}={value}")]

@@ -1,13 +1,17 @@
 import itertools
+import pickle
 import re
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 import stim
 import torch
-from circuit_cases import correlated, failures, memory, posteriors, shots_of, symptoms
+from circuit_cases import INPUTS, correlated, failures, memory, posteriors, shots_of, symptoms
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
@@ -34,13 +38,15 @@ def test_the_bundled_model_beats_its_control_which_beats_correlated_matching():
     ],
 )
 def test_confidence_is_calibrated_and_it_is_not_behind_correlated_matching(circuit):
-    events, flips = shots_of(circuit, 6000)
+    events, flips = shots_of(circuit, 30_000)
     predicted, confidence = CircuitDecoder.load(circuit=circuit).decode_details(events)
     right = (predicted == flips).all(axis=1)
     assert failures(predicted, flips) < 1.03 * failures(correlated(circuit, events), flips)
-    for low, high in ((0, 0.8), (0.8, 0.97), (0.97, 1)):
+    for low, high in ((0, 0.8), (0.8, 0.99), (0.99, 0.9999), (0.9999, 1)):
         chosen = (low < confidence) & (confidence <= high)
-        assert right[chosen].mean() == pytest.approx(confidence[chosen].mean(), abs=0.02 + 1 / chosen.sum() ** 0.5)
+        claimed = (1 - confidence[chosen]).sum()
+        assert claimed / 2 - 3 * claimed**0.5 <= (~right[chosen]).sum() <= 1.1 * claimed + 3 * claimed**0.5
+    assert confidence.max() < 1
 
 
 def test_on_errors_lighter_than_half_the_distance_it_is_not_behind_correlated_matching():
@@ -65,15 +71,10 @@ def test_on_errors_lighter_than_half_the_distance_it_is_not_behind_correlated_ma
         "error(0.05) D0 L0\nerror(0.02) D0\nerror(0.01) D1 D2\nerror(0.01) D0 D1 D2\nerror(0.01) D2\nerror(0.01) D1",
     ],
 )
-def test_on_tiny_models_the_control_picks_the_likeliest_class_and_knows_its_chance(text):
-    from toric_dist.api.engines import choose_model
-    from toric_dist.circuits.decoder import PieceDecoder
-    from toric_dist.circuits.events import flips_of, packed
-
+def test_on_tiny_models_it_picks_the_likeliest_class_and_knows_its_chance(text):
     model = stim.DetectorErrorModel(text)
     exact = posteriors(model)
-    classes, confidence = PieceDecoder(choose_model(None, model).problem, None)(packed(np.array(list(exact), bool)))
-    for own, flips, chance in zip(exact.values(), flips_of(classes, model.num_observables), confidence, strict=True):
+    for own, flips, chance in zip(exact.values(), *CircuitDecoder.load(model).decode_details(list(exact)), strict=True):
         assert own[tuple(flips.tolist())] > max(own.values()) - 0.1  # near a tie, either will do
         assert chance == pytest.approx(own[tuple(flips.tolist())], abs=0.1)
 
@@ -98,10 +99,10 @@ def test_neither_coordinates_nor_the_order_of_detectors_matter():
         SMALL.detector_error_model(decompose_errors=True).flattened(),
     ],
 )
-def test_ordinary_circuits_are_decoded_about_as_well_as_by_correlated_matching(circuit):
-    events, flips = shots_of(circuit, 6000)
+def test_ordinary_circuits_are_decoded_better_than_by_correlated_matching(circuit):
+    events, flips = shots_of(circuit, 60_000)
     theirs = failures(correlated(circuit if isinstance(circuit, stim.Circuit) else SMALL, events), flips)
-    assert failures(CircuitDecoder.load(circuit=circuit).decode_batch(events), flips) < 1.05 * theirs
+    assert failures(CircuitDecoder.load(circuit=circuit).decode_batch(events), flips) < 0.96 * theirs
 
 
 def test_heralds_are_used():
@@ -112,8 +113,55 @@ def test_heralds_are_used():
         f"M 0 1 2 3 4\n{checks}OBSERVABLE_INCLUDE(0) rec[-1]"
     )
     events, flips = shots_of(circuit, 4000)
-    # Without the heralds a tenth would fail. With them 2.7% do, of which 1.6% are lost to any decoder.
-    assert failures(CircuitDecoder.load(circuit=circuit).decode_batch(events), flips) < 0.04 * 4000
+    # Without the heralds a tenth would fail. Any decoder loses 1.6%, when all five are erased.
+    assert failures(CircuitDecoder.load(circuit=circuit).decode_batch(events), flips) < 0.025 * 4000
+
+
+def test_with_heralds_it_does_no_harm():
+    circuit = stim.Circuit.from_file(INPUTS / "heralded.stim")
+    events, flips = shots_of(circuit, 40_000)
+    assert failures(CircuitDecoder.load(circuit).decode_batch(events), flips) < 1.1 * 40_000 * 0.5**8
+
+
+def test_under_pure_erasure_a_shot_is_either_certain_or_a_toss():
+    circuit = stim.Circuit.from_file(INPUTS / "pure_erasure.stim")
+    events, flips = shots_of(circuit, 8000)
+    predicted, confidence = CircuitDecoder.load(circuit).decode_details(events)
+    is_sure = confidence > 0.99
+    assert failures(predicted[is_sure], flips[is_sure]) == 0
+    assert failures(predicted, flips) == pytest.approx((~is_sure).sum() / 2, rel=0.12)
+
+
+def test_decoders_pickle_for_joblib_and_workers_keep_the_order_of_shots(cli):
+    decoder, toric = CircuitDecoder.load(SMALL), toric_dist.Decoder.load(d=3)
+    syndromes = shots_of(toric_dist.stim_circuit(d=3, p=0.1), 50)[0]
+    assert np.array_equal(pickle.loads(pickle.dumps(toric)).decode_batch(syndromes), toric.decode_batch(syndromes))
+    raw = SMALL.compile_sampler(seed=0).sample(50) * 0.9
+    expected = decoder.decode_measurements(raw).confidence
+    with joblib.parallel_config("loky", max_nbytes=0):
+        [found] = joblib.Parallel(2)([joblib.delayed(decoder.decode_measurements)(raw.tolist())])
+    assert np.array_equal(found.confidence, expected)
+
+    SMALL.to_file("circuit.stim")
+    events = shots_of(SMALL, 30_000)[0]
+    np.save("events.npy", events)
+    assert cli("decode", "--circuit", "circuit.stim", "--in", "events.npy", "--workers", 3, "--out", "out.npy")[0] == 0
+    assert np.array_equal(np.load("out.npy"), decoder.decode_batch(events))
+
+
+def test_decoding_a_circuit_imports_no_torch_and_compiles_only_while_it_loads():
+    script = f"""
+import sys, stim, toric_dist
+from numba.core import event
+from toric_dist.cli import group
+from toric_dist.api import file_decoding
+circuit = stim.Circuit.from_file({str(INPUTS / "memory.stim")!r})
+decoder = toric_dist.CircuitDecoder.load(circuit)
+with event.install_recorder("numba:compiler_lock") as recorder:
+    decoder.decode_batch(circuit.compile_detector_sampler().sample(5000))
+print("torch" in sys.modules, len(recorder.buffer))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "0"]
 
 
 def test_a_shot_is_decoded_the_same_alone_packed_in_threads_and_under_any_torch_mode():
@@ -131,9 +179,15 @@ def test_a_shot_is_decoded_the_same_alone_packed_in_threads_and_under_any_torch_
 
 
 def test_search_weighs_more_candidates():
-    events = shots_of(SURFACE, 500)[0]
-    plain, wide = (CircuitDecoder.load(circuit=SURFACE, search=k).decode_details(events).confidence for k in (0, 16))
-    assert (wide < 1).sum() > 1.3 * (plain < 1).sum()
+    from toric_dist.api.engines import choose_model
+
+    events = np.packbits(shots_of(SURFACE, 500)[0], axis=1, bitorder="little")
+    pieces = []
+    for search in (0, 16):
+        engine = choose_model(None, SURFACE).engine(search, "cpu")
+        calls = engine.method.close_calls(engine.evidence(events), engine.valuer)
+        pieces.append(sum(len(proposals.pieces) for _, proposals in calls))
+    assert pieces[1] > 1.3 * pieces[0]
 
 
 def test_the_code_capacity_circuit_keeps_its_own_decoder():
@@ -154,15 +208,13 @@ def test_a_file_as_people_save_it_is_the_same_circuit(encoding, newline):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (SMALL.without_noise(), "no noise"),
         ("X_ERROR(0.1) 0\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]", "no detectors"),
         ("X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]", "no observable"),
         ("H 0\nM(0.1) 0 1\nDETECTOR rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]", "detector that is not deterministic"),
-        ("X_ERROR(0.1) 0\nM 0\n" + "DETECTOR rec[-1]\n" * 3 + "OBSERVABLE_INCLUDE(0) rec[-1]", "matched.*Tesseract"),
-        ("error(0.1) D0 D1 D2 L0\nerror(0.1) D0 D1", "matched.*Tesseract"),
-        ("REPEAT 1000000000 {\nX_ERROR(0.1) 0\n}\nM 0\nDETECTOR rec[-1]", "too large"),
+        ("REPEAT 10000000000000 {\nM(0.1) 0\nDETECTOR rec[-1]\n}", "too large"),
+        ("REPEAT 1000000000 {\nX_ERROR(0.1) 0\n}\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]", "too large"),
         ("repeat 1000000000 {\nerror(0.1) D0 L0\n}", "too large"),
-        ("error(0.1) D0 L64", "65 observables"),
+        ("error(0.1) D0 L4096", "4,097 observables"),
         ("M 0\nDETECTOR rec[-5]\nOBSERVABLE_INCLUDE(0) rec[-1]", "cannot analyse"),
         ("hello there", "not a valid stim circuit"),
     ],
@@ -173,11 +225,6 @@ def test_a_bad_circuit_is_refused_with_the_cause_before_anything_is_written(text
         code, _, err = cli(*command.split(), "--circuit", "bad.stim")
         assert (code, bool(re.search(message, err))) == (2, True), err
     assert list(Path().iterdir()) == [Path("bad.stim")]
-
-
-def test_a_part_without_a_detector_draws_a_warning(capsys):
-    CircuitDecoder.load(circuit=stim.DetectorErrorModel("error(0.1) D0 D1 ^ L0\nerror(0.1) D0"))
-    assert "colour code" in capsys.readouterr().err
 
 
 def test_impossible_shots_and_the_wrong_kind_of_model_are_refused():

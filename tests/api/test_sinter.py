@@ -89,14 +89,16 @@ def test_the_package_can_be_listed_without_sinter():
 def test_sinter_collects_with_two_workers(cli):
     assert cli("circuit", "--d", 5, "--p", 0.15, "--out", "code.stim")[0] == 0
     assert cli("circuit", "--d", 3, "--p", 0.007, "--rounds", 3, "--out", "memory.stim")[0] == 0
-    command = "collect --circuits code.stim memory.stim --decoders toric-dist pymatching --processes 2"
+    assert cli("circuit", "--d", 3, "--p", 0, "--rounds", 3, "--out", "ideal.stim")[0] == 0
+    command = "collect --circuits code.stim memory.stim ideal.stim --decoders toric-dist pymatching --processes 2"
     command += " --custom_decoders_module_function toric_dist:sinter_decoders --save_resume_filepath stats.csv"
-    command += " --max_shots 3000 --quiet"
+    command += " --max_shots 20000 --quiet"
     subprocess.run([Path(sys.executable).with_name("sinter"), *command.split()], check=True, timeout=300)
     stats = sinter.read_stats_from_csv_files("stats.csv")
     rates = {(stat.json_metadata["path"], stat.decoder): 1 - stat.errors / stat.shots for stat in stats}
     # sinter takes no seed
     assert [rates["code.stim", name] for name in ("toric-dist", "pymatching")] == pytest.approx(
-        [0.735, 0.618], abs=0.05
+        [0.735, 0.618], abs=0.02
     )
-    assert rates["memory.stim", "toric-dist"] > rates["memory.stim", "pymatching"] - 0.02
+    assert 1 - rates["memory.stim", "toric-dist"] < 0.9 * (1 - rates["memory.stim", "pymatching"])
+    assert rates["ideal.stim", "toric-dist"] == 1

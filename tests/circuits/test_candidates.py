@@ -9,11 +9,12 @@ from scipy.sparse import csc_matrix
 
 import toric_dist
 from toric_dist.circuits.candidates.descent import descend, new_descent
-from toric_dist.circuits.decoder import PieceDecoder
+from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.device.expectation import expected_shares
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import error_model_of
-from toric_dist.circuits.events import packed
+from toric_dist.circuits.values.network import control
+from toric_dist.storage.shots.packing import packed
 
 CIRCUITS = {
     "surface": memory(d=5, p=0.01),
@@ -32,9 +33,10 @@ def test_corrections_clear_their_shots_and_pieces_are_cycles_that_change_the_cla
     problem = Problem(error_model_of(CIRCUITS[name]))
     graph, events = problem.graph, shots_of(CIRCUITS[name], 300)[0]
     checks, matched = incidence(graph), slice(graph.layer_nodes[1], None)
-    [(_, proposals)] = PieceDecoder(problem, None).propose(packed(events))
-    for shot, (start, stop) in enumerate(proposals.spans):
-        edges = proposals.corrections[start:stop]
+    decoder = ShotDecoder(problem, control)
+    shots, proposals = decoder.method.close_calls(decoder.evidence(packed(events)), control)[0]
+    events = events[shots]
+    for shot, edges in enumerate(np.split(proposals.corrections, proposals.starts[1:-1])):
         assert np.array_equal((checks[:, edges].sum(axis=1).A1 % 2)[matched], events[shot, graph.detectors][matched])
         assert proposals.classes[shot] == np.bitwise_xor.reduce(graph.masks[edges])
     assert len(proposals.pieces) > 50
@@ -46,15 +48,16 @@ def test_corrections_clear_their_shots_and_pieces_are_cycles_that_change_the_cla
 
 
 @pytest.mark.parametrize("name", CIRCUITS)
-def test_the_descent_mostly_reaches_the_weight_that_pymatching_finds(name):
+def test_within_its_class_the_descent_mostly_reaches_the_weight_that_pymatching_finds(name):
     graph, rng = Problem(error_model_of(CIRCUITS[name])).graph, np.random.default_rng(0)
+    graph = graph._replace(masks=0 * graph.masks)
     checks, descent, excess = incidence(graph), new_descent(graph), []
     for _ in range(60):
         weights = rng.uniform(2, 7, len(graph.ends)).astype(np.float32)
         start = rng.random(len(weights)) < 0.012
         descent.costs[:] = np.where(start, -weights, weights)
-        descent.pending[: start.sum()], descent.counts[:] = np.flatnonzero(start), (start.sum(), 0)
-        descend(graph, descent, False)
+        descent.pending[: start.sum()], descent.counts[:2] = np.flatnonzero(start), (start.sum(), 0)
+        descend(graph, descent)
         syndrome = checks @ start % 2
         assert np.array_equal(checks @ (descent.costs < 0) % 2, syndrome)
         lightest = weights @ pymatching.Matching.from_check_matrix(checks, weights).decode(syndrome)
@@ -72,6 +75,6 @@ def test_beliefs_are_exact_where_there_is_no_loop(chances, pattern):
     events = tuple(pattern >> bit & 1 for bit in range(4))
     exact = posteriors(stim.DetectorErrorModel("\n".join(f"{line} L{k}" for k, line in enumerate(lines))))[events]
     expected = sum(chance * np.array(struck) for struck, chance in exact.items())
-    edges = Problem(stim.DetectorErrorModel("\n".join([lines[0] + " L0", *lines[1:]]))).edges
+    edges = Problem(stim.DetectorErrorModel("\n".join([lines[0] + " L0", *lines[1:]]))).parts
     found = expected_shares(edges, packed(np.array([events] * 16, np.uint8)))
     assert np.sort(found) == pytest.approx(np.sort(expected), abs=2e-3)

@@ -1,5 +1,6 @@
 """A simulated device with planted faults, whose circuit does not know of them."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ import toric_dist
 from toric_dist import CircuitDecoder, InputError
 from toric_dist.api.tasks import task_for
 from toric_dist.circuits.device.files import RecordedFiles
-from toric_dist.circuits.device.models import fit_device, prior_of
+from toric_dist.circuits.device.models import DeviceModels, fit_device, prior_of
 from toric_dist.circuits.device.recording import read_recording
 from toric_dist.circuits.errors.timeline import timeline_of
+from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.values.model_file import load_circuit_model
 from toric_dist.storage.shots.packing import packed
 
@@ -96,6 +98,58 @@ def test_a_run_leaves_its_fit_is_never_behind_its_control_and_knows_its_shots(cl
     write("flips.01", ~FLIPS[:4000])
     with pytest.raises(InputError, match=r"flips\.01 has changed"):
         toric_dist.train("run", resume=True, updates=8)
+
+
+def test_bursts_are_set_aside_and_spoil_nothing(capsys):
+    events, flips = shots_of(CIRCUIT, 6000)
+    events[::40], flips[::40] = shots_of(memory(d=5, rounds=4, p=0.1), 150)
+    CIRCUIT.to_file("circuit.stim")
+    toric_dist.train(
+        "run", circuit="circuit.stim", recorded=write("e.b8", events), recorded_obs=write("f.01", flips), **QUICK
+    )
+    assert int(re.search(r"set aside (\d+)", capsys.readouterr().err)[1]) == pytest.approx(150, abs=8)
+    fitted = chances_of(stim.DetectorErrorModel.from_file("run/fitted.dem"))
+    assert fitted.keys() == chances_of(CIRCUIT.detector_error_model()).keys()
+    train("honest")
+    assert "set aside" not in capsys.readouterr().err
+
+
+def test_a_fit_that_is_worse_than_the_circuit_is_not_handed_back(monkeypatch, cli, capsys):
+    def spoiled(prior, events):
+        wrong = stim.DetectorErrorModel(re.sub(r"error\(.*\)(.* L0)", r"error(0.4)\1", str(prior.model)))
+        return DeviceModels(wrong, wrong, [])
+
+    monkeypatch.setattr("toric_dist.circuits.training.device_task.fit_device", spoiled)
+    train()
+    assert "keeps the circuit's own noise" in capsys.readouterr().err
+    ours, untrained = (CircuitDecoder.load(each).decode_batch(EVENTS[:2000]) for each in ("run", CIRCUIT))
+    assert np.array_equal(ours, untrained)
+    assert "simulated" in cli("eval", "run", "--shots", 10)[2]
+
+
+def test_a_device_that_cannot_be_matched_is_fitted_too():
+    circuit = colour_memory(5, 3, 0.001)
+    device = stim.Circuit(str(circuit).replace("TICK", "X_ERROR(0.02) 7 9\nTICK"))
+    circuit.to_file("colour.stim")
+    (events, flips), (later, truth) = (shots_of(device, 4000, seed) for seed in (0, 1))
+    toric_dist.train(
+        "run", circuit="colour.stim", recorded=write("e.b8", events), recorded_obs=write("f.01", flips), **QUICK
+    )
+    trained, untrained = (failures(CircuitDecoder.load(each).decode_batch(later), truth) for each in ("run", circuit))
+    assert trained < 0.7 * untrained
+
+
+def test_a_devices_model_takes_analog_readout():
+    train()
+    raw, rng = DEVICE.compile_sampler(seed=1).sample(6000), np.random.default_rng(0)
+    misread = rng.random(raw.shape) < 0.03
+    raw ^= misread
+    doubts = np.where(misread | (rng.random(raw.shape) < 0.03), 0.49, 1e-4)
+    flips = CIRCUIT.compile_m2d_converter().convert(measurements=raw, separate_observables=True)[1]
+    soft, hard = (
+        CircuitDecoder.load("run").decode_measurements(each).observables for each in (np.abs(raw - doubts), raw)
+    )
+    assert failures(soft, flips) < 0.6 * failures(hard, flips)
 
 
 def test_training_draws_every_recorded_shot_but_those_held_back_and_needs_no_labels():

@@ -10,14 +10,17 @@ from circuit_cases import failures, memory, shots_of
 from processes import metrics
 
 import toric_dist
-from toric_dist.circuits.decoder import PieceDecoder, values_of
+from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import error_model_of
+from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.sampling import sample
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.circuits.training.close_calls import PIECES, class_loss, close_calls
+from toric_dist.circuits.training.network import network_of
 from toric_dist.circuits.values.choice import choose
 from toric_dist.circuits.values.model_file import load_circuit_model
+from toric_dist.circuits.values.network import KernelNetwork, control
 from toric_dist.storage.run_folder import find_model
 from toric_dist.training.settings import RunSettings
 
@@ -26,15 +29,19 @@ MEMORY = {"noise": "circuit", "d": 3, "rounds": 2, "p": 0.01}
 
 
 def weights(run):
-    return load_circuit_model(find_model(run)).network.flat_weights()
+    return network_of(load_circuit_model(find_model(run))).flat_weights()
 
 
 def test_the_loss_is_the_log_of_the_chance_that_the_decoder_gives_the_right_class():
     circuit = toric_dist.stim_circuit(d=3, p=0.008, noise="circuit", rounds=8)
-    problem, network = Problem(error_model_of(circuit)), load_circuit_model(find_model("circuit")).network
-    [(_, proposals)] = PieceDecoder(problem, None).propose(sample(circuit, 300, np.random.default_rng(0)).events)
-    values = values_of(network, proposals)
-    classes, confidence = choose(problem, proposals, values)
+    model = load_circuit_model(find_model("circuit"))
+    decoder, network = ShotDecoder(Problem(error_model_of(circuit)), control), network_of(model)
+    evidence = decoder.evidence(sample(circuit, 300, np.random.default_rng(0)).events)
+    proposals = decoder.method.close_calls(evidence, control)[0][1]
+    values = KernelNetwork(model.weights)(proposals)
+    assert values == pytest.approx(network.values(proposals), abs=5e-3)
+    classes, doubts, *_ = choose(proposals._replace(margins=proposals.margins + 100), values)
+    confidence = 1 - doubts
     records, _ = close_calls(proposals, classes ^ proposals.classes, values)
     losses = class_loss(network, {name: torch.from_numpy(records[name].copy()) for name in records.dtype.names}).losses
     shots, counts = np.unique(proposals.pieces["shot"], return_counts=True)
@@ -72,6 +79,20 @@ def test_a_resumed_run_equals_an_uninterrupted_one_and_starts_from_the_bundled_m
     assert 0 < np.abs(resumed - weights("circuit")).max() < 0.01
     [result, _] = toric_dist.evaluate("run", shots=10, decoders=["model"])
     assert (result.d, result.rounds, result.p) == (3, 2, 0.01)
+
+
+def test_a_colour_code_trains_and_a_network_that_loses_to_its_control_is_not_used(capsys):
+    circuit = colour_memory(5, 2, 0.004)
+    circuit.to_file("colour.stim")
+    events = shots_of(circuit, 500)[0]
+    untrained = toric_dist.CircuitDecoder.load(circuit).decode_details(events).confidence
+    for run, rate, probed in (("gentle", 1e-2, 0), ("ruinous", 1, 2000)):
+        toric_dist.train(
+            run, circuit="colour.stim", **QUICK | {"learning_rate": rate, "ramp_updates": 1, "probe_shots": probed}
+        )
+        confidence = toric_dist.CircuitDecoder.load(run).decode_details(events).confidence
+        is_control = np.allclose(confidence, untrained, atol=1e-3)
+        assert is_control == ("lost to its control" in capsys.readouterr().err) == (run == "ruinous")
 
 
 def test_a_changed_circuit_is_noticed_on_resuming():

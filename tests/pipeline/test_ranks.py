@@ -8,29 +8,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from processes import COMMAND, flags, has_checkpoint, metrics, never_go_back, started
+from processes import COMMAND, SPY, flags, has_checkpoint, metrics, never_go_back, started
 
 import toric_dist
 from toric_dist.api.tasks import task_for
+from toric_dist.pipeline.launch import _signature
 from toric_dist.pipeline.preflight import require_room
 from toric_dist.pipeline.rendezvous import Rendezvous, open_store
 from toric_dist.pipeline.world import World
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.signals import StopRequest
 from toric_dist.toric.objectives.settings import ToricSettings
-
-# Every Python process of the test runs this at start: each learner then leaves its last weights behind.
-SPY = """
-import os, sys
-if "--multiprocessing-fork" in sys.argv:
-    import numpy
-    from toric_dist.pipeline import loops
-    checkpoint = loops._checkpoint
-    def spy(endpoint, learner, last):
-        numpy.save(f"weights{endpoint.plan.world.rank}", learner.network.flat_weights())
-        checkpoint(endpoint, learner, last=last)
-    loops._checkpoint = spy
-"""
 
 
 def free_port():
@@ -104,6 +92,41 @@ def test_on_a_shared_port_ranks_meet_only_those_of_their_own_step(job, step, mee
     assert open_store(caller, serve=False).check(["greeting"]) == meets
 
 
+def test_a_rank_leaves_at_once_if_its_port_is_held_by_another_job_or_program():
+    port = free_port()
+
+    def world(rank, command):
+        return World.from_environment({"WORLD_SIZE": "2", "MASTER_PORT": port, "RANK": rank}).running(command)
+
+    held = [Rendezvous(world(rank, "ours"), StopRequest()) for rank in "01"]
+    for command, message in (("theirs", "held by another job"), ("ours", "already has a rank 1")):
+        with pytest.raises(toric_dist.ToricDistError, match=f"{message}.*MASTER_PORT"):
+            Rendezvous(world("1", command), StopRequest())
+    del held
+    with socket.create_server(("127.0.0.1", 0)) as stranger:
+        environment = os.environ | {"WORLD_SIZE": "2", "MASTER_PORT": str(stranger.getsockname()[1]), "RANK": "1"}
+        with started([*COMMAND, "train", *flags()], env=environment) as run:
+            assert (run.exit_code(), "held by another program" in run.log) == (1, True), run.log
+
+
+def test_what_a_job_runs_tells_it_from_another():
+    one, other = ToricSettings(d=3), ToricSettings(d=5)
+    jobs = [(one, None), (other, None), (one, Path("a")), (one, Path("b"))]
+    assert len({_signature(*job) for job in jobs}) == 4
+    assert _signature(ToricSettings(d=3, device="cpu"), None) == _signature(one, None)
+
+
+def test_ranks_train_at_two_distances():
+    Path("sitecustomize.py").write_text(SPY)
+    world = {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "MASTER_PORT": free_port(), "PYTHONPATH": str(Path.cwd())}
+    command = [*COMMAND, "train", "--out", "run", "--preset", "pure", *flags(updates=20, second_d=4)]
+    with ExitStack() as stack:
+        ranks = [stack.enter_context(started(command, f"log{k}", env=os.environ | world | {"RANK": k})) for k in "01"]
+        assert [rank.exit_code() for rank in ranks] == [0, 0], ranks[0].log
+    assert np.array_equal(np.load("weights0.npy"), np.load("weights1.npy"))
+    assert RunFolder(Path("run")).checkpoints.latest().totals.updates == 20
+
+
 def test_a_port_that_is_taken_is_named_with_the_way_out():
     with socket.create_server(("127.0.0.1", 0)) as stranger:
         port = stranger.getsockname()[1]
@@ -132,7 +155,9 @@ def test_a_batch_script_is_one_rank_however_many_tasks_its_job_has():
 
 
 def test_tasks_on_several_nodes_meet_at_the_first(monkeypatch):
-    monkeypatch.setattr("subprocess.check_output", lambda command, **_: {"gpu[3-4]": "gpu3\ngpu4\n"}[command[-1]])
+    answers = {"gpu[3-4]": "gpu3\ngpu4\n", "gpu4": "NodeName=gpu4 NodeAddr=10.0.0.4"}
+    monkeypatch.setattr("subprocess.check_output", lambda command, **_: answers[command[-1]])
+    monkeypatch.setattr("socket.gethostbyname", {"gpu3": "10.0.0.3", "gpu4": "127.0.1.1"}.get)
     step = {
         "SLURM_STEP_NUM_TASKS": "4",
         "SLURM_STEP_NUM_NODES": "2",
@@ -141,3 +166,4 @@ def test_tasks_on_several_nodes_meet_at_the_first(monkeypatch):
     }
     first, last = (World.from_environment(step | {"SLURM_PROCID": rank, "SLURM_LOCALID": "1"}) for rank in "13")
     assert (last.rank, last.size, last.local_rank, last.host, last.port) == (3, 4, 1, "gpu3", first.port)
+    assert first.peer == "10.0.0.4"

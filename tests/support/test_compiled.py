@@ -21,10 +21,19 @@ def test_the_cache_follows_kernels_in_other_files_and_survives_a_full_disk_and_d
         f"{IMPORT}from toric_dist.called import called\n@kernel\ndef outer(): return called()"
     )
     Path("toric_dist/called.py").write_text(f"{IMPORT}@kernel\ndef called(): return 1")
-    assert answer("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))") == ["1", "0"]
+    # The disk has room for an index, and not for the code that it would name.
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    assert answer(full_disk) == ["1", "0"]
+    assert not list(Path().rglob("*.nbi"))
     assert [answer(), answer()] == [["1", "0"], ["1", "1"]]
     Path("toric_dist/called.py").write_text(f"{IMPORT}@kernel\ndef called(): return 2")
-    assert answer() == ["2", "0"]
+    assert [answer(full_disk), answer()] == [["2", "0"], ["2", "0"]]
+
+    # An upgrade between the import and the first call must not file the old code under the new source.
+    Path("toric_dist/called.py").write_text(f"{IMPORT}@kernel\ndef called(): return 3")
+    upgrade = f"{IMPORT}@kernel\ndef called(): return 4"
+    assert answer(f"import toric_dist.outer; open('toric_dist/called.py', 'w').write({upgrade!r})") == ["3", "0"]
+    assert answer() == ["4", "0"]
     for index in Path().rglob("*.nbi"):
         os.truncate(index, 30)
-    assert answer() == ["2", "0"]
+    assert answer() == ["4", "0"]

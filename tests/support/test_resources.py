@@ -27,3 +27,11 @@ def test_the_tightest_of_affinity_cgroup_and_slurm_sets_the_cpus(cgroup, monkeyp
 def test_a_cgroup_limits_the_memory(cgroup):
     (cgroup / "memory.max").write_text("123456789\n")
     assert resources.usable_memory() == 123456789
+
+
+def test_slurm_may_give_memory_by_the_cpu(cgroup, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
+    assert resources.usable_memory() == 200 << 20
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "6")
+    assert resources.usable_memory() == 600 << 20

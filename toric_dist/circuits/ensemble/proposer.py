@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from toric_dist.circuits.beliefs.parts import Beliefs, new_beliefs, noise_for, propagate, unpack
 from toric_dist.circuits.candidates.proposals import MOST_PIECES, Proposals
+from toric_dist.circuits.ensemble.census import Census, new_census, revise
 from toric_dist.circuits.ensemble.elimination import Elimination, new_elimination, solve
 from toric_dist.circuits.ensemble.pieces import add_up_costs, describe_parts, find_pieces
 from toric_dist.circuits.ensemble.pool import Pool, new_pool
@@ -36,6 +37,7 @@ class _Scratch(NamedTuple):
     elimination: Elimination
     candidates: tuple[Pool, Pool]
     splice: Splice
+    census: Census
 
 
 class Proposer:
@@ -48,7 +50,9 @@ class Proposer:
         entries = min(3 * copies, _MOST_CANDIDATES)
         room = len(graph.parts) + entries * (8 + len(graph.detectors) // 8)
         pools = (new_pool(entries, room), new_pool(entries, room))
-        self._scratch = _Scratch(new_beliefs(graph), new_elimination(graph), pools, new_splice(graph, copies))
+        self._scratch = _Scratch(
+            new_beliefs(graph), new_elimination(graph), pools, new_splice(graph, copies), new_census(graph)
+        )
 
     def __call__(self, evidence: Evidence, shots: Indices, effort: Effort) -> Iterator[Proposals]:
         """Blocks that together cover these shots, in order."""
@@ -95,6 +99,9 @@ def _propose(
             own = slice(part_count, pieces[found - 1].stop if found else part_count)
             describe_parts(graph, scratch.beliefs, scratch.splice, first_lane, lanes, out.edges[own], out.features[own])
             add_up_costs(pieces[:found], out.features)
+            if effort.copies >= LANES_32:
+                lone_odds = scratch.beliefs.lone_odds[:, first_lane]
+                revise(graph, lone_odds, scratch.splice, scratch.census, pieces[:found], out.edges, out.features)
             for piece in pieces[:found]:
                 piece.shot = done
                 piece.site += piece_count

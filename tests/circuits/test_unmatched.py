@@ -1,0 +1,105 @@
+"""Colour codes and bicycle codes, beside the decoders that are made for them."""
+
+import numpy as np
+import pytest
+import stim
+from circuit_cases import INPUTS, failures, memory, shots_of, symptoms
+
+import toric_dist
+from toric_dist import CircuitDecoder, InputError
+from toric_dist.circuits.decoder import ShotDecoder
+from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.errors.source import error_model_of
+from toric_dist.circuits.generated.bicycle_memory import bicycle_memory
+from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.peers import peer
+from toric_dist.circuits.values.network import control
+from toric_dist.storage.shots.packing import packed
+
+COLOUR = colour_memory(5, 3, 0.003)
+BICYCLE = bicycle_memory(36, 2, 0.004)
+
+
+@pytest.mark.parametrize(
+    ("circuit", "observables", "distance"),
+    [(colour_memory(3, 3, 0.001), 1, 3), (colour_memory(5, 2, 0.001), 1, 5), (bicycle_memory(18, 2, 0.001), 4, 3)],
+)
+def test_stim_finds_the_distance_of_the_generated_circuits(circuit, observables, distance):
+    lightest = circuit.search_for_undetectable_logical_errors(
+        dont_explore_detection_event_sets_with_size_above=4,
+        dont_explore_edges_with_degree_above=4,
+        dont_explore_edges_increasing_symptom_degree=False,
+    )
+    assert (circuit.num_observables, len(lightest)) == (observables, distance)
+    assert [bicycle_memory(qubits, 1, 0).num_observables for qubits in (72, 144)] == [12, 12]
+
+
+@pytest.mark.parametrize("circuit", [COLOUR, BICYCLE, memory("color_code:memory_xyz", 5, 2, 0.003)])
+def test_every_correction_explains_its_shot_and_flips_what_is_predicted(circuit):
+    decoder = ShotDecoder(Problem(error_model_of(circuit)), control)
+    model = decoder.problem.parts
+    assert not decoder.problem.is_matchable
+    for shot in shots_of(circuit, 150)[0]:
+        parts = decoder.correction(packed(shot[None]))
+        fired = np.bincount(model.ends[parts].ravel(), minlength=model.detectors + 1)[:-1] % 2
+        assert np.array_equal(fired, shot & (model.layers > 0))
+        assert np.bitwise_xor.reduce(model.masks[parts]) == decoder(packed(shot[None])).classes[0]
+
+
+def test_on_the_colour_code_it_is_level_with_tesseract_and_far_ahead_of_chromobius():
+    circuit = colour_memory(5, 2, 0.004)
+    names = ["control", "tesseract-sparse", "chromobius"]
+    ours, tesseract, chromobius = (
+        result.shots - result.successes
+        for result in toric_dist.evaluate(circuit=circuit, shots=4000, decoders=names, workers=1)
+    )
+    assert 50 < ours < min(tesseract, 0.65 * chromobius)
+
+
+@pytest.mark.parametrize("circuit", [COLOUR, BICYCLE, stim.Circuit.from_file(INPUTS / "y_biased.stim")])
+def test_the_confidence_claims_no_more_than_it_keeps(circuit):
+    events, flips = shots_of(circuit, 10_000)
+    predicted, confidence = CircuitDecoder.load(circuit).decode_details(events)
+    wrong = (predicted != flips).any(axis=1)
+    assert wrong.sum() == pytest.approx((1 - confidence).sum(), rel=0.4, abs=8)
+    for bar in (0.99, 0.9999):
+        assert wrong[confidence > bar].sum() <= 2 * (1 - confidence[confidence > bar]).sum() + 2
+
+
+@pytest.mark.parametrize("name", ["bp-osd", "bp-lsd"])
+def test_pairs_of_nearby_faults_are_corrected_at_least_as_often_as_by_ldpc(name):
+    model = colour_memory(5, 2, 0.001).detector_error_model()
+    faults, rng = symptoms(model)[1], np.random.default_rng(0)
+    first = rng.integers(len(faults), size=600)
+    second = [rng.choice(np.flatnonzero(faults[:, faults[k] == 1].any(axis=1))) for k in first]
+    events, flips = np.split(faults[first] ^ faults[second], [-1], axis=1)
+    theirs = (peer(name, Problem(model))(packed(events)) != flips[:, 0]).sum()
+    assert failures(CircuitDecoder.load(model).decode_batch(events), flips) <= theirs < 120
+
+
+def test_search_buys_accuracy():
+    circuit = stim.Circuit.from_file(INPUTS / "y_biased.stim")
+    events, flips = shots_of(circuit, 30_000)
+    plain, wide = (failures(CircuitDecoder.load(circuit, search=k).decode_batch(events), flips) for k in (0, 4))
+    assert wide < 0.7 * plain < 50
+
+
+def test_a_shot_that_breaks_a_parity_of_the_checks_is_refused():
+    events = np.zeros((2, BICYCLE.num_detectors), bool)
+    decoder = CircuitDecoder.load(stim.DetectorErrorModel("error(0.1) D0 D1 D2 L0\nerror(0.1) D0 D1"))
+    with pytest.raises(InputError, match="shot 1: no error explains it"):
+        decoder.decode_batch([[1, 1, 0], [1, 0, 0]])
+    assert not CircuitDecoder.load(BICYCLE).decode_batch(events).any()
+
+
+def test_the_commands_and_sinter_take_it_with_no_flag(cli):
+    COLOUR.to_file("colour.stim")
+    code, out, _ = cli("eval", "--circuit", "colour.stim", "--shots", 200)
+    assert (code, [line.split()[0] for line in out.splitlines()[1:3]]) == (0, ["model", "control"])
+    assert "cannot be matched" in cli("eval", "--circuit", "colour.stim", "--decoders", "matching")[2]
+    assert cli("show", "--circuit", "colour.stim", "--shot", 3, "--out", "shot.png")[0] == 0
+    events, flips = shots_of(BICYCLE, 300)
+    compiled = toric_dist.sinter_decoders()["toric-dist"].compile_decoder_for_dem(dem=BICYCLE.detector_error_model())
+    assert (
+        failures(compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed(events)), packed(flips)) < 25
+    )
