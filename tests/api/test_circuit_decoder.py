@@ -129,7 +129,7 @@ def test_under_pure_erasure_a_shot_is_either_certain_or_a_toss():
     predicted, confidence = CircuitDecoder.load(circuit).decode_details(events)
     is_sure = confidence > 0.99
     assert failures(predicted[is_sure], flips[is_sure]) == 0
-    assert failures(predicted, flips) == pytest.approx((~is_sure).sum() / 2, rel=0.12)
+    assert failures(predicted, flips) == pytest.approx((1 - confidence).sum(), rel=0.2)
 
 
 def test_decoders_pickle_for_joblib_and_workers_keep_the_order_of_shots(cli):

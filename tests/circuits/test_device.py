@@ -114,7 +114,7 @@ def test_bursts_are_set_aside_and_spoil_nothing(capsys):
     assert "set aside" not in capsys.readouterr().err
 
 
-def test_a_fit_that_is_worse_than_the_circuit_is_not_handed_back(monkeypatch, cli, capsys):
+def test_a_fit_that_is_worse_than_the_circuit_is_not_handed_back(monkeypatch, capsys):
     def spoiled(prior, events):
         wrong = stim.DetectorErrorModel(re.sub(r"error\(.*\)(.* L0)", r"error(0.4)\1", str(prior.model)))
         return DeviceModels(wrong, wrong, [])
@@ -124,12 +124,13 @@ def test_a_fit_that_is_worse_than_the_circuit_is_not_handed_back(monkeypatch, cl
     assert "keeps the circuit's own noise" in capsys.readouterr().err
     ours, untrained = (CircuitDecoder.load(each).decode_batch(EVENTS[:2000]) for each in ("run", CIRCUIT))
     assert np.array_equal(ours, untrained)
-    assert "simulated" in cli("eval", "run", "--shots", 10)[2]
+    toric_dist.evaluate("run", shots=10)
+    assert "simulated" in capsys.readouterr().err
 
 
 def test_a_device_that_cannot_be_matched_is_fitted_too():
     circuit = colour_memory(5, 3, 0.001)
-    device = stim.Circuit(str(circuit).replace("TICK", "X_ERROR(0.02) 7 9\nTICK"))
+    device = stim.Circuit(str(circuit).replace("TICK", "X_ERROR(0.03) 7 9 12\nTICK"))
     circuit.to_file("colour.stim")
     (events, flips), (later, truth) = (shots_of(device, 4000, seed) for seed in (0, 1))
     toric_dist.train(

@@ -22,6 +22,8 @@ from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.scratch import ScratchPool
 
 _FLOOR = -8.0
+_NO_FLOOR = -44.0
+_FEW_PARTS = 100  # all can then be eliminated, and beliefs that short loops make too sure hide no rival
 _MOST_COPIES = 1024
 _LARGE = 200  # detectors. In a smaller layer, 16 copies have seen nearly every way to tell a close call.
 
@@ -42,7 +44,7 @@ class _Round(NamedTuple):
 class EnsembleDecoder(Method):
     def __init__(self, model: PartModel, search: int) -> None:
         self._graph = hypergraph_of(model)
-        self._stages = _stages_for(search)
+        self._stages = _stages_for(search, _FLOOR if len(model.ends) > _FEW_PARTS else _NO_FLOOR)
         self._size = _size_of(self._graph)
         self._pool: ScratchPool[Proposer] = ScratchPool()
         self.parts = self._graph.parts
@@ -100,14 +102,14 @@ class EnsembleDecoder(Method):
         return Proposer(self._graph, [stage.effort for stage in self._stages])
 
 
-def _stages_for(search: int) -> list[_Stage]:
+def _stages_for(search: int, floor: float) -> list[_Stage]:
     stages = [
-        _Stage(Effort(2, 4, _FLOOR), 2e-3 / (1 + search) ** 2),
-        _Stage(Effort(16, 4, _FLOOR), 5e-3 / (1 + search)),
-        _Stage(Effort(64, 6, _FLOOR), 1e-2 / (1 + search)),
+        _Stage(Effort(2, 4, floor), 2e-3 / (1 + search) ** 2),
+        _Stage(Effort(16, 4, floor), 5e-3 / (1 + search)),
+        _Stage(Effort(64, 8, floor), 1e-2 / (1 + search)),
     ]
     if search:
-        stages.append(_Stage(Effort(min(64 * (1 + search), _MOST_COPIES), 6, _FLOOR), math.inf))
+        stages.append(_Stage(Effort(min(64 * (1 + search), _MOST_COPIES), 16, floor), math.inf))
     return stages
 
 

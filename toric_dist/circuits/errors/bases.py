@@ -4,7 +4,7 @@ import numpy as np
 
 from toric_dist.circuits.errors.mechanisms import Mechanisms
 from toric_dist.circuits.errors.traversal import traverse
-from toric_dist.circuits.errors.words import keys_of, xor_by_owner
+from toric_dist.circuits.errors.words import class_of, keys_of, xor_by_owner
 from toric_dist.support.arrays import Flags, Indices
 from toric_dist.support.compiled import stage
 
@@ -25,7 +25,7 @@ def observed_detectors(whole: Mechanisms, detectors: int) -> Flags:
     sizes = whole.detector_counts.astype(np.int64)
     starts = np.cumsum(sizes) - sizes
     firsts = whole.detectors[starts].astype(np.int64)
-    keys = xor_by_owner(keys_of(detectors)[whole.detectors], sizes)
+    keys = xor_by_owner(keys_of(detectors)[whole.detectors], sizes) ^ class_of(whole.flips)
     is_sum = np.zeros(len(keys), bool)
     by_key = np.argsort(keys)
     _find_sums(keys, sizes, firsts, np.lexsort((sizes, firsts)), keys[by_key], sizes[by_key], is_sum)

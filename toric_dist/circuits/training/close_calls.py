@@ -12,14 +12,14 @@ import torch
 from torch import Tensor
 
 from toric_dist.circuits.candidates.proposals import FEATURES, Proposals
-from toric_dist.circuits.values.familiarity import COSTLIEST, LONGEST
+from toric_dist.circuits.values.familiarity import COSTLIEST
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import kernel
 from toric_dist.training.messages import Field, Layout
 from toric_dist.training.task import Losses
 
 PIECES = 6
-EDGES = LONGEST
+EDGES = 64
 CANDIDATES = 1 << PIECES
 _UNUSED = -1
 _EXCLUDED = -1  # as a reward: the candidate has two pieces of one site, or one that the record lacks

@@ -6,8 +6,8 @@ from toric_dist.circuits.errors.problem import Problem
 from toric_dist.support.arrays import Array, Floats
 
 COSTLIEST = 7.5
-LONGEST = 64
 """Of a piece that training keeps."""
+_LENGTHS = (16, 24)  # of a piece, between which the network's say fades. Its corrections add up edge by edge.
 _FEWEST_DETECTORS = 8
 _LEAST_DEGREE = 3.5
 _CHANCES = (3e-4, 0.15)  # of the median part. Below, close calls are too rare to have been learned from.
@@ -26,6 +26,6 @@ def is_familiar(problem: Problem) -> bool:
 
 
 def where_familiar(pieces: Array, values: Floats) -> Floats:
-    """A network's values; and the control's for pieces of a kind that training leaves out."""
-    is_known = (pieces["cost"] < COSTLIEST) & (pieces["stop"] - pieces["start"] <= LONGEST)
-    return np.where(is_known, values, -pieces["cost"])
+    """A network's values; and the control's for pieces of a kind that training hardly meets."""
+    shares = np.interp(pieces["stop"] - pieces["start"], _LENGTHS, (1, 0)) * (pieces["cost"] < COSTLIEST)
+    return np.asarray(np.where(shares > 0, shares * values, 0) - (1 - shares) * pieces["cost"], np.float32)
