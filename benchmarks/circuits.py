@@ -1,141 +1,124 @@
-"""Failures against time on circuits: every decoder on one core and the same shots, in one run."""
+"""Failures against time on circuits: every peer over its settings, on one core and the same shots, in one run."""
 
-import dataclasses
-import math
-import time
+import functools
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import click
 import numpy as np
-import stim
+from cases import Score, score, source_of
 from matplotlib.figure import Figure
 
-import toric_dist
-from toric_dist.circuits.errors.source import Source, read_source
-from toric_dist.circuits.sampling import Shots, sample
-from toric_dist.evaluation.circuit_points import CircuitPoint
+from toric_dist.api.engines import Choice, choose_model
+from toric_dist.circuits.peers import Predictor, peer
+from toric_dist.circuits.sampling import sample
 from toric_dist.evaluation.plots import require_picture, save
-from toric_dist.evaluation.points import Guesser
 from toric_dist.evaluation.results import aligned
-from toric_dist.storage.run_folder import find_model
-from toric_dist.support.arrays import Flags
+from toric_dist.support.errors import InputError
 from toric_dist.support.progress import Progress
-from toric_dist.training.network import one_thread
 
-REFERENCE = "correlated"
-ROWS = (
-    ("matching", 0),
-    (REFERENCE, 0),
-    ("belief-matching", 0),
-    ("tesseract", 0),
-    ("model", 0),
-    ("control", 0),
-    ("control", 4),
-)
-_ENOUGH_FAILURES = 20  # of the reference, for a ratio to be worth drawing
-
-
-class Score(NamedTuple):
-    failed: Flags
-    """On the first shots, as many as its time allowed."""
-    seconds: float
-
-    @property
-    def microseconds(self) -> float:
-        return 1e6 * self.seconds / len(self.failed)
-
-    def ratio_to(self, other: "Score") -> tuple[float, float]:
-        """On the shots that both decoded, with the standard error of the paired difference."""
-        shots = min(len(self.failed), len(other.failed))
-        theirs = other.failed[:shots].sum() or math.nan
-        return self.failed[:shots].sum() / theirs, (self.failed[:shots] != other.failed[:shots]).sum() ** 0.5 / theirs
+OWN_CASES = ("surface,5,5,0.005", "colour,5,5,0.003", "bicycle,36,3,0.004")
+Settings = list[tuple[str, dict[str, Any]]]
+_TESSERACT: Settings = [
+    ("tesseract-sparse", {"beam": 5, "orders": 1, "climbing": False}),
+    ("tesseract-sparse", {"beam": 5, "orders": 2}),
+    ("tesseract", {"beam": 15, "orders": 1, "climbing": False}),
+    ("tesseract", {"beam": 15, "orders": 16}),
+]
+_MATCHED: Settings = [
+    ("matching", {}),
+    ("correlated", {}),
+    *(("belief-matching", {"iterations": count}) for count in (5, 20)),
+    *_TESSERACT,
+]
+_UNMATCHED: Settings = [
+    ("chromobius", {}),
+    *((name, {"iterations": 5, "order": 0}) for name in ("bp-osd", "bp-lsd")),
+    *((name, {"iterations": 30, "order": 7}) for name in ("bp-osd", "bp-lsd")),
+    *_TESSERACT,
+]
+_MODEL = ("model", "")
+_FAMILIES = ["model", "control", *dict.fromkeys(name for name, _ in _MATCHED + _UNMATCHED)]
+_ENOUGH_FAILURES = 10  # of the model, for a ratio to say anything
+Scores = dict[tuple[str, str], Score]
+"""By decoder and settings."""
 
 
-def surface_code(d: int, rounds: int, p: float) -> stim.Circuit:
-    return stim.Circuit.generated(
-        "surface_code:rotated_memory_z",
-        distance=d,
-        rounds=rounds,
-        after_clifford_depolarization=p,
-        before_round_data_depolarization=p,
-        before_measure_flip_probability=p,
-        after_reset_flip_probability=p,
-    )
+def contestants(choice: Choice) -> Iterator[tuple[tuple[str, str], Callable[[], Predictor]]]:
+    def ours(name: str, search: int) -> Predictor:
+        engine = choice.engine(search, "cpu") if name == "model" else choice.control(search)
+        return lambda events: engine(events).classes
+
+    for name in ("model", "control") if choice.uses_network else ("model",):
+        for search in (0, 4):
+            yield (name, f"search={search}" if search else ""), functools.partial(ours, name, search)
+    for name, settings in _MATCHED if choice.problem.is_matchable else _UNMATCHED:
+        label = " ".join(f"{key}={value}" for key, value in settings.items())
+        yield (name, label), functools.partial(peer, name, choice.problem, **settings)
 
 
-def score(guess: Guesser, shots: Shots, allowance: float) -> Score:
-    failed: Flags = np.zeros(0, bool)
-    seconds = 0.0
-    while len(failed) < len(shots.classes) and seconds < allowance:
-        fitting = (allowance - seconds) * len(failed) / seconds if seconds else 0
-        batch = shots.take(slice(len(failed), len(failed) + int(min(4096, max(8, min(fitting, 4 * len(failed)))))))
-        started = time.process_time()
-        classes, _ = guess(batch.events)
-        seconds += time.process_time() - started
-        failed = np.append(failed, classes != batch.classes)
-    return Score(failed, seconds)
-
-
-def scores_on(source: Source, model: Path | None, count: int, allowance: float, bar: Progress) -> dict[str, Score]:
-    shots = sample(source, count, np.random.default_rng(0))
-    point = CircuitPoint(model=model, circuit=str(source), noise="")
+def scores_on(choice: Choice, count: int, allowance: float) -> Scores:
+    shots = sample(choice.source, count, np.random.default_rng(0))
+    everyone = list(contestants(choice))
     scores = {}
-    for name, search in ROWS:
-        label = f"{name}, search {search}" if search else name
-        scores[label] = score(dataclasses.replace(point, search=search).guesser(name), shots, allowance)
-        bar.advance(1)
+    with Progress("circuits", len(everyone), "decoders") as bar:
+        for key, build in everyone:
+            try:
+                scores[key] = score(build(), shots, allowance)
+            except InputError as refusal:
+                click.echo(f"{key[0]} is left out: {refusal}", err=True)
+            bar.advance(1)
     return scores
 
 
-def table(scores: dict[str, Score]) -> str:
-    rows: list[tuple[str, ...]] = [
-        ("decoder", "shots", "failures", f"over {REFERENCE}'s", "over the model's", "µs/shot", "times the model")
-    ]
-    for name, own in scores.items():
-        ratios = ("{:.3f} ± {:.3f}".format(*own.ratio_to(scores[other])) for other in (REFERENCE, "model"))
-        times = (f"{own.microseconds:,.0f}", f"{own.microseconds / scores['model'].microseconds:.2f}")
-        rows.append((name, f"{len(own.failed):,}", f"{own.failed.sum():,}", *ratios, *times))
+def is_measured(own: Score, model: Score) -> bool:
+    return bool(model.failed[: len(own.failed)].sum() >= _ENOUGH_FAILURES)
+
+
+def table(scores: Scores) -> str:
+    """A setting is level with the model if it is behind by less than two standard errors."""
+    model = scores[_MODEL]
+    rows = [("decoder", "settings", "shots", "failures", "over the model's", "µs/shot", "times the model", "level")]
+    for (name, label), own in scores.items():
+        ratio, error = own.ratio_to(model)
+        level = "unknown" if not is_measured(own, model) else "yes" if ratio - 2 * error <= 1 else "no"
+        times = (f"{own.microseconds:,.1f}", f"{own.microseconds / model.microseconds:,.2f}")
+        rows.append((name, label, f"{len(own.failed):,}", f"{own.failed.sum():,}", own.over(model), *times, level))
     return aligned(rows)
 
 
-def figure_of(results: dict[str, dict[str, Score]]) -> Figure:
+def figure_of(results: dict[str, Scores]) -> Figure:
     figure = Figure((4 * len(results) + 2, 4), layout="constrained")
+    legend = {}
     for axes, (title, scores) in zip(figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True):
-        for index, (name, own) in enumerate(scores.items()):
-            ratio, error = own.ratio_to(scores[REFERENCE])
-            if scores[REFERENCE].failed[: len(own.failed)].sum() >= _ENOUGH_FAILURES:
-                axes.errorbar(own.microseconds, ratio, error, fmt="o", color=f"C{index}", label=name)
+        for (name, _), own in scores.items():
+            colour = f"C{_FAMILIES.index(name)}"
+            if is_measured(own, scores[_MODEL]):
+                legend[name] = axes.errorbar(own.microseconds, *own.ratio_to(scores[_MODEL]), fmt="o", color=colour)
             else:
-                axes.axvline(own.microseconds, color=f"C{index}", linestyle=":", label=name)
+                axes.axvline(own.microseconds, color=colour, linestyle=":")
         axes.set(xscale="log", xlabel="µs a shot (dotted: too few shots for a rate)")
         axes.set_title(title, parse_math=False)
         axes.grid(alpha=0.25)
-    figure.axes[0].set_ylabel("failures over correlated matching's")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.axes[0].set_ylabel("failures over the model's")
+    figure.legend(legend.values(), legend.keys(), loc="outside right center", frameon=False)
     return figure
 
 
 @click.command()
-@click.argument("files", nargs=-1, type=click.Path(exists=True, path_type=Path))
+@click.argument("cases", nargs=-1)
 @click.option("--model", help="[default: the bundled one]")
-@click.option("--own/--no-own", default=True, help="Include the surface code and the toric code that it makes.")
 @click.option("--shots", default=300_000)
-@click.option("--seconds", default=30.0, help="The most that each decoder gets on each circuit.")
+@click.option("--seconds", default=30.0, help="The most that each setting gets on each circuit.")
 @click.option("--plot", type=click.Path(path_type=Path), default="circuits.png")
-def main(files: tuple[Path, ...], model: str | None, own: bool, shots: int, seconds: float, plot: Path) -> None:
-    """FILES are further stim circuits or detector error models."""
+def main(cases: tuple[str, ...], model: str | None, shots: int, seconds: float, plot: Path) -> None:
+    """Each of CASES is a file, or CODE,SIZE,ROUNDS,P for a surface, toric, repetition, colour or bicycle code."""
     require_picture(plot)
-    sources: dict[str, Source] = {}
-    if own:
-        sources["surface code, d=5, p=0.005"] = surface_code(5, 5, 0.005)
-        sources["toric code, d=5, p=0.007"] = toric_dist.stim_circuit(d=5, p=0.007, noise="circuit")
-    sources |= {path.name: read_source(path) for path in files}
     results = {}
-    with one_thread(), Progress("circuits", len(sources) * len(ROWS), "decoders") as bar:
-        for name, source in sources.items():
-            results[name] = scores_on(source, find_model(model) if model else None, shots, seconds, bar)
-            click.echo(f"{name}\n{table(results[name])}\n")
+    for case in cases or OWN_CASES:
+        results[Path(case).name] = scores = scores_on(choose_model(model, source_of(case)), shots, seconds)
+        click.echo(f"{case}\n{table(scores)}\n")
     save(figure_of(results), plot)
 
 

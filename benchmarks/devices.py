@@ -14,10 +14,11 @@ from toric_dist.circuits.device.models import prior_of
 from toric_dist.circuits.device.recording import read_recording
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.source import error_model_of, read_source
-from toric_dist.circuits.events import classes_of, flips_of
+from toric_dist.circuits.events import classes_of
 from toric_dist.circuits.peers import peer
 from toric_dist.circuits.sampling import Shots
 from toric_dist.evaluation.results import aligned
+from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Flags
 
 PREDICTIONS = "obs_flips_predicted_by_"
@@ -34,12 +35,15 @@ def failures_in(folder: Path, circuit: str, runs: Path, budget: str) -> dict[str
     if not run.exists():
         with tempfile.TemporaryDirectory() as scratch:
             even.events.tofile(Path(scratch, "events.b8"))
-            np.save(Path(scratch, "flips.npy"), flips_of(even.classes, source.num_observables))
+            np.save(
+                Path(scratch, "flips.npy"),
+                unpacked(even.classes[:, None].copy().view(np.uint8), source.num_observables),
+            )
             recorded = {"recorded": Path(scratch, "events.b8"), "recorded_obs": Path(scratch, "flips.npy")}
             toric_dist.train(run, circuit=folder / circuit, time=budget, **recorded)  # type: ignore[arg-type]
 
     choice = choose_model(run, None)
-    predicted = {"model": choice.engine(0, "cpu")(odd.events)[0], "control": choice.control(0)(odd.events)}
+    predicted = {"model": choice.engine(0, "cpu")(odd.events).classes, "control": choice.control(0)(odd.events).classes}
     for name, path in (("correlated, our fit", run / "fitted.dem"), ("correlated, their fit", folder / THEIR_FIT)):
         if path.exists():
             predicted[name] = peer("correlated", Problem(error_model_of(read_source(path))))(odd.events)

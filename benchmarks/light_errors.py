@@ -1,4 +1,4 @@
-"""Does a model correct every error of weight (d - 1) / 2 or less? All of them at d=5; at d=7 and 9, samples.
+"""Does a model correct every error of weight (d - 1) / 2 or less? All of them at d=5; up to d=25, samples.
 
 python benchmarks/light_errors.py
 """
@@ -33,6 +33,17 @@ def some_errors(n: int, weight: int, shots: int) -> Errors:
     return rng.random((shots, n)).argsort(axis=1)[:, :weight], rng.integers(1, 4, (shots, weight))
 
 
+def along_loops(d: int, shots: int) -> Errors:
+    """Just under half of a shortest logical loop: a run of it, or scattered; of one Pauli, or of any."""
+    rng = np.random.default_rng(d)
+    weight = d // 2
+    loops = rng.choice(lattice_of(d).shortest_loops.reshape(-1, d), shots)
+    runs = (rng.integers(d, size=(shots, 1)) + np.arange(weight)) % d
+    places = np.where(rng.random((shots, 1)) < 0.5, runs, rng.random((shots, d)).argsort(axis=1)[:, :weight])
+    paulis = rng.integers(1, 4, (shots, weight))
+    return np.take_along_axis(loops, places, axis=1), np.where(rng.random((shots, 1)) < 0.7, paulis[:, :1], paulis)
+
+
 @click.command()
 @click.argument("model", default="depolarizing")
 @click.option(
@@ -49,6 +60,8 @@ def main(model: str, shots: int) -> None:
             else:
                 sets[d, weight, "all on a loop"] = every_error(lattice_of(d).shortest_loops.reshape(-1, d), weight)
                 sets[d, weight, "random"] = some_errors(n, weight, shots if weight == d // 2 else shots // 10)
+    for d in (11, 15, 25):
+        sets[d, d // 2, "along a loop"] = along_loops(d, shots // 50)
     rows = [("errors", "d", "weight", "shots", "model fails", "bp-sums fails")]
     with Progress("light errors", sum(len(qubits) for qubits, _ in sets.values()), "shots") as progress:
         for (d, weight, kind), (qubits, paulis) in sets.items():

@@ -1,10 +1,8 @@
-"""Training, side by side: rates, each role's idle time, memory, and the time to a given success.
+"""The thesis's claim: the time to a fixed success rate in one process and in three, by the count of environments."""
 
-python benchmarks/training.py --d 9 --time 60s --success 0.75
-"""
-
-import shlex
-import subprocess
+import itertools
+import signal
+import statistics
 import sys
 import tempfile
 import time
@@ -13,82 +11,86 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
-import numpy as np
 import psutil
 
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import RunFolder
 
-VARIANTS = ("--preset fast", "--preset fast --serial", "--preset thesis --set warm_up=100")  # its 5,000 take too long
+ROLES = ("actor0", "io", "learner")
 
 
-class Watched(NamedTuple):
-    lines: list[dict[str, Any]]
-    first_update: float
-    """Seconds from launching the command."""
-    memory: list[int]
-    """The PSS of all its processes, once a second from then on."""
+class Goal(NamedTuple):
+    d: int
+    success: float
+    """On the run's probe, where fallbacks count as failures."""
+    settings: tuple[str, ...]
 
 
-def watch(arguments: list[str]) -> Watched:
-    with tempfile.TemporaryDirectory() as folder:
+GOALS = {
+    "thesis": Goal(3, 0.75, ("probe_p=0.1", "probe_shots=100", "warm_up=500")),
+    "pure": Goal(5, 0.8, ("probe_p=0.1", "probe_shots=200", "warm_up=500")),
+}
+
+
+class Outcome(NamedTuple):
+    seconds: float
+    """Of training, at the first probe that reaches the goal; infinite if none does."""
+    last: dict[str, Any]
+    """Line of metrics."""
+    gigabytes: float
+    """The peak PSS of all its processes."""
+
+
+def train_until(success: float, arguments: list[str]) -> Outcome:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
         run = RunFolder(Path(folder))
-        launched = time.monotonic()
-        first_update = float("nan")
-        memory = []
-        process = psutil.Popen(
-            [sys.executable, "-m", "toric_dist", "train", "--out", folder, *arguments], stdout=subprocess.DEVNULL
-        )
-        while process.poll() is None:
-            if np.isnan(first_update) and run.metrics.exists() and any(line["updates"] for line in run.read_metrics()):
-                first_update = time.monotonic() - launched
-            if not np.isnan(first_update):
-                with suppress(psutil.Error):
-                    memory.append(sum(each.memory_full_info().pss for each in (process, *process.children())))
-            time.sleep(1 if memory else 0.1)
-        if process.returncode:
-            raise click.ClickException(f"train {shlex.join(arguments)} exited {process.returncode}")
-        return Watched(run.read_metrics(), first_update, memory)
+        command = [sys.executable, "-m", "toric_dist", "train", "--out", folder, *arguments]
+        process = psutil.Popen(command, stdout=log, stderr=log)
+        reached: list[float] = []
+        peak = 0
+        while not reached and (is_running := process.poll() is None):
+            time.sleep(0.5)
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_full_info().pss for each in (process, *process.children())))
+            lines = run.read_metrics() if run.metrics.exists() else []
+            probes = (line["probe"] for line in lines if "probe" in line)
+            reached = [probe["seconds"] for probe in probes if probe["success"] >= success]
+        if is_running:
+            with suppress(psutil.Error):
+                process.send_signal(signal.SIGTERM)
+        if process.wait() not in (0, 75):
+            log.seek(0)
+            raise click.ClickException(log.read().decode())
+        return Outcome(min(reached, default=float("inf")), run.read_metrics()[-1], peak / 1e9)
 
 
-def summary(watched: Watched, success: float) -> dict[str, str]:
-    lines = [line for line in watched.lines if line["updates"]] or watched.lines
-    first = lines[0]
-    last = lines[-1]
-    seconds = (last["seconds"] - first["seconds"]) or float("nan")
-    idle = {
-        role: (total - first["idle_seconds"][role]) / seconds for role, total in last.get("idle_seconds", {}).items()
-    }
-    probes = [line["probe"] for line in watched.lines if "probe" in line]
-    thirds = np.array_split(np.array(watched.memory), 3)
-    return {
-        "first update, s": f"{watched.first_update:.1f}",
-        **{f"{name}/s": f"{(last[name] - first[name]) / seconds:,.0f}" for name in ("samples", "transitions")},
-        "transitions": f"{last['transitions']:,}",
-        **{f"{role} idle": f"{idle[role]:.0%}" if role in idle else "-" for role in ("learner", "io", "actor0")},
-        "peak GB, by thirds": " ".join(f"{third.max(initial=0) / 1e9:.2f}" for third in thirds),
-        f"seconds to {success:g}": next(
-            (f"{probe['seconds']:.0f}" for probe in probes if probe["success"] >= success), "-"
-        ),
-        "last success": f"{probes[-1]['success']:.3f}" if probes else "-",
-    }
+def summary(outcomes: list[Outcome]) -> list[str]:
+    lines = [outcome.last for outcome in outcomes]
+    idle = [
+        f"{statistics.mean(line['idle_seconds'][role] / line['seconds'] for line in lines):.0%}"
+        for role in ROLES
+        if "idle_seconds" in lines[0]
+    ]
+    return [
+        ", ".join(f"{outcome.seconds:.0f}" for outcome in outcomes),
+        f"{statistics.mean(line['samples'] / line['seconds'] for line in lines):,.0f}",
+        ", ".join(idle),
+        f"{max(outcome.gigabytes for outcome in outcomes):.1f}",
+    ]
 
 
 @click.command()
-@click.argument("variants", nargs=-1)
-@click.option("--d", default="9")
-@click.option("--time", "duration", default="60s")
-@click.option("--success", default=0.75, help="On each run's probe, where fallbacks count as failures.")
-def main(variants: tuple[str, ...], d: str, duration: str, success: float) -> None:
-    """Each of VARIANTS, after `--`, is one string of arguments for `toric-dist train`."""
-    columns = {
-        variant: summary(watch(["--d", d, "--time", duration, *shlex.split(variant)]), success)
-        for variant in variants or VARIANTS
-    }
-    measures = next(iter(columns.values()))
-    click.echo(
-        aligned([("", *columns), *((name, *(column[name] for column in columns.values())) for name in measures)])
-    )
+@click.option("--preset", "presets", type=click.Choice(list(GOALS)), multiple=True, default=list(GOALS))
+@click.option("--envs", "counts", type=int, multiple=True, default=(1, 10, 100))
+@click.option("--seeds", default=3)
+@click.option("--time", "budget", default="60s", help="Of each run. Its schedules follow this, reached or not.")
+def main(presets: tuple[str, ...], counts: tuple[int, ...], seeds: int, budget: str) -> None:
+    click.echo("preset | environments | processes | seconds, by seed | samples/s | idle: actor, IO, learner | GB")
+    for preset, envs, is_serial in itertools.product(presets, counts, (True, False)):
+        goal = GOALS[preset]
+        settings = (f"d={goal.d}", f"envs={envs}", f"serial={is_serial}", "report_every=1", *goal.settings)
+        arguments = ["--preset", preset, "--time", budget, *(f"--set={setting}" for setting in settings)]
+        outcomes = [train_until(goal.success, [*arguments, f"--seed={seed}"]) for seed in range(seeds)]
+        click.echo(" | ".join([preset, str(envs), "1" if is_serial else "3", *summary(outcomes)]))
 
 
 if __name__ == "__main__":

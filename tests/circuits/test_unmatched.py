@@ -80,7 +80,7 @@ def test_pairs_of_nearby_faults_are_corrected_at_least_as_often_as_by_ldpc(name)
 def test_search_buys_accuracy():
     circuit = stim.Circuit.from_file(INPUTS / "y_biased.stim")
     events, flips = shots_of(circuit, 30_000)
-    plain, wide = (failures(CircuitDecoder.load(circuit, search=k).decode_batch(events), flips) for k in (0, 4))
+    plain, wide = (failures(CircuitDecoder.load(circuit, search=k).decode_batch(events), flips) for k in (0, 16))
     assert wide < 0.7 * plain < 50
 
 

@@ -7,6 +7,7 @@ import pytest
 import sinter
 from scipy.stats import binomtest
 
+import toric_dist
 from toric_dist import InputError, Result, evaluate
 from toric_dist.evaluation.threshold import describe_thresholds, estimate_threshold
 
@@ -151,3 +152,10 @@ def test_the_threshold_of_matching_is_the_known_one(noise, known):
 def test_curves_that_do_not_cross_have_no_threshold():
     results = evaluate(d=[3, 5], p=[0.02, 0.04, 0.06], shots=2000, decoders=["matching"])
     assert "do not cross" in describe_thresholds(results)[0]
+
+
+def test_a_papers_network_has_matching_for_its_control_and_not_the_forest():
+    toric_dist.train("run", preset="andreasson", d=3, serial=True, updates=1, warm_up=10, probe_shots=0)
+    assert not toric_dist.evaluate("run", shots=20)[0].paired
+    model, control, matching = toric_dist.evaluate("run", shots=200, decoders=["model", "control", "matching"])
+    assert (model.paired, control.successes) == (200, matching.successes)

@@ -44,9 +44,8 @@ def log():
 
 
 def learner_on(node):
-    for pid in re.findall(r"started learner \(pid (\d+)\)", log())[-2:]:
-        if (process := psutil.Process(int(pid))).environ()["SLURMD_NODENAME"] == node:
-            return process
+    learners = (psutil.Process(int(pid)) for pid in re.findall(r"started learner \(pid (\d+)\)", log())[-2:])
+    return next(each for each in learners if each.environ()["SLURMD_NODENAME"] == node)
 
 
 def test_it_survives_preemption_a_killed_rank_and_a_cut_link_and_ends_with_equal_weights(slurm):

@@ -28,7 +28,7 @@ leading_zeros = cast(Callable[[Any], int], numbers.leading_zeros)
 
 def kernel(function: F) -> F:
     """Compile `function`. Indices are not checked, so callers check what comes from outside."""
-    return _cached(function)
+    return _cached(function, allocates=True)
 
 
 def stage(function: F) -> F:
@@ -36,13 +36,13 @@ def stage(function: F) -> F:
 
     It counts no references, which would otherwise cost more than its work when it is given tuples of arrays.
     """
-    return _cached(function, _nrt=False)
+    return _cached(function, allocates=False)
 
 
-def _cached(function: F, **options: bool) -> F:
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
+def _cached(function: F, *, allocates: bool) -> F:
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **_OPTIONS)(function)
     with suppress(RuntimeError):  # a read-only installation and home leave nowhere to cache
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(function, allocates=allocates)
     return cast(F, compiled)
 
 

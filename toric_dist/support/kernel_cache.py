@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from toric_dist.support.progress import say
 
@@ -37,8 +38,9 @@ def _announce() -> None:
 class KernelCache(FunctionCache):  # type: ignore[misc]
     """numba's own watches the kernel's file but not its imports, and lists an entry before it has written it."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *, allocates: bool) -> None:
         super().__init__(function)
+        self._allocates = allocates
         # Now, while the files are those that were imported. An upgrade may replace them before the first call.
         self._digest = _digest(Path(function.__code__.co_filename))
 
@@ -47,7 +49,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            loaded = super().load_overload(signature, context)
+            loaded = self._load(signature, context)
         except Exception:  # cut short, unreadable, or naming a type that is gone
             loaded = None
             with suppress(OSError):
@@ -55,6 +57,13 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         if loaded is None and _announcing.get():
             _announce()
         return loaded
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        """numba would first import all that compiling takes, scipy included, which only allocating may need."""
+        if self._allocates:
+            return super().load_overload(signature, context)
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(Exception):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from toric_dist.support.arrays import Bits
+from toric_dist.support.arrays import Bits, Paulis
 from toric_dist.support.errors import InputError, missing_extra, unknown_name
 from toric_dist.toric.classical import matching
 from toric_dist.toric.classical.exchange import bp_posterior, exchanged, likeliest
@@ -16,7 +16,8 @@ from toric_dist.toric.classical.tempering import class_shares
 from toric_dist.toric.decoder import search
 from toric_dist.toric.decoder.case import Case
 from toric_dist.toric.decoder.decoder import Decoder
-from toric_dist.toric.lattice.geometry import pack_class
+from toric_dist.toric.decoder.distance import within_distance
+from toric_dist.toric.lattice.geometry import Lattice, pack_class
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.model_file import load_model
 from toric_dist.toric.networks.spec import NetworkSpec
@@ -74,9 +75,13 @@ def _bp_sums(case: Case, effort: int) -> Guesser:
             corrections, _ = search.choose(lattice, posterior, posterior.references[:, None], odds, effort)
         else:
             corrections = likeliest(lattice, exchanged(lattice, posterior, odds))
-        return Guesses(lattice.classes(corrections))
+        return _keeping_distance(lattice, case.noise, syndromes, corrections)
 
     return guess
+
+
+def _keeping_distance(lattice: Lattice, noise: Noise, syndromes: Bits, corrections: Paulis) -> Guesses:
+    return Guesses(lattice.classes(within_distance(lattice, noise, syndromes, corrections)[0]))
 
 
 def _control(case: Case) -> Guesser:
@@ -92,7 +97,9 @@ def _control(case: Case) -> Guesser:
     if spec.finish == "forest":
         return lambda syndromes: Guesses(lattice.classes(bp_forest(lattice, syndromes, odds)))
     if spec.objective == "td":
-        return lambda syndromes: Guesses(lattice.classes(search.finish_with_sums(lattice, syndromes, None, odds)))
+        return lambda shots: _keeping_distance(
+            lattice, noise, shots, search.finish_with_sums(lattice, shots, None, odds)
+        )
     return _bp_sums(dataclasses.replace(case, noise=noise, p=spec.prior), 0)
 
 

@@ -15,6 +15,7 @@ from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 from toric_dist.support.schema import checked_effort, number
 from toric_dist.toric.decoder.details import Details
+from toric_dist.toric.decoder.distance import within_distance
 from toric_dist.toric.decoder.renumbered import RenumberedDecoder
 from toric_dist.toric.decoder.search import choose, finish_with_sums, network_candidates, network_start
 from toric_dist.toric.decoder.syndromes import SyndromeLayout
@@ -165,6 +166,9 @@ class Decoder:
                     corrections[shots] = finish_with_sums(
                         lattice, bits[shots], candidates, self._q.noise.odds(spec.prior)
                     )
+        if self._search or spec.finish == "sums":
+            corrections, is_overruled = within_distance(lattice, self._noise, bits, corrections)
+            confidence[is_overruled] = 1 - confidence[is_overruled]
         return Details(
             to_bits(corrections), lattice.observables(corrections), fallbacks, confidence if self._search else None
         )
