@@ -73,7 +73,7 @@ class _Parser:
         if is_plain and len(bare) == self._length == bare.count("0") + bare.count("1"):
             yield bare
             return
-        if _COMMENT.match(bare):
+        if _COMMENT.match(bare) or bare.startswith("```"):
             return
         if (remark := _REMARK.search(bare)) and not _LABEL.match(bare) and self._is_remark(bare, remark.start()):
             line = bare = bare[: remark.start()].rstrip()
