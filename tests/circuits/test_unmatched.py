@@ -92,6 +92,19 @@ def test_a_shot_that_breaks_a_parity_of_the_checks_is_refused():
     assert not CircuitDecoder.load(BICYCLE).decode_batch(events).any()
 
 
+def test_matching_stays_a_peer_where_it_does_badly():
+    results = toric_dist.evaluate(circuit=memory("color_code:memory_xyz", p=0.002), shots=4000)
+    ours, _, plain, correlated = (result.shots - result.successes for result in results)
+    assert 2 * ours < min(plain, correlated) < 400
+
+
+def test_a_model_past_the_limits_is_refused():
+    wide = "error(0.1) L0 " + " ".join(f"D{k}" for k in range(1025))
+    for text, message in ((wide, "detectors in one error"), ("error(0.1) D0 D1 D100000 L0", "neither matched nor")):
+        with pytest.raises(InputError, match=message):
+            CircuitDecoder.load(stim.DetectorErrorModel(text))
+
+
 def test_the_commands_and_sinter_take_it_with_no_flag(cli):
     COLOUR.to_file("colour.stim")
     code, out, _ = cli("eval", "--circuit", "colour.stim", "--shots", 200)

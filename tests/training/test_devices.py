@@ -106,6 +106,7 @@ def test_spinning_counts_as_work_only_on_a_cpu(on_gpu):
     child = Child.__new__(Child)
     child.role, child.process, child._timeout = "learner", SimpleNamespace(pid=os.getpid()), 1
     child._shared, child._beats, child._cpu, child._silence = {"beats": 0, "ready": 1, "on_gpu": on_gpu}, 0, 0, 1
+    child._talks_to_other_nodes = False
     try:
         child._check_pulse(0.5)
     except RoleLostError:

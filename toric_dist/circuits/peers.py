@@ -1,13 +1,15 @@
 """The public decoders that `eval` sets beside ours, as their users run them."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import stim
 
-from toric_dist.circuits.errors.mechanisms import from_errors, mechanisms_of, summed, to_errors, to_model
+from toric_dist.circuits.errors.decomposition import as_edges
+from toric_dist.circuits.errors.mechanisms import Part, from_errors, mechanisms_of, summed, to_errors, to_model
 from toric_dist.circuits.errors.parts import errors_of
 from toric_dist.circuits.errors.problem import Problem
 from toric_dist.circuits.errors.words import as_bytes, class_of
@@ -30,7 +32,25 @@ class Peer(NamedTuple):
 
 def can_match(problem: Problem) -> bool:
     """Whether PyMatching can be given this problem, however badly it may do."""
-    return problem.is_matchable or _suits_pymatching(problem.model)
+    return _suits_pymatching(problem.model) or _in_edges(problem) is not None
+
+
+@functools.lru_cache(1)
+def _in_edges(problem: Problem) -> stim.DetectorErrorModel | None:
+    """Without the usual errors, and with the others as sums of edges. None if some are no such sums."""
+    if problem.is_matchable:
+        return to_model(errors_of(problem.parts), problem.detectors, problem.observables)
+    given = mechanisms_of(problem.model)
+    given = given._replace(chances=np.minimum(given.chances, 1 - given.chances))
+    errors = [(chance, _folded(parts)) for chance, parts in to_errors(given.take(summed(given).detector_counts > 0))]
+    edges = as_edges(from_errors(errors, given.words))
+    return None if edges is None else to_model(to_errors(edges), problem.detectors, problem.observables)
+
+
+def _folded(parts: list[Part]) -> list[Part]:
+    """The observables of parts without a detector go to the first that has one."""
+    (detectors, mask), *others = (part for part in parts if part[0])
+    return [(detectors, functools.reduce(operator.xor, (own for seen, own in parts if not seen), mask)), *others]
 
 
 def _suits_pymatching(model: stim.DetectorErrorModel) -> bool:
@@ -44,9 +64,9 @@ def _on_edges(build: Callable[..., Predictor], problem: Problem, **settings: Any
     """A model that PyMatching would refuse or misread is given to the peer as we have decomposed it."""
     if _suits_pymatching(problem.model):
         return build(problem.model, **settings)
-    if not problem.is_matchable:
+    if (model := _in_edges(problem)) is None:
         raise InputError("this circuit cannot be matched; compare with tesseract, bp-osd, bp-lsd or chromobius")
-    predict = build(to_model(errors_of(problem.parts), problem.detectors, problem.observables), **settings)
+    predict = build(model, **settings)
     usual_events = as_bytes(problem.usual_events, problem.detectors)
     return lambda events: predict(events ^ usual_events) ^ class_of(problem.usual_flips)
 

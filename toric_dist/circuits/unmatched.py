@@ -12,6 +12,7 @@ from toric_dist.circuits.ensemble.proposer import Effort, Proposer
 from toric_dist.circuits.errors.evidence import Evidence, evidence_of
 from toric_dist.circuits.errors.hypergraph import Hypergraph, hypergraph_of
 from toric_dist.circuits.errors.parts import PartModel
+from toric_dist.circuits.errors.source import MAX_UNMATCHED_DETECTORS, require_at_most
 from toric_dist.circuits.errors.words import words_in
 from toric_dist.circuits.method import Method
 from toric_dist.circuits.values.choice import choose
@@ -43,6 +44,7 @@ class _Round(NamedTuple):
 
 class EnsembleDecoder(Method):
     def __init__(self, model: PartModel, search: int) -> None:
+        require_at_most(model.detectors, MAX_UNMATCHED_DETECTORS, "detectors that can be neither matched nor windowed")
         self._graph = hypergraph_of(model)
         self._stages = _stages_for(search, _FLOOR if len(model.ends) > _FEW_PARTS else _NO_FLOOR)
         self._size = _size_of(self._graph)

@@ -37,7 +37,7 @@ def test_the_file_alone_rebuilds_the_network(saved):
         (lambda data: data[:-9], "damaged"),
         (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "damaged.*checksum"),
         (lambda data: data.replace(b'width\\": 6', b'width\\": 9'), "damaged.*do not fit"),
-        (lambda data: data.replace(b'"format_version":"4"', b'"format_version":"9"'), "newer"),
+        (lambda data: data.replace(b'"format_version":"5"', b'"format_version":"9"'), "newer"),
         (lambda data: safetensors.numpy.save({"w": np.zeros(2)}), "not a toric-dist model"),
         (lambda data: b"a plain text file\n", "not a toric-dist model"),
         (lambda data: pickle.dumps({"some": "weights"}), "import-weights"),

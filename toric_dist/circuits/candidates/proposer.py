@@ -47,7 +47,7 @@ class Proposer:
     def __init__(self, graph: Graph, terrain: Terrain, search: int, room: int) -> None:
         edges = len(graph.ends)
         self._graph = graph
-        self._terrain = terrain
+        self._terrain = terrain._replace(crossings=terrain.crossings.repeated(2))  # cheap beside the beliefs
         self._effort = Effort.of(search, edges)
         self._scratch = _Scratch(
             beliefs=new_beliefs(graph),

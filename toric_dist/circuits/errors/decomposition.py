@@ -13,6 +13,7 @@ from toric_dist.support.arrays import Flags
 _MOST_DETECTORS = 12  # in a part that is split; the search is exponential in them
 _MOST_MISFITS = 0.1  # of the chance of all errors
 _HARDLY_EVER = 0.1
+_TINY = 24  # errors. With any of several parts, whole errors are weighed, which is nearly exact.
 _FEW = 200  # errors. Two layers would save no time, and whole errors are weighed exactly.
 
 
@@ -25,7 +26,7 @@ def decomposed(mechanisms: Mechanisms, detectors: int) -> tuple[PartModel, bool]
     observed = observed_detectors(whole, detectors)
     by_basis = split_by_basis(whole, observed)
     for attempt in (by_basis, suggested):
-        if (edges := _as_edges(attempt)) and (model := _matchable(edges, detectors)):
+        if attempt.words == 1 and (edges := as_edges(attempt)) and (model := _matchable(edges, detectors)):
             return model, True
     model = part_model(by_basis, detectors)
     if len(model.chances) <= _FEW or model.chances[_is_welded(model)].sum() > _MOST_MISFITS * model.chances.sum():
@@ -51,6 +52,8 @@ def _matchable(mechanisms: Mechanisms, detectors: int) -> PartModel | None:
     if mechanisms.detector_counts.max(initial=0) > 2 or mechanisms.words > 1:
         return None
     model = part_model(mechanisms, detectors)
+    if len(model.chances) <= _TINY and (model.parts[:, 1:] != NO_PART).any():
+        return None
     layers = np.sort(np.where(model.parts == NO_PART, 0, model.layers[model.ends[model.parts, 0]]), axis=1)
     is_knotted = ((layers[:, 1:] == layers[:, :-1]) & (layers[:, 1:] > 0)).any(axis=1)
     is_matched = layers[:, -1] > 0
@@ -65,10 +68,8 @@ def _is_welded(model: PartModel) -> Flags:
     return np.asarray(lone_chances[model.parts].max(axis=1) < _HARDLY_EVER * model.chances)
 
 
-def _as_edges(mechanisms: Mechanisms) -> Mechanisms | None:
+def as_edges(mechanisms: Mechanisms) -> Mechanisms | None:
     """With every larger part as a sum of the model's edges; None if one is no such sum."""
-    if mechanisms.words > 1:
-        return None
     errors = to_errors(mechanisms)
     edges = _Edges(errors)
     split: list[Error] = []
@@ -77,7 +78,7 @@ def _as_edges(mechanisms: Mechanisms) -> Mechanisms | None:
         if not all(covers):
             return None
         split.append((chance, [edge for cover in covers for edge in cover]))
-    return from_errors(split)
+    return from_errors(split, mechanisms.words)
 
 
 class _Edges:

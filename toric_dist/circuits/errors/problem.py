@@ -12,7 +12,7 @@ from toric_dist.circuits.errors.graph import Graph, graph_of
 from toric_dist.circuits.errors.heralds import without_erasures
 from toric_dist.circuits.errors.mechanisms import Mechanisms, from_errors, mechanisms_of, summed
 from toric_dist.circuits.errors.parts import PartFinder
-from toric_dist.circuits.errors.source import require_unrollable
+from toric_dist.circuits.errors.source import MAX_ERROR_DETECTORS, require_at_most, require_unrollable
 from toric_dist.circuits.errors.words import as_words
 from toric_dist.support.arrays import Floats, Words
 
@@ -36,6 +36,8 @@ class Problem:
         given = mechanisms_of(model)
         given, erasures = without_erasures(given.take(given.chances > 0), self.detectors)
         whole = summed(given)
+
+        require_at_most(int(whole.detector_counts.max(initial=0)), MAX_ERROR_DETECTORS, "detectors in one error")
 
         usual = whole.take(whole.chances > 0.5)
         fired = np.bincount(usual.detectors, minlength=self.detectors) % 2

@@ -17,6 +17,8 @@ MAX_LENGTH = 10**12
 MAX_DETECTORS = 1_000_000
 MAX_OBSERVABLES = 4096
 MAX_MECHANISMS = 40_000_000
+MAX_ERROR_DETECTORS = 1024
+MAX_UNMATCHED_DETECTORS = 100_000
 MAX_TARGETS = 100_000_000
 """Of all a circuit's instructions."""
 MAX_FILE_CHARACTERS = 1 << 31
@@ -138,22 +140,22 @@ def _text_of(path: Path) -> str:
 
 def require_unrollable(source: Source) -> None:
     if isinstance(source, stim.Circuit):
-        _require_at_most(_unrolled_size(source), MAX_TARGETS, "targets in its instructions")
+        require_at_most(_unrolled_size(source), MAX_TARGETS, "targets in its instructions")
     else:
-        _require_at_most(source.num_errors, MAX_MECHANISMS, "errors")
-    _require_at_most(source.num_detectors, MAX_DETECTORS, "detectors")
+        require_at_most(source.num_errors, MAX_MECHANISMS, "errors")
+    require_at_most(source.num_detectors, MAX_DETECTORS, "detectors")
 
 
 def _require_within_limits(source: Source) -> None:
-    _require_at_most(source.num_detectors, MAX_LENGTH, "detectors")
-    _require_at_most(source.num_observables, MAX_OBSERVABLES, "observables")
+    require_at_most(source.num_detectors, MAX_LENGTH, "detectors")
+    require_at_most(source.num_observables, MAX_OBSERVABLES, "observables")
     if not source.num_detectors:
         raise InputError("the circuit has no detectors, so there is nothing to decode from; add DETECTOR instructions")
     if not source.num_observables:
         raise InputError("the circuit has no observable, so there is nothing to predict; add OBSERVABLE_INCLUDE")
 
 
-def _require_at_most(count: int, limit: int, what: str) -> None:
+def require_at_most(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(f"the circuit is too large: it has {count:,} {what}, counting repeats; the limit is {limit:,}")
 

@@ -32,6 +32,10 @@ class Crossings(NamedTuple):
     schedule: Indices
     """The order in which states speak: outwards from the source, to and fro within each distance."""
 
+    def repeated(self, times: int) -> "Crossings":
+        """So that walks which double back more often are followed too."""
+        return self._replace(schedule=np.tile(self.schedule, times))
+
 
 def crossings_of(graph: Graph) -> Crossings:
     arcs: list[Indices] = [np.zeros((0, 3), np.int64)]

@@ -57,8 +57,7 @@ class Matcher(NamedTuple):
 
 def terrain_of(graph: Graph, sweeps: int = 1) -> Terrain:
     """The search for a gap runs through its schedule `sweeps` times."""
-    crossings = crossings_of(graph)
-    crossings = crossings._replace(schedule=np.tile(crossings.schedule, sweeps))
+    crossings = crossings_of(graph).repeated(sweeps)
     weights = weights_of(graph.prior_odds)
     nodes = np.argsort(graph.detectors).astype(np.int32)
     matched = as_words(np.packbits(nodes >= graph.layer_nodes[1], bitorder="little")[None])[0]

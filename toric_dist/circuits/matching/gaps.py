@@ -101,5 +101,5 @@ def shortest_cycle(crossings: Crossings, walks: Walks, lane: int, visited: Flags
 def lightest_crossing(crossings: Crossings, weights: Floats) -> float:
     """At most the weight of the lightest cycle that flips an observable."""
     walks = new_walks(crossings, weights)
-    sweep(crossings._replace(schedule=np.tile(crossings.schedule, 3)), walks)
+    sweep(crossings.repeated(3), walks)
     return float(walks.shortest[0, 0]) / STEPS_PER_NAT
