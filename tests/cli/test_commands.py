@@ -147,3 +147,9 @@ def test_a_terminal_gets_a_live_bar():
     os.close(ours)
     assert re.search(rb"\rtrain: +\d+%.* left", shown)
     assert b"samples/s" in shown
+
+
+def test_workers_give_the_toric_codes_corrections_in_order(cli):
+    assert cli("sample", "--d", 3, "--shots", 20_000, "--out", "shots.b8")[0] == 0
+    one, three = (cli("decode", "--d", 3, "--in", "shots.b8", "--workers", workers)[1] for workers in (1, 3))
+    assert (one == three, len(one.split())) == (True, 20_000)

@@ -26,7 +26,7 @@ _FLOOR = -8.0
 _NO_FLOOR = -44.0
 _FEW_PARTS = 100  # all can then be eliminated, and beliefs that short loops make too sure hide no rival
 _MOST_COPIES = 1024
-_LARGE = 200  # detectors. In a smaller layer, 16 copies have seen nearly every way to tell a close call.
+_LARGE = 200  # detectors
 
 
 class _Stage(NamedTuple):
@@ -95,8 +95,9 @@ class EnsembleDecoder(Method):
 
     def _hope(self, doubts: Floats, surprises: Floats, copies: int) -> Floats:
         """Of finding a class that was missed, or a better candidate for one that is close."""
-        is_exhausted = copies >= 16 and self._size < _LARGE
-        share = 0.7 / math.sqrt(copies) * (self._size / _LARGE if is_exhausted else 1)
+        share = 0.7 / math.sqrt(copies)
+        if copies >= 16:  # in a small layer, so many have seen nearly every way to tell a close call
+            share *= min(1, self._size / _LARGE) * min(1, 2 * self._size / _LARGE)
         of_known = share * doubts * np.minimum(1, (surprises + 1) / 10)
         return np.asarray(doubt_of_surprise(surprises, copies, self._size) + of_known)
 
