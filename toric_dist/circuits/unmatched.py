@@ -48,6 +48,8 @@ class EnsembleDecoder(Method):
         self._graph = hypergraph_of(model)
         self._stages = _stages_for(search, _FLOOR if len(model.ends) > _FEW_PARTS else _NO_FLOOR)
         self._size = _size_of(self._graph)
+        # A larger code fails less often, so a smaller hope is worth following.
+        self._strictness = np.interp(self._size, (250, 300), (1, 0.35))
         self._pool: ScratchPool[Proposer] = ScratchPool()
         self.parts = self._graph.parts
 
@@ -85,7 +87,7 @@ class EnsembleDecoder(Method):
             later = _chosen(blocks, valuer)
             verdicts = verdicts.overruled(shots, later)
             rounds.append(_Round(shots, blocks))
-            shots = shots[self._hope(later.doubts, surprises, effort.copies) > tolerance]
+            shots = shots[self._hope(later.doubts, surprises, effort.copies) > tolerance * self._strictness]
         return verdicts, rounds
 
     def _with_margins(self, block: Proposals, copies: int) -> Proposals:
