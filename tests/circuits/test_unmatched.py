@@ -98,11 +98,12 @@ def test_matching_stays_a_peer_where_it_does_badly():
     assert 2 * ours < min(plain, correlated) < 400
 
 
-def test_a_model_past_the_limits_is_refused():
-    wide = "error(0.1) L0 " + " ".join(f"D{k}" for k in range(1025))
-    for text, message in ((wide, "detectors in one error"), ("error(0.1) D0 D1 D100000 L0", "neither matched nor")):
+def test_a_model_past_the_limits_is_refused(monkeypatch):
+    monkeypatch.setattr("toric_dist.circuits.unmatched.MAX_UNMATCHED_DETECTORS", COLOUR.num_detectors - 1)
+    wide = stim.DetectorErrorModel("error(0.1) L0 " + " ".join(f"D{k}" for k in range(1025)))
+    for source, message in ((wide, "detectors in one error"), (COLOUR, "neither matched nor")):
         with pytest.raises(InputError, match=message):
-            CircuitDecoder.load(stim.DetectorErrorModel(text))
+            CircuitDecoder.load(source)
 
 
 def test_the_commands_and_sinter_take_it_with_no_flag(cli):
