@@ -1,5 +1,6 @@
 """Long shots and streams, beside the same shots decoded whole."""
 
+import gc
 import re
 import tracemalloc
 
@@ -72,7 +73,9 @@ def test_windows_decide_as_the_whole_shot_does_and_their_confidence_covers_it(so
     assert 0.7 < windowed.doubts.sum() / whole.doubts.sum() < 1.6
 
 
-@pytest.mark.parametrize(("source", "shots"), [(LONG, 300), (LONG, 1), (with_erasures(), 20), (memory(), 50)])
+@pytest.mark.parametrize(
+    ("source", "shots"), [(LONG, 300), (LONG, 200), (LONG, 1), (with_erasures(), 20), (memory(), 50)]
+)
 def test_a_stream_gives_the_same_however_it_is_pushed(source, shots):
     decoder, rng = CircuitDecoder.load(source), np.random.default_rng(0)
     events = shots_of(source, 300)[0]
@@ -87,17 +90,18 @@ def test_a_stream_gives_the_same_however_it_is_pushed(source, shots):
 
 
 def test_loading_and_streaming_take_no_memory_in_proportion_to_the_rounds():
-    def peak(rounds, pushes):
+    def kept_and_peak(rounds, pushes):
         tracemalloc.start()
         stream = CircuitDecoder.load(memory(rounds=rounds, p=0.001)).stream()
         for _ in range(pushes):
             stream.push(np.zeros(4000, bool))
-        most = tracemalloc.get_traced_memory()[1]
+        gc.collect()
+        sizes = np.array(tracemalloc.get_traced_memory())
         tracemalloc.stop()
-        return most
+        return sizes
 
-    peak(2000, 3)
-    assert peak(10**9, 500) < 1.2 * peak(2000, 3)
+    kept_and_peak(2000, 3)
+    assert (kept_and_peak(10**9, 1500) < 1.2 * kept_and_peak(2000, 3)).all()
 
 
 def test_a_logical_error_that_runs_along_time_gets_no_windows():

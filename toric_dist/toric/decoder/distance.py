@@ -1,4 +1,4 @@
-"""Keep the code's distance. Sums at a high assumed rate can prefer a heavier class that has more ways to come about."""
+"""Keep the code's distance. The marginals that start the sums do not reach the middle of a long chain."""
 
 import numpy as np
 
