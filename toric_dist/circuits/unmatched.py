@@ -48,8 +48,8 @@ class EnsembleDecoder(Method):
         self._graph = hypergraph_of(model)
         self._stages = _stages_for(search, _FLOOR if len(model.ends) > _FEW_PARTS else _NO_FLOOR)
         self._size = _size_of(self._graph)
-        # A larger code fails less often, so a smaller hope is worth following.
-        self._strictness = np.interp(self._size, (250, 300), (1, 0.35))
+        # A larger code fails less often, so a smaller hope is worth following; until its copies cost too much.
+        self._strictness = np.interp(self._size, (250, 300, 600, 900), (1, 0.35, 0.35, 1))
         self._pool: ScratchPool[Proposer] = ScratchPool()
         self.parts = self._graph.parts
 
