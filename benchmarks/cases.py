@@ -9,12 +9,12 @@ import numpy as np
 import stim
 
 import toric_dist
-from toric_dist.circuits.errors.source import Source, read_source
-from toric_dist.circuits.events import classes_of
 from toric_dist.circuits.generated.bicycle_memory import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.inputs.events import classes_of
+from toric_dist.circuits.model.source import Source, read_source
 from toric_dist.circuits.peers import Predictor
-from toric_dist.circuits.sampling import Shots
+from toric_dist.circuits.sampling import Sample
 from toric_dist.support.arrays import Flags
 
 _LARGEST_BATCH = 20_000
@@ -76,7 +76,7 @@ class Score(NamedTuple):
         return "{:.3f} ± {:.3f}".format(*self.ratio_to(other))
 
 
-def score(predict: Predictor, shots: Shots, allowance: float = math.inf) -> Score:
+def score(predict: Predictor, shots: Sample, allowance: float = math.inf) -> Score:
     """In CPU time, after a warm-up."""
     predict(shots.events[:1])
     failed = []

@@ -11,18 +11,18 @@ from matplotlib.figure import Figure
 from scipy.sparse import csr_matrix
 
 from toric_dist import CircuitDecoder
-from toric_dist.circuits.errors.mechanisms import from_errors, summed
-from toric_dist.circuits.errors.parts import errors_of
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import error_model_of
-from toric_dist.circuits.errors.words import class_of
-from toric_dist.circuits.events import classes_of
+from toric_dist.circuits.inputs.events import classes_of
+from toric_dist.circuits.model.components import errors_of
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.mechanisms import from_errors, summed
+from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.peers import peer
-from toric_dist.circuits.sampling import Shots, sample
+from toric_dist.circuits.sampling import Sample, sample
 from toric_dist.evaluation.plots import require_picture, save
 from toric_dist.evaluation.results import aligned
 from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Flags, Floats
+from toric_dist.support.words import class_of
 
 _BARS = (0, 0.99, 0.9999, 0.999999)
 _DISCARDED = (0, 0.001, 0.01, 0.1, 0.3)
@@ -39,18 +39,18 @@ def main() -> None:
 @click.option("--shots", default=100_000)
 def light_errors(case: str, weight: int, shots: int) -> None:
     """Random chains of WEIGHT errors, each of which shares a detector with the one before."""
-    problem = Problem(error_model_of(source_of(case)))
-    errors = summed(from_errors(errors_of(problem.parts), problem.parts.flips.shape[1]))
+    problem = ErrorModel.of(error_model_of(source_of(case)))
+    errors = summed(from_errors(errors_of(problem.components), problem.components.flips.shape[1]))
     fired = csr_matrix((np.ones(len(errors.detectors), bool), (errors.detector_owners, errors.detectors)))
     touching = fired.T.tocsr()
     rng = np.random.default_rng(0)
-    chain = [rng.integers(len(errors.chances), size=shots)]
+    chain = [rng.integers(len(errors.probabilities), size=shots)]
     for _ in range(weight - 1):
         chain.append(np.array([rng.choice(touching[rng.choice(fired[error].indices)].indices) for error in chain[-1]]))
     events = np.bitwise_xor.reduce([fired[own].toarray() for own in chain])
-    drawn = Shots(packed(events), np.bitwise_xor.reduce(class_of(errors.flips)[np.array(chain)]))
+    drawn = Sample(packed(events), np.bitwise_xor.reduce(class_of(errors.flips)[np.array(chain)]))
     rival = "correlated" if problem.is_matchable else "bp-osd"
-    for name, predict in (("ours", predictor_of(CircuitDecoder.load(problem.model))), (rival, peer(rival, problem))):
+    for name, predict in (("ours", predictor_of(CircuitDecoder.load(problem.dem))), (rival, peer(rival, problem))):
         click.echo(f"{name} fails on {score(predict, drawn).failed.sum():,} of {shots:,} chains of {weight}")
 
 
@@ -91,7 +91,7 @@ def confidence(case: str, shots: int, gap: bool, plot: Path | None) -> None:
         save(figure, plot)
 
 
-def _by_gap(model: stim.DetectorErrorModel, shots: Shots) -> tuple[Flags, Floats]:
+def _by_gap(model: stim.DetectorErrorModel, shots: Sample) -> tuple[Flags, Floats]:
     """Match twice, with the observable as a detector."""
     forced = stim.DetectorErrorModel(
         "\n".join(

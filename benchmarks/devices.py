@@ -12,11 +12,11 @@ from toric_dist.api.engines import choose_model
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.device.models import prior_of
 from toric_dist.circuits.device.recording import read_recording
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import error_model_of, read_source
-from toric_dist.circuits.events import classes_of
+from toric_dist.circuits.inputs.events import classes_of
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.source import error_model_of, read_source
 from toric_dist.circuits.peers import peer
-from toric_dist.circuits.sampling import Shots
+from toric_dist.circuits.sampling import Sample
 from toric_dist.evaluation.results import aligned
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Flags
@@ -30,7 +30,7 @@ def failures_in(folder: Path, circuit: str, runs: Path, budget: str) -> dict[str
     files = RecordedFiles(str(folder / "detection_events.b8"), str(folder / "obs_flips_actual.01"))
     events, classes = read_recording(files, source, prior_of(source))
     assert classes is not None
-    even, odd = (Shots(events, classes).take(slice(first, None, 2)) for first in (0, 1))
+    even, odd = (Sample(events, classes).take(slice(first, None, 2)) for first in (0, 1))
     run = runs / folder.name
     if not run.exists():
         with tempfile.TemporaryDirectory() as scratch:
@@ -46,7 +46,7 @@ def failures_in(folder: Path, circuit: str, runs: Path, budget: str) -> dict[str
     predicted = {"model": choice.engine(0, "cpu")(odd.events).classes, "control": choice.control(0)(odd.events).classes}
     for name, path in (("correlated, our fit", run / "fitted.dem"), ("correlated, their fit", folder / THEIR_FIT)):
         if path.exists():
-            predicted[name] = peer("correlated", Problem(error_model_of(read_source(path))))(odd.events)
+            predicted[name] = peer("correlated", ErrorModel.of(error_model_of(read_source(path))))(odd.events)
     for path in sorted(folder.glob(f"{PREDICTIONS}*.01")):
         flips = stim.read_shot_data_file(
             path=path, format="01", num_observables=source.num_observables, bit_packed=True

@@ -12,15 +12,17 @@ from cases import predictor_of, score, source_of, surface_code
 from scipy.special import expit, ndtri
 
 from toric_dist import CircuitDecoder
-from toric_dist.api.engines import choose_model
-from toric_dist.circuits.decoder import ShotDecoder
-from toric_dist.circuits.errors.source import error_model_of
-from toric_dist.circuits.events import classes_of
-from toric_dist.circuits.readout.sure_readout import with_sure_readout
+from toric_dist.api.engines import choose_model, pipeline_for
+from toric_dist.circuits.decode.plan import whole
+from toric_dist.circuits.inputs.events import classes_of
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.model.source import error_model_of
+from toric_dist.circuits.model.sure_readout import with_sure_readout
 from toric_dist.circuits.sampling import sample
 from toric_dist.evaluation.results import aligned
 from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Bits, Floats, Indices
+from toric_dist.support.words import as_words
 
 _ROUNDS_A_PUSH = 1000
 
@@ -67,7 +69,7 @@ def accuracy(case: str, shots: int) -> None:
     """A stream in pushes of 101 detectors, beside the same shots decoded without windows."""
     source = source_of(case)
     choice, decoder = choose_model(None, source), CircuitDecoder.load(source)
-    whole = ShotDecoder(choice.problem, choice.valuer("cpu"))
+    unwindowed = pipeline_for(whole(choice.problem), choice.valuer("cpu"), 0)
 
     def streamed(rows: Bits) -> Indices:
         events = unpacked(rows, source.num_detectors)
@@ -77,9 +79,9 @@ def accuracy(case: str, shots: int) -> None:
         return classes_of(packed(stream.finish().observables))
 
     drawn = sample(source, shots, np.random.default_rng(0))
-    ours, theirs = score(streamed, drawn), score(lambda events: whole(events).classes, drawn)
-    windows = sum(len(loop.spans) * loop.times for loop in choice.plan.loops)
-    click.echo(f"{case}, {windows} windows: {ours.failed.sum():,} against {theirs.failed.sum():,}; {ours.over(theirs)}")
+    ours = score(streamed, drawn)
+    theirs = score(lambda events: unwindowed(Shots.plain(as_words(events))).classes, drawn)
+    click.echo(f"{case}: {ours.failed.sum():,} against {theirs.failed.sum():,}; {ours.over(theirs)}")
 
 
 @main.command()
@@ -143,10 +145,10 @@ def analog(case: str, misread: float, shots: int) -> None:
     sure = with_sure_readout(source_of(case).with_inlined_feedback())
     results = sure.compile_sampler(seed=0).sample(shots)
     spread = -1 / ndtri(misread)
-    chances = expit(2 * np.random.default_rng(0).normal(2.0 * results - 1, spread) / spread**2)
-    flips = sure.compile_m2d_converter().convert(measurements=chances > 0.5, separate_observables=True)[1]
+    probabilities = expit(2 * np.random.default_rng(0).normal(2.0 * results - 1, spread) / spread**2)
+    flips = sure.compile_m2d_converter().convert(measurements=probabilities > 0.5, separate_observables=True)[1]
     decoder = CircuitDecoder.load(stim.Circuit(str(sure).replace("(1e-10)", f"({misread})")))
-    for name, given in (("bits", chances > 0.5), ("floats", chances)):
+    for name, given in (("bits", probabilities > 0.5), ("floats", probabilities)):
         decoder.decode_measurements(given[:100])
         started = time.process_time()
         failures = (decoder.decode_measurements(given).observables != flips).any(axis=1).sum()

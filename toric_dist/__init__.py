@@ -1,4 +1,4 @@
-"""Learned decoders for the toric code and for stim circuits.
+"""Learned decoders for the toric code, for stim circuits and for check matrices.
 
 >>> import toric_dist
 >>> toric_dist.Decoder.load("depolarizing", d=3).decode([0] * 18).sum().item()
@@ -12,6 +12,7 @@ from toric_dist.support.errors import InputError, ToricDistError
 
 if TYPE_CHECKING:
     from toric_dist.api.circuit_decoder import CircuitDecoder
+    from toric_dist.api.matrix_decoder import MatrixDecoder
     from toric_dist.api.sinter_adapter import sinter_decoders
     from toric_dist.api.stim_circuit import stim_circuit
     from toric_dist.api.train import train
@@ -25,6 +26,7 @@ __all__ = [
     "CircuitDecoder",
     "Decoder",
     "InputError",
+    "MatrixDecoder",
     "Result",
     "Run",
     "ToricDistError",
@@ -38,6 +40,7 @@ __all__ = [
 _HOMES = {
     "CircuitDecoder": "api.circuit_decoder",
     "Decoder": "toric.decoder.decoder",
+    "MatrixDecoder": "api.matrix_decoder",
     "Result": "evaluation.results",
     "Run": "pipeline.launch",
     "evaluate": "evaluation.evaluate",

@@ -16,6 +16,8 @@ from circuit_cases import INPUTS, correlated, failures, memory, posteriors, shot
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
 from toric_dist.api.config import Request
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.storage.run_folder import find_model
 
 SURFACE = memory(d=5, rounds=5, p=0.008)
@@ -179,15 +181,13 @@ def test_a_shot_is_decoded_the_same_alone_packed_in_threads_and_under_any_torch_
 
 
 def test_search_weighs_more_candidates():
-    from toric_dist.api.engines import choose_model
 
     events = np.packbits(shots_of(SURFACE, 500)[0], axis=1, bitorder="little")
-    pieces = []
+    counts = []
     for search in (0, 16):
-        engine = choose_model(None, SURFACE).engine(search, "cpu")
-        calls = engine.method.close_calls(engine.evidence(events), engine.valuer)
-        pieces.append(sum(len(proposals.pieces) for _, proposals in calls))
-    assert pieces[1] > 1.3 * pieces[0]
+        [round_] = Searcher(ErrorModel.of(SURFACE.detector_error_model()), search)(events)[0].rounds
+        counts.append(sum(len(proposals.logicals) for proposals in round_.blocks))
+    assert counts[1] > 1.3 * counts[0]
 
 
 def test_the_code_capacity_circuit_keeps_its_own_decoder():

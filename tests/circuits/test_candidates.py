@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy.sparse import csc_matrix
 
 import toric_dist
-from toric_dist.circuits.candidates.descent import descend, new_descent
-from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.device.expectation import expected_shares
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import error_model_of
-from toric_dist.circuits.values.network import control
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.source import error_model_of
+from toric_dist.circuits.solvers.matching.descent import descend, new_descent
+from toric_dist.circuits.solvers.matching.graph import graph_of
+from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.storage.shots.packing import packed
 
 CIRCUITS = {
@@ -29,27 +29,26 @@ def incidence(graph):
 
 
 @pytest.mark.parametrize("name", CIRCUITS)
-def test_corrections_clear_their_shots_and_pieces_are_cycles_that_change_the_class(name):
-    problem = Problem(error_model_of(CIRCUITS[name]))
-    graph, events = problem.graph, shots_of(CIRCUITS[name], 300)[0]
-    checks, matched = incidence(graph), slice(graph.layer_nodes[1], None)
-    decoder = ShotDecoder(problem, control)
-    shots, proposals = decoder.method.close_calls(decoder.evidence(packed(events)), control)[0]
+def test_corrections_clear_their_shots_and_logicals_are_cycles_that_change_the_class(name):
+    problem = ErrorModel.of(error_model_of(CIRCUITS[name]))
+    graph, events = graph_of(problem.components), shots_of(CIRCUITS[name], 300)[0]
+    checks, matched = incidence(graph), slice(graph.basis_nodes[1], None)
+    shots, proposals = Searcher(problem)(packed(events))[0].rounds[0].by_block()[0]
     events = events[shots]
     for shot, edges in enumerate(np.split(proposals.corrections, proposals.starts[1:-1])):
         assert np.array_equal((checks[:, edges].sum(axis=1).A1 % 2)[matched], events[shot, graph.detectors][matched])
         assert proposals.classes[shot] == np.bitwise_xor.reduce(graph.masks[edges])
-    assert len(proposals.pieces) > 50
-    for piece in proposals.pieces:
-        edges = proposals.edges[piece["start"] : piece["stop"]]
+    assert len(proposals.logicals) > 50
+    for logical in proposals.logicals:
+        edges = proposals.edges[logical["start"] : logical["stop"]]
         assert not (checks[:, edges].sum(axis=1) % 2).any()
-        assert piece["mask"] == np.bitwise_xor.reduce(graph.masks[edges]) != 0
+        assert logical["mask"] == np.bitwise_xor.reduce(graph.masks[edges]) != 0
     assert np.isfinite(proposals.features).all()
 
 
 @pytest.mark.parametrize("name", CIRCUITS)
 def test_within_its_class_the_descent_mostly_reaches_the_weight_that_pymatching_finds(name):
-    graph, rng = Problem(error_model_of(CIRCUITS[name])).graph, np.random.default_rng(0)
+    graph, rng = graph_of(ErrorModel.of(error_model_of(CIRCUITS[name])).components), np.random.default_rng(0)
     graph = graph._replace(masks=0 * graph.masks)
     checks, descent, excess = incidence(graph), new_descent(graph), []
     for _ in range(60):
@@ -68,13 +67,13 @@ def test_within_its_class_the_descent_mostly_reaches_the_weight_that_pymatching_
 
 
 @given(st.lists(st.floats(0.01, 0.4), min_size=6, max_size=6), st.integers(0, 15))
-def test_beliefs_are_exact_where_there_is_no_loop(chances, pattern):
+def test_beliefs_are_exact_where_there_is_no_loop(probabilities, pattern):
     # Each mechanism flips an observable of its own, so that enumeration gives its posterior.
     targets = ["D0", "D0 D1", "D1", "D1 ^ D2", "D2 D3", "D3"]
-    lines = [f"error({chance}) {own}" for chance, own in zip(chances, targets, strict=True)]
+    lines = [f"error({probability}) {own}" for probability, own in zip(probabilities, targets, strict=True)]
     events = tuple(pattern >> bit & 1 for bit in range(4))
     exact = posteriors(stim.DetectorErrorModel("\n".join(f"{line} L{k}" for k, line in enumerate(lines))))[events]
-    expected = sum(chance * np.array(struck) for struck, chance in exact.items())
-    edges = Problem(stim.DetectorErrorModel("\n".join([lines[0] + " L0", *lines[1:]]))).parts
+    expected = sum(probability * np.array(struck) for struck, probability in exact.items())
+    edges = ErrorModel.of(stim.DetectorErrorModel("\n".join([lines[0] + " L0", *lines[1:]]))).components
     found = expected_shares(edges, packed(np.array([events] * 16, np.uint8)))
     assert np.sort(found) == pytest.approx(np.sort(expected), abs=2e-3)

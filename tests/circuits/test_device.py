@@ -15,9 +15,9 @@ from toric_dist.api.tasks import task_for
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.device.models import DeviceModels, fit_device, prior_of
 from toric_dist.circuits.device.recording import read_recording
-from toric_dist.circuits.errors.timeline import timeline_of
 from toric_dist.circuits.generated.colour_memory import colour_memory
-from toric_dist.circuits.values.model_file import load_circuit_model
+from toric_dist.circuits.model.timeline import timeline_of
+from toric_dist.circuits.solvers.weighing.model_file import load_circuit_model
 from toric_dist.storage.shots.packing import packed
 
 CIRCUIT = memory(d=5, rounds=4, p=0.003)
@@ -30,10 +30,10 @@ EVENTS, FLIPS = shots_of(DEVICE, 20_000)
 QUICK = {"serial": True, "updates": 6, "envs": 128, "warm_up": 128, "batch_size": 32, "probe_shots": 0}
 
 
-def chances_of(model):
+def probabilities_of(model):
     merged = {}
-    for chance, flips in zip(*symptoms(model), strict=True):
-        merged[flips.tobytes()] = chance + merged.get(flips.tobytes(), 0) * (1 - 2 * chance)
+    for probability, flips in zip(*symptoms(model), strict=True):
+        merged[flips.tobytes()] = probability + merged.get(flips.tobytes(), 0) * (1 - 2 * probability)
     return merged
 
 
@@ -53,7 +53,7 @@ def test_the_fit_finds_a_bad_qubit_and_a_correlated_pair_and_decoding_gains(circ
     assert DEVICE != CIRCUIT
     models = fit_device(prior_of(circuit), packed(EVENTS))
     stated, true, fitted = map(
-        chances_of, (CIRCUIT.detector_error_model(), DEVICE.detector_error_model(), models.fitted)
+        probabilities_of, (CIRCUIT.detector_error_model(), DEVICE.detector_error_model(), models.fitted)
     )
     faults = [key for key in true if true[key] > stated.get(key, 0) + 0.03]
     assert (len(faults), len(true) - len(stated)) == (8, 4)
@@ -69,7 +69,7 @@ def test_the_fit_finds_a_bad_qubit_and_a_correlated_pair_and_decoding_gains(circ
 
 def test_a_device_that_is_its_circuit_gains_no_errors_and_few_shots_leave_the_prior():
     models = fit_device(prior_of(CIRCUIT), packed(shots_of(CIRCUIT, 1000)[0]))
-    stated, fitted = chances_of(CIRCUIT.detector_error_model()), chances_of(models.fitted)
+    stated, fitted = probabilities_of(CIRCUIT.detector_error_model()), probabilities_of(models.fitted)
     assert not models.added
     assert np.quantile([abs(np.log(fitted[key] / stated[key])) for key in stated], 0.9) < 0.4
 
@@ -108,15 +108,15 @@ def test_bursts_are_set_aside_and_spoil_nothing(capsys):
         "run", circuit="circuit.stim", recorded=write("e.b8", events), recorded_obs=write("f.01", flips), **QUICK
     )
     assert int(re.search(r"set aside (\d+)", capsys.readouterr().err)[1]) == pytest.approx(150, abs=8)
-    fitted = chances_of(stim.DetectorErrorModel.from_file("run/fitted.dem"))
-    assert fitted.keys() == chances_of(CIRCUIT.detector_error_model()).keys()
+    fitted = probabilities_of(stim.DetectorErrorModel.from_file("run/fitted.dem"))
+    assert fitted.keys() == probabilities_of(CIRCUIT.detector_error_model()).keys()
     train("honest")
     assert "set aside" not in capsys.readouterr().err
 
 
 def test_a_fit_that_is_worse_than_the_circuit_is_not_handed_back(monkeypatch, capsys):
     def spoiled(prior, events):
-        wrong = stim.DetectorErrorModel(re.sub(r"error\(.*\)(.* L0)", r"error(0.4)\1", str(prior.model)))
+        wrong = stim.DetectorErrorModel(re.sub(r"error\(.*\)(.* L0)", r"error(0.4)\1", str(prior.dem)))
         return DeviceModels(wrong, wrong, [])
 
     monkeypatch.setattr("toric_dist.circuits.training.device_task.fit_device", spoiled)

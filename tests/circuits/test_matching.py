@@ -9,11 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from toric_dist import CircuitDecoder
-from toric_dist.circuits.errors.evidence import evidence_of
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.words import as_words
-from toric_dist.circuits.matching.first_stage import match_all, new_matcher, terrain_of
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.solvers.matching.first_stage import match_all, new_matcher, terrain_of
+from toric_dist.circuits.solvers.matching.graph import graph_of
 from toric_dist.storage.shots.packing import packed
+from toric_dist.support.words import as_words
 
 
 def random_graph(rng, nodes):
@@ -39,9 +40,10 @@ def strip(rng, length, width):
 
 
 def first_stage(model, events):
-    graph = Problem(model).graph
-    terrain = terrain_of(graph)
-    found = match_all(graph, terrain, new_matcher(graph, terrain, 16), evidence_of(as_words(packed(events))))
+    components = ErrorModel.of(model).components
+    graph = graph_of(components)
+    terrain = terrain_of(graph, components)
+    found = match_all(graph, terrain, new_matcher(graph, terrain, 16), Shots.plain(as_words(packed(events))))
     return graph, terrain, found, np.split(found.corrections, found.starts[1:])[:-1]
 
 

@@ -8,23 +8,25 @@ from scipy.special import expit, ndtri
 
 from toric_dist import CircuitDecoder, InputError
 from toric_dist.circuits.generated.colour_memory import colour_memory
-from toric_dist.circuits.readout.sure_readout import with_sure_readout
+from toric_dist.circuits.model.sure_readout import with_sure_readout
 
 SWEPT = stim.Circuit(str(memory()).replace("TICK", "CX sweep[0] 1 sweep[1] 10\nTICK", 1))
 RAW = SWEPT.compile_sampler(seed=0).sample(300)
 SWEEP = np.random.default_rng(0).random((300, 2)) < 0.5
 
 
-def with_readout(circuit, chance):
-    return stim.Circuit(str(with_sure_readout(circuit)).replace("(1e-10)", f"({chance})"))
+def with_readout(circuit, probability):
+    return stim.Circuit(str(with_sure_readout(circuit)).replace("(1e-10)", f"({probability})"))
 
 
 def analog_shots(circuit, shots, misread):
-    """The chances that Gaussian readout gives, and the flips of the results as rounded."""
+    """The probabilities that Gaussian readout gives, and the flips of the results as rounded."""
     results = with_sure_readout(circuit).compile_sampler(seed=0).sample(shots)
     spread = -1 / ndtri(misread)
-    chances = expit(2 * np.random.default_rng(0).normal(2.0 * results - 1, spread) / spread**2)
-    return chances, circuit.compile_m2d_converter().convert(measurements=chances > 0.5, separate_observables=True)[1]
+    probabilities = expit(2 * np.random.default_rng(0).normal(2.0 * results - 1, spread) / spread**2)
+    return probabilities, circuit.compile_m2d_converter().convert(
+        measurements=probabilities > 0.5, separate_observables=True
+    )[1]
 
 
 def test_measurements_are_decoded_as_the_events_that_stim_makes_of_them(cli):
@@ -43,11 +45,11 @@ def test_measurements_are_decoded_as_the_events_that_stim_makes_of_them(cli):
 def test_a_float_replaces_the_measurements_own_flip_and_all_other_noise_stays():
     checks = "DETECTOR rec[-1] rec[-2]\nDETECTOR rec[-2] rec[-3]\nOBSERVABLE_INCLUDE(0) rec[-1]"
     decoder = CircuitDecoder.load(stim.Circuit(f"X_ERROR(0.05) 0 1 2\nM(0.3) 0 1 2\n{checks}"))
-    chances = np.random.default_rng(0).beta(0.3, 0.3, (400, 3)).clip(1e-6, 1 - 1e-6)
-    was_one = (0.95 * chances + 0.05 * (1 - chances)).prod(axis=1)
-    was_one /= was_one + (0.05 * chances + 0.95 * (1 - chances)).prod(axis=1)
-    flipped = np.where(chances[:, 2] > 0.5, 1 - was_one, was_one)
-    predicted, confidence = decoder.decode_measurements(chances)
+    probabilities = np.random.default_rng(0).beta(0.3, 0.3, (400, 3)).clip(1e-6, 1 - 1e-6)
+    was_one = (0.95 * probabilities + 0.05 * (1 - probabilities)).prod(axis=1)
+    was_one /= was_one + (0.05 * probabilities + 0.95 * (1 - probabilities)).prod(axis=1)
+    flipped = np.where(probabilities[:, 2] > 0.5, 1 - was_one, was_one)
+    predicted, confidence = decoder.decode_measurements(probabilities)
     ours = np.where(predicted[:, 0], confidence, 1 - confidence)
     assert ours == pytest.approx(flipped, abs=0.05)
 
@@ -63,9 +65,11 @@ def test_a_float_replaces_the_measurements_own_flip_and_all_other_noise_stays():
 )
 def test_analog_readout_halves_the_failures_and_keeps_the_confidence_honest(circuit, shots):
     decoder = CircuitDecoder.load(with_readout(circuit, 0.04))
-    chances, flips = analog_shots(circuit, shots, 0.04)
-    predicted, confidence = decoder.decode_measurements(chances)
-    assert failures(predicted, flips) < 0.5 * failures(decoder.decode_measurements(chances > 0.5).observables, flips)
+    probabilities, flips = analog_shots(circuit, shots, 0.04)
+    predicted, confidence = decoder.decode_measurements(probabilities)
+    assert failures(predicted, flips) < 0.5 * failures(
+        decoder.decode_measurements(probabilities > 0.5).observables, flips
+    )
     assert failures(predicted, flips) == pytest.approx((1 - confidence).sum(), rel=0.5, abs=6)
 
 
@@ -79,13 +83,15 @@ def test_a_result_that_is_fed_back_is_misread_with_its_consequences():
 def test_a_npy_file_carries_floats(cli):
     circuit = memory(p=0.01)
     circuit.to_file("circuit.stim")
-    chances = analog_shots(circuit, 3000, 0.05)[0].astype(np.float32)
-    np.save("soft.npy", chances)
+    probabilities = analog_shots(circuit, 3000, 0.05)[0].astype(np.float32)
+    np.save("soft.npy", probabilities)
     code, _, err = cli(
         "decode", "--circuit", "circuit.stim", "--measurements", "soft.npy", "--out", "flips.npy", "--workers", 2
     )
     assert (code, "warning" in err) == (0, False)
-    assert np.array_equal(np.load("flips.npy"), CircuitDecoder.load(circuit).decode_measurements(chances).observables)
+    assert np.array_equal(
+        np.load("flips.npy"), CircuitDecoder.load(circuit).decode_measurements(probabilities).observables
+    )
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ def test_stim_finds_the_full_distance_and_both_bases_are_detectors(noise, d, rou
 
 def test_phenomenological_noise_is_one_error_for_each_qubit_and_each_measurement():
     circuit = toric_dist.stim_circuit(d=3, rounds=1, noise="phenomenological", p=0.03)
-    chances = sorted(line.args_copy()[0] for line in circuit.detector_error_model() if line.type == "error")
-    assert chances == pytest.approx([0.02] * 18 + [0.03] * 27, rel=1e-3)
+    probabilities = sorted(line.args_copy()[0] for line in circuit.detector_error_model() if line.type == "error")
+    assert probabilities == pytest.approx([0.02] * 18 + [0.03] * 27, rel=1e-3)
 
 
 def test_an_assorted_circuit_depends_on_its_number_alone():

@@ -10,17 +10,17 @@ from circuit_cases import failures, memory, shots_of
 from processes import metrics
 
 import toric_dist
-from toric_dist.circuits.decoder import ShotDecoder
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import error_model_of
 from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.sampling import sample
 from toric_dist.circuits.settings import CircuitSettings
-from toric_dist.circuits.training.close_calls import PIECES, class_loss, close_calls
+from toric_dist.circuits.solvers.weighing.choice import choose
+from toric_dist.circuits.solvers.weighing.model_file import load_circuit_model
+from toric_dist.circuits.solvers.weighing.network import KernelNetwork
 from toric_dist.circuits.training.network import network_of
-from toric_dist.circuits.values.choice import choose
-from toric_dist.circuits.values.model_file import load_circuit_model
-from toric_dist.circuits.values.network import KernelNetwork, control
+from toric_dist.circuits.training.records import LOGICALS, class_loss, records_of
+from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.storage.run_folder import find_model
 from toric_dist.training.settings import RunSettings
 
@@ -35,17 +35,18 @@ def weights(run):
 def test_the_loss_is_the_log_of_the_chance_that_the_decoder_gives_the_right_class():
     circuit = toric_dist.stim_circuit(d=3, p=0.008, noise="circuit", rounds=8)
     model = load_circuit_model(find_model("circuit"))
-    decoder, network = ShotDecoder(Problem(error_model_of(circuit)), control), network_of(model)
-    evidence = decoder.evidence(sample(circuit, 300, np.random.default_rng(0)).events)
-    proposals = decoder.method.close_calls(evidence, control)[0][1]
+    decoder, network = Searcher(ErrorModel.of(error_model_of(circuit))), network_of(model)
+    search, _ = decoder(sample(circuit, 300, np.random.default_rng(0)).events)
+    proposals = search.rounds[0].blocks[0]
     values = KernelNetwork(model.weights)(proposals)
     assert values == pytest.approx(network.values(proposals), abs=5e-3)
-    classes, doubts, *_ = choose(proposals._replace(margins=proposals.margins + 100), values)
-    confidence = 1 - doubts
-    records, _ = close_calls(proposals, classes ^ proposals.classes, values)
+    sure = proposals._replace(margins=proposals.margins + 100)
+    result = choose(sure, values, np.zeros((0, 1), np.uint64), np.zeros((len(sure.classes), 0)))
+    classes, confidence = result.classes, 1 - result.failure_probabilities
+    records, _ = records_of(proposals, classes ^ proposals.classes, values)
     losses = class_loss(network, {name: torch.from_numpy(records[name].copy()) for name in records.dtype.names}).losses
-    shots, counts = np.unique(proposals.pieces["shot"], return_counts=True)
-    whole = counts <= PIECES
+    shots, counts = np.unique(proposals.logicals["shot"], return_counts=True)
+    whole = counts <= LOGICALS
     assert (counts[whole] > 2).sum() > 20
     assert torch.exp(-losses).detach().numpy()[whole] == pytest.approx(confidence[shots][whole], abs=5e-3)
 

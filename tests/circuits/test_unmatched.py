@@ -7,13 +7,10 @@ from circuit_cases import INPUTS, failures, memory, shots_of, symptoms
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
-from toric_dist.circuits.decoder import ShotDecoder
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import error_model_of
 from toric_dist.circuits.generated.bicycle_memory import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.peers import peer
-from toric_dist.circuits.values.network import control
 from toric_dist.storage.shots.packing import packed
 
 COLOUR = colour_memory(5, 3, 0.003)
@@ -36,14 +33,10 @@ def test_stim_finds_the_distance_of_the_generated_circuits(circuit, observables,
 
 @pytest.mark.parametrize("circuit", [COLOUR, BICYCLE, memory("color_code:memory_xyz", 5, 2, 0.003)])
 def test_every_correction_explains_its_shot_and_flips_what_is_predicted(circuit):
-    decoder = ShotDecoder(Problem(error_model_of(circuit)), control)
-    model = decoder.problem.parts
-    assert not decoder.problem.is_matchable
-    for shot in shots_of(circuit, 150)[0]:
-        parts = decoder.correction(packed(shot[None]))
-        fired = np.bincount(model.ends[parts].ravel(), minlength=model.detectors + 1)[:-1] % 2
-        assert np.array_equal(fired, shot & (model.layers > 0))
-        assert np.bitwise_xor.reduce(model.masks[parts]) == decoder(packed(shot[None])).classes[0]
+    decoder, events = CircuitDecoder.load(circuit), shots_of(circuit, 150)[0]
+    assert "ensemble" in repr(decoder)
+    flipped = decoder.decode_to_errors(events).astype(int) @ symptoms(decoder.error_model)[1] % 2
+    assert np.array_equal(flipped, np.hstack([events, decoder.decode_batch(events)]))
 
 
 def test_on_the_colour_code_it_is_level_with_tesseract_and_far_ahead_of_chromobius():
@@ -73,7 +66,7 @@ def test_pairs_of_nearby_faults_are_corrected_at_least_as_often_as_by_ldpc(name)
     first = rng.integers(len(faults), size=600)
     second = [rng.choice(np.flatnonzero(faults[:, faults[k] == 1].any(axis=1))) for k in first]
     events, flips = np.split(faults[first] ^ faults[second], [-1], axis=1)
-    theirs = (peer(name, Problem(model))(packed(events)) != flips[:, 0]).sum()
+    theirs = (peer(name, ErrorModel.of(model))(packed(events)) != flips[:, 0]).sum()
     assert failures(CircuitDecoder.load(model).decode_batch(events), flips) <= theirs < 120
 
 
@@ -99,7 +92,7 @@ def test_matching_stays_a_peer_where_it_does_badly():
 
 
 def test_a_model_past_the_limits_is_refused(monkeypatch):
-    monkeypatch.setattr("toric_dist.circuits.unmatched.MAX_UNMATCHED_DETECTORS", COLOUR.num_detectors - 1)
+    monkeypatch.setattr("toric_dist.circuits.solvers.ensemble.solver.MAX_UNMATCHED_DETECTORS", COLOUR.num_detectors - 1)
     wide = stim.DetectorErrorModel("error(0.1) L0 " + " ".join(f"D{k}" for k in range(1025)))
     for source, message in ((wide, "detectors in one error"), (COLOUR, "neither matched nor")):
         with pytest.raises(InputError, match=message):

@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
-from toric_dist.api.engines import choose_model
-from toric_dist.circuits.decoder import ShotDecoder
-from toric_dist.circuits.errors.words import as_words
-from toric_dist.circuits.events import classes_of
+from toric_dist.api.engines import choose_model, pipeline_for
+from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.generated.colour_memory import colour_memory
-from toric_dist.circuits.windows.bits import stretches
+from toric_dist.circuits.inputs.events import classes_of
+from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.storage.shots.packing import packed
+from toric_dist.support.words import as_words, stretches
 
 LONG = memory(rounds=203, p=0.003)
 
@@ -61,16 +61,16 @@ def shuffled(circuit):
 )
 def test_windows_decide_as_the_whole_shot_does_and_their_confidence_covers_it(source, shots):
     choice = choose_model(None, source)
-    assert choice.plan.loops
+    assert len(choice.plan.spans) > 1
     events, flips = shots_of(source, shots)
-    whole = ShotDecoder(choice.problem, choice.valuer("cpu"))(packed(events))
+    uncut = pipeline_for(whole(choice.problem), choice.valuer("cpu"), 0)(Shots.plain(as_words(packed(events))))
     windowed, truth = choice.engine(0, "cpu")(packed(events)), classes_of(packed(flips))
     lost, gained = (
-        (one.classes != truth) & (other.classes == truth) for one, other in ((windowed, whole), (whole, windowed))
+        (one.classes != truth) & (other.classes == truth) for one, other in ((windowed, uncut), (uncut, windowed))
     )
     assert lost.sum() - gained.sum() <= 2.5 * (lost.sum() + gained.sum()) ** 0.5
-    assert (windowed.classes != whole.classes).mean() < 0.05
-    assert 0.7 < windowed.doubts.sum() / whole.doubts.sum() < 1.6
+    assert (windowed.classes != uncut.classes).mean() < 0.05
+    assert 0.7 < windowed.failure_probabilities.sum() / uncut.failure_probabilities.sum() < 1.6
 
 
 @pytest.mark.parametrize(

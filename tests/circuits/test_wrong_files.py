@@ -86,7 +86,7 @@ def test_gzip_hits_and_remarks_read_like_the_plain_files(cli):
 
 
 def test_a_compressed_circuit_is_held_to_the_limit_on_its_unpacked_size(monkeypatch):
-    monkeypatch.setattr("toric_dist.circuits.errors.source.MAX_FILE_CHARACTERS", 1 << 24)
+    monkeypatch.setattr("toric_dist.circuits.model.source.MAX_FILE_CHARACTERS", 1 << 24)
     Path("bomb.dem.gz").write_bytes(gzip.compress(b"\n" * (1 << 25), 1))
     with pytest.raises(InputError, match="the limit for a circuit"):
         CircuitDecoder.load("bomb.dem.gz")
@@ -102,7 +102,7 @@ def test_without_noise_no_flips_are_predicted():
 
 
 def test_every_error_of_ours_pickles():
-    from toric_dist.circuits.errors.closure import InexplicableError
+    from toric_dist.circuits.model.closure import InexplicableError
 
     kinds = [ToricDistError]
     for kind in kinds:

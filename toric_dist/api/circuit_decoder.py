@@ -1,32 +1,36 @@
 """The decoder that users hold for a circuit."""
 
 import copy
-import pickle
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
+import stim
 from numpy.typing import ArrayLike
 
+from toric_dist.api.blocks import slices
 from toric_dist.api.decoding import Decoding
 from toric_dist.api.engines import choose_model
-from toric_dist.api.predictions import Predictions, joined, predictions_of
+from toric_dist.api.pickling import PickledWhole
+from toric_dist.api.predictions import Predictions, predictions_of
 from toric_dist.api.stream import Stream
-from toric_dist.circuits.decoder import Answers
-from toric_dist.circuits.errors.source import CircuitLike, names_a_circuit
-from toric_dist.circuits.errors.words import as_bytes
+from toric_dist.circuits.inputs.priors import as_priors
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.model.source import CircuitLike, names_a_circuit, require_unrollable
+from toric_dist.circuits.solvers.result import in_sequence
 from toric_dist.storage.shots.arrays import as_array, packed_bits
-from toric_dist.storage.shots.layout import counting_from
+from toric_dist.storage.shots.layout import Where, counting_from
 from toric_dist.storage.shots.packing import unpacked
-from toric_dist.support.arrays import Array, Bits
+from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.schema import number
+from toric_dist.support.words import as_bytes
 
 _MOST_STREAMED = 10_000_000  # shots
-_FLOATS_AT_ONCE = 1 << 22
+T = TypeVar("T")
 
 
-class CircuitDecoder:
+class CircuitDecoder(PickledWhole):
     """Predicts a circuit's observable flips from its detection events, which are in stim's order.
 
     It pickles, and threads may share it: its kernels release the GIL.
@@ -40,6 +44,8 @@ class CircuitDecoder:
     >>> bool((decoder.decode_batch(events) == flips).mean() > 0.99)
     True
     """
+
+    _decoding: Decoding
 
     def __init__(self, decoding: Decoding) -> None:
         """Not public: use `load`."""
@@ -75,47 +81,86 @@ class CircuitDecoder:
         return self._decoding.layout.observables
 
     @property
+    def num_errors(self) -> int:
+        return self._decoding.errors
+
+    @property
+    def error_model(self) -> stim.DetectorErrorModel:
+        """What is decoded, with no loops. The order of its errors numbers them, in priors and in corrections."""
+        require_unrollable(self._decoding.choice.error_model)
+        return self._decoding.choice.error_model.flattened()
+
+    @property
     def history(self) -> dict[str, Any]:
         """The `settings` and `totals` of the run that trained the model."""
         return copy.deepcopy(self._decoding.choice.model.history)
 
-    def decode(self, events: ArrayLike) -> Bits:
+    def decode(self, events: ArrayLike, priors: Any = None) -> Bits:
         """(detectors,) -> (observables,)."""
         array = as_array(events, self.num_detectors)
         if array.shape != (self.num_detectors,):
             raise InputError(f"the shape is {array.shape}; expected ({self.num_detectors},), or use decode_batch")
-        return np.asarray(self.decode_batch(array[None])[0])
+        return np.asarray(self.decode_batch(array[None], priors)[0])
 
     def decode_batch(
-        self, events: ArrayLike, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False
+        self,
+        events: ArrayLike,
+        priors: Any = None,
+        *,
+        bit_packed_shots: bool = False,
+        bit_packed_predictions: bool = False,
     ) -> Bits:
-        """(shots, detectors) -> (shots, observables). Either may be bit-packed, as in PyMatching."""
-        flips = as_bytes(self._answers(events, bit_packed_shots).flips, self.num_observables)
+        """(shots, detectors) -> (shots, observables). Either may be bit-packed, as in PyMatching.
+
+        `priors` is (shots, errors), in the order of `error_model`. A dense array replaces every probability, and a
+        scipy.sparse one those that it stores. An erasure is 0.5.
+        """
+        result = in_sequence(self._in_blocks(self._decoding.decode, events, priors, bit_packed_shots))
+        flips = as_bytes(result.flips, self.num_observables)
         return np.ascontiguousarray(flips) if bit_packed_predictions else unpacked(flips, self.num_observables)
 
-    def decode_details(self, events: ArrayLike, *, bit_packed_shots: bool = False) -> Predictions:
+    def decode_details(self, events: ArrayLike, priors: Any = None, *, bit_packed_shots: bool = False) -> Predictions:
         """The predicted `observables` and each shot's `confidence`, for post-selection."""
-        return predictions_of(self._answers(events, bit_packed_shots), self.num_observables)
+        result = in_sequence(self._in_blocks(self._decoding.decode, events, priors, bit_packed_shots))
+        return predictions_of(result, self.num_observables)
+
+    def decode_to_errors(self, events: ArrayLike, priors: Any = None, *, bit_packed_shots: bool = False) -> Bits:
+        """(shots, errors): errors of `error_model` that explain every detector, and flip what `decode_batch` predicts.
+
+        >>> model = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.2) D1")
+        >>> decoder = CircuitDecoder.load(model)
+        >>> decoder.decode_to_errors([[1, 0]]).tolist(), decoder.decode_to_errors([[1, 0]], [[0.1, 0.5, 0.5]]).tolist()
+        ([[1, 0, 0]], [[0, 1, 1]])
+        """
+        blocks = self._in_blocks(self._decoding.corrections, events, priors, bit_packed_shots, in_full=True)
+        return np.concatenate(blocks)
+
+    def flip_probabilities(self, events: ArrayLike, priors: Any = None, *, bit_packed_shots: bool = False) -> Floats:
+        """(shots, observables): the probability that each observable was flipped."""
+
+        def of_block(shots: Shots, where: Where) -> Floats:
+            return self._decoding.decode(shots, where, in_full=True).flip_probabilities
+
+        return np.concatenate(self._in_blocks(of_block, events, priors, bit_packed_shots))
 
     def decode_measurements(self, measurements: ArrayLike, sweep_bits: ArrayLike | None = None) -> Predictions:
         """As `decode_details`, from raw results (shots, measurements) in the circuit's order.
 
-        They are bits, or floats that give the chance that each result was 1. A float replaces that measurement's own
-        flip probability, the p of `M(p)`. The flips are those of the results as rounded.
+        They are bits, or floats that give the probability that each result was 1. A float replaces that measurement's
+        own flip probability, the p of `M(p)`. The flips are those of the results as rounded.
         """
         converter = self._decoding.converter
         converter.require_sweep(sweep_bits is not None, "sweep_bits")
         results = converter.measurements.as_rows(as_array(measurements))
         converter.measurements.require_no_events(results)
         sweep = None if sweep_bits is None else converter.packed_sweep(as_array(sweep_bits), len(results))
-        step = max(1, min(self._decoding.shots_at_once, _FLOATS_AT_ONCE // converter.measurements.width))
         blocks = [
             self._decoding.of_measurements(
                 results[own], None if sweep is None else sweep[own], counting_from(own.start)
             )
-            for own in _slices(results, step)
+            for own in slices(len(results), self._decoding.measured_shots_at_once)
         ]
-        return predictions_of(joined(blocks), self.num_observables)
+        return predictions_of(in_sequence(blocks), self.num_observables)
 
     def stream(self, shots: int = 1) -> Stream:
         """For that many shots in step: `push` their detectors as they come, and then `finish`.
@@ -133,27 +178,26 @@ class CircuitDecoder:
         """
         return Stream(self._decoding, number("shots", shots, 1, _MOST_STREAMED, whole=True))
 
-    def _answers(self, events: ArrayLike, is_packed: bool) -> Answers:
-        layout = self._decoding.layout
+    def _in_blocks(
+        self,
+        decode: Callable[[Shots, Where], T],
+        events: ArrayLike,
+        priors: Any,
+        is_packed: bool,
+        *,
+        in_full: bool = False,
+    ) -> list[T]:
+        decoding, layout = self._decoding, self._decoding.layout
         rows = as_array(events, 0 if is_packed else layout.width)
         rows = layout.as_packed_rows(rows) if is_packed else layout.as_rows(rows)
+        priors = None if priors is None else as_priors(priors, len(rows), self.num_errors)
         blocks = []
-        for own in _slices(rows, self._decoding.shots_at_once):
+        for own in slices(len(rows), decoding.shots_at_once(priors, in_full=in_full)):
             where = counting_from(own.start)
-            blocks.append(self._decoding.of_events(rows[own] if is_packed else packed_bits(rows[own], where), where))
-        return joined(blocks)
-
-    def __getstate__(self) -> bytes:
-        """As one piece, since joblib would make large arrays read-only, and numba would compile anew for those."""
-        return pickle.dumps(self._decoding)
-
-    def __setstate__(self, state: bytes) -> None:
-        self._decoding = pickle.loads(state)
+            block = rows[own] if is_packed else packed_bits(rows[own], where)
+            blocks.append(decode(decoding.shots(block, priors, own, where), where))
+        return blocks
 
     def __repr__(self) -> str:
-        return f"<toric_dist.CircuitDecoder detectors={self.num_detectors} observables={self.num_observables}>"
-
-
-def _slices(rows: Array, step: int) -> Iterator[slice]:
-    """At least one."""
-    return (slice(first, first + step) for first in range(0, max(1, len(rows)), step))
+        sizes = f"detectors={self.num_detectors} observables={self.num_observables}"
+        return f"<toric_dist.CircuitDecoder {sizes}: {self._decoding.description}>"

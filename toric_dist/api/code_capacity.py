@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from toric_dist.circuits.decoder import Answers
-from toric_dist.circuits.errors.words import as_words
+from toric_dist.circuits.solvers.result import Result
 from toric_dist.storage.run_folder import bundled_for
 from toric_dist.storage.shots.packing import packed, unpacked
-from toric_dist.support.arrays import Bits
+from toric_dist.support.arrays import Bits, Floats, Indices
+from toric_dist.support.words import as_words
 from toric_dist.toric.decoder.baselines import DECODERS
 from toric_dist.toric.decoder.case import Case
 from toric_dist.toric.decoder.decoder import Decoder
@@ -23,7 +23,7 @@ from toric_dist.toric.lattice.recognition import Experiment
 
 
 class CodeCapacityEngine:
-    """Without search it knows no doubts, and gives NaN."""
+    """Without search it knows no failure probabilities, and gives NaN."""
 
     def __init__(self, experiment: Experiment, model: str | os.PathLike[str] | None, search: int, device: str) -> None:
         d, p, noise, _ = self._experiment = experiment
@@ -33,23 +33,27 @@ class CodeCapacityEngine:
         pair[0, :2] = 1
         self._decoder.decode_details(pair)  # compiles
 
-    def __call__(self, events: Bits) -> Answers:
+    def __call__(self, events: Bits) -> Result:
         details = self._decoder.decode_details(_syndromes(self._experiment, events))
-        doubts = np.full(len(events), np.nan) if details.confidence is None else 1 - details.confidence
-        return Answers(as_words(packed(details.observables)), doubts)
+        failing = np.full(len(events), np.nan) if details.confidence is None else 1 - details.confidence
+        return _result(as_words(packed(details.observables)), failing)
 
 
-def code_capacity_control(experiment: Experiment, search: int) -> Callable[[Bits], Answers]:
+def code_capacity_control(experiment: Experiment, search: int) -> Callable[[Bits], Result]:
     guess = DECODERS["bp-search"](
         Case(experiment.d, experiment.p, Noise.named(experiment.noise), search=max(1, search))
     )
     guess(np.zeros((1, len(experiment.detectors)), np.uint8))  # compiles
 
-    def decode(events: Bits) -> Answers:
+    def decode(events: Bits) -> Result:
         classes = guess(_syndromes(experiment, events)).classes
-        return Answers(classes.astype(np.uint64)[:, None], np.full(len(events), np.nan))
+        return _result(classes.astype(np.uint64)[:, None], np.full(len(events), np.nan))
 
     return decode
+
+
+def _result(flips: Indices, failing: Floats) -> Result:
+    return Result.blank(len(flips), 0)._replace(flips=flips, failure_probabilities=failing)
 
 
 def use_one_thread() -> None:

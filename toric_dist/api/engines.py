@@ -9,23 +9,26 @@ from pathlib import Path
 
 import stim
 
-from toric_dist.circuits.decoder import Answers, ShotDecoder
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import CircuitLike, Source, digest_of, error_model_of, read_source
-from toric_dist.circuits.events import EventLayout
-from toric_dist.circuits.values.familiarity import is_familiar
-from toric_dist.circuits.values.model_file import BUNDLED, CircuitModel, load_circuit_model
-from toric_dist.circuits.values.network import KernelNetwork, Valuer, control
-from toric_dist.circuits.windows.decoder import WindowedDecoder
-from toric_dist.circuits.windows.plan import Plan, plan_for
+from toric_dist.circuits.decode.pipeline import Pipeline
+from toric_dist.circuits.decode.plan import Plan, plan_for
+from toric_dist.circuits.decode.selection import select
+from toric_dist.circuits.inputs.events import EventLayout
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.source import CircuitLike, Source, digest_of, error_model_of, read_source
+from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.weighing.familiarity import is_familiar
+from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, CircuitModel, load_circuit_model
+from toric_dist.circuits.solvers.weighing.network import KernelNetwork, Valuer, control
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.arrays import Bits
 from toric_dist.support.errors import InputError
 from toric_dist.support.kernel_cache import announcing_compilation
 from toric_dist.support.schema import checked_effort
+from toric_dist.support.words import as_words
 from toric_dist.toric.lattice.recognition import Experiment, recognise
 
-Engine = Callable[[Bits], Answers]
+Engine = Callable[[Bits], Result]
 """Decodes bit-packed shots."""
 
 
@@ -46,13 +49,13 @@ class Choice:
             return plan_for(self.error_model)
 
     @functools.cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> ErrorModel:
         """Of whole shots, with every loop unrolled."""
-        return self.plan.problem if self.plan.leading == self.plan.detectors else Problem(self.error_model)
+        return self.plan.model if self.plan.leading == self.plan.detectors else ErrorModel.of(self.error_model)
 
     @property
     def layout(self) -> EventLayout:
-        return EventLayout(self.plan.problem, self.plan.detectors, self.plan.leading)
+        return EventLayout(self.plan.model, self.plan.detectors, self.plan.leading)
 
     @property
     def circuit(self) -> Source:
@@ -67,10 +70,20 @@ class Choice:
     @property
     def uses_network(self) -> bool:
         """A network serves the circuit that it was trained on, and others that are like those it has met."""
-        if self.model.is_for_matching != self.plan.problem.is_matchable:
+        if self.model.is_for_matching != self.plan.model.is_matchable:
             return False
         own = self.model.error_model
-        return (own is not None and own.approx_equals(self.error_model, atol=1e-9)) or is_familiar(self.plan.problem)
+        return (
+            own is not None and own.without_tags().approx_equals(self.error_model.without_tags(), atol=1e-9)
+        ) or is_familiar(self.plan.model)
+
+    @property
+    def may_sum(self) -> bool:
+        """Exact sums are the best for the error model; but a network that has met a device may know better."""
+        return not (self.model.history.get("recorded") and self.uses_network)
+
+    def pipeline(self, search: int, device: str) -> Pipeline:
+        return pipeline_for(self.plan, self.valuer(device), search, may_sum=self.may_sum)
 
     def engine(self, search: int, device: str) -> Engine:
         search = checked_effort(search)
@@ -79,7 +92,7 @@ class Choice:
 
             # Only its search gives a confidence, and the least effort costs next to nothing.
             return CodeCapacityEngine(self.code_capacity, None, max(1, search), device)
-        return decoder_for(self.plan, self.valuer(device), search)
+        return functools.partial(_decode_packed, self.pipeline(search, device))
 
     def control(self, search: int) -> Engine:
         """The same decoder without its network."""
@@ -87,7 +100,7 @@ class Choice:
             from toric_dist.api.code_capacity import code_capacity_control
 
             return code_capacity_control(self.code_capacity, search)
-        return decoder_for(self.plan, control, search)
+        return functools.partial(_decode_packed, pipeline_for(self.plan, control, search, may_sum=self.may_sum))
 
     def valuer(self, device: str) -> Valuer:
         valuer: Valuer = KernelNetwork(self.model.weights)
@@ -98,12 +111,16 @@ class Choice:
         return valuer if self.uses_network else control
 
 
-def decoder_for(plan: Plan, valuer: Valuer, search: int) -> ShotDecoder | WindowedDecoder:
+def pipeline_for(plan: Plan, valuer: Valuer, search: int, *, may_sum: bool = True) -> Pipeline:
     """With its kernels compiled."""
     with announcing_compilation():
-        decoder = WindowedDecoder(plan, valuer, search) if plan.loops else ShotDecoder(plan.problem, valuer, search)
-        decoder.compile()
-    return decoder
+        pipeline = Pipeline(plan, select(plan, valuer, search, may_sum=may_sum))
+        pipeline.compile()
+    return pipeline
+
+
+def _decode_packed(pipeline: Pipeline, events: Bits) -> Result:
+    return pipeline(Shots.plain(as_words(events)))
 
 
 def choose_model(model: str | os.PathLike[str] | None, circuit: CircuitLike | None) -> Choice:
@@ -115,7 +132,7 @@ def choose_model(model: str | os.PathLike[str] | None, circuit: CircuitLike | No
     source = loaded.error_model if given is None or _is_fitted_to(loaded, given) else given
     if source is None:
         raise InputError(f"the model {model} was trained on many circuits, and holds none: name one with --circuit")
-    error_model = error_model_of(source)
+    error_model = error_model_of(source, warn=True)
     code_capacity = None
     if model is None:
         with suppress(InputError):

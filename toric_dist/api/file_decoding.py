@@ -3,13 +3,14 @@
 import io
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from toric_dist.api.decoding import Decoding
 from toric_dist.api.predictions import predictions_of
-from toric_dist.circuits.readout.conversion import as_chances
+from toric_dist.circuits.inputs.measurements import as_probabilities
+from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.storage.shots.batches import Batch, in_batches
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
 from toric_dist.storage.shots.packing import Packed, packed, unpacked
@@ -18,7 +19,10 @@ from toric_dist.support.arrays import Array, Bits, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 
-_FLOATS_AT_ONCE = 1 << 22
+if TYPE_CHECKING:
+    from toric_dist.api.matrix_decoder import MatrixDecoding
+
+_TYPICAL = 64  # shots
 
 
 class ShotFile(NamedTuple):
@@ -43,16 +47,73 @@ class Work(NamedTuple):
     width: int
     """Of the bits that come out."""
     prefix: str = "L"
+    solver: str = ""
+    """Which it is, and why."""
 
 
-def on_events(file: ShotFile, decoding: Decoding) -> Work:
+class PriorsFile(NamedTuple):
+    """One row a shot."""
+
+    rows: Any
+    name: str
+
+    @classmethod
+    def checked(cls, rows: Any, name: str, errors: int) -> "PriorsFile":
+        with blaming(name):
+            return cls(as_priors(rows, rows.shape[0] if rows.ndim == 2 else 1, errors), name)
+
+    def as_default(self) -> tuple[Any, "PriorsFile | None"]:
+        """Priors for the decoder itself, and what is then left for the shots. A single row serves every shot."""
+        if not isinstance(self.rows, np.ndarray) or not len(self.rows):
+            raise InputError(f"{self.name} does not give every error a prior: add --p P for the others")
+        with blaming(self.name):
+            changes_of(self.rows, slice(_TYPICAL), counting_from(0))
+        return self.rows[:_TYPICAL].mean(axis=0), self if len(self.rows) > 1 else None
+
+    def beside(self, blocks: Iterator[Bits], name: str) -> Iterator[Bits]:
+        """These blocks of shots, of which there must be as many."""
+        shots, rows = 0, self.rows.shape[0]
+        for block in blocks:
+            if (shots := shots + len(block)) > rows:
+                raise InputError(f"{name}: shot {rows} has no priors, since {self.name} has only {rows:,} rows")
+            yield block
+        if shots < rows:
+            raise InputError(
+                f"{name} has {shots:,} shots, and {self.name} has {rows:,} rows; they must be the same shots"
+            )
+
+
+def _batches(file: ShotFile, priors: PriorsFile | None, layout: ShotLayout, most: int) -> Iterator[Batch]:
+    return in_batches(priors.beside(file.blocks(layout), file.name) if priors else file.blocks(layout), most)
+
+
+def on_events(file: ShotFile, priors: PriorsFile | None, decoding: Decoding) -> Work:
     observables = decoding.layout.observables
+    rows, name = priors or (None, "")
 
     def decode(batch: Batch) -> Decoded:
+        where = counting_from(batch.first)
+        with blaming(name):
+            shots = decoding.shots(batch.rows, rows, batch.shots, where)
         with blaming(file.name):
-            return Decoded(*predictions_of(decoding.of_events(batch.rows, counting_from(batch.first)), observables))
+            return Decoded(*predictions_of(decoding.decode(shots, where), observables))
 
-    return Work(in_batches(file.blocks(decoding.layout), decoding.shots_at_once), decode, observables)
+    batches = _batches(file, priors, decoding.layout, decoding.shots_at_once(rows))
+    return Work(batches, decode, observables, solver=decoding.description)
+
+
+def on_checks(file: ShotFile, priors: PriorsFile | None, decoding: "MatrixDecoding", *, with_confidence: bool) -> Work:
+    rows, name = priors or (None, "")
+
+    def decode(batch: Batch) -> Decoded:
+        where = counting_from(batch.first)
+        with blaming(name):
+            shots = decoding.shots(batch.rows, rows, batch.shots, where)
+        with blaming(file.name):
+            return Decoded(*decoding.decode(shots, where, with_confidence=with_confidence))
+
+    batches = _batches(file, priors, decoding.layout, decoding.shots_at_once(rows))
+    return Work(batches, decode, decoding.errors, "M", decoding.pipeline.description)
 
 
 def on_measurements(file: ShotFile, sweep_path: Path | None, decoding: Decoding) -> Work:
@@ -62,23 +123,23 @@ def on_measurements(file: ShotFile, sweep_path: Path | None, decoding: Decoding)
     observables = decoding.layout.observables
 
     def decode(batch: Batch) -> Decoded:
-        own = None if sweep is None else sweep[batch.first : batch.first + len(batch.rows)]
+        own = None if sweep is None else sweep[batch.shots]
         with blaming(file.name):
-            answers = decoding.of_measurements(batch.rows, own, counting_from(batch.first))
-        return Decoded(*predictions_of(answers, observables))
+            result = decoding.of_measurements(batch.rows, own, counting_from(batch.first))
+        return Decoded(*predictions_of(result, observables))
 
-    most = max(1, min(decoding.shots_at_once, _FLOATS_AT_ONCE // converter.measurements.width))
-    return Work(in_batches(_results(file, sweep, decoding), most), decode, observables)
+    batches = in_batches(_results(file, sweep, decoding), decoding.measured_shots_at_once)
+    return Work(batches, decode, observables, solver=decoding.description)
 
 
 def _results(file: ShotFile, sweep: Bits | None, decoding: Decoding) -> Iterator[Array]:
-    """Blocks of bits or of chances, as many as `sweep` has rows."""
+    """Blocks of bits or of probabilities, as many as `sweep` has rows."""
     layout = decoding.converter.measurements
     shots = 0
     with blaming(file.name):
         for rows, where in read_values(file.stream, file.kind, layout):
             rows = unpacked(*rows) if isinstance(rows, Packed) else rows
-            rows = as_chances(rows, where) if rows.dtype.kind == "f" else layout.checked(rows, where)
+            rows = as_probabilities(rows, where) if rows.dtype.kind == "f" else layout.checked(rows, where)
             shots += len(rows)
             if sweep is None or shots <= len(sweep):
                 if shots == len(rows):

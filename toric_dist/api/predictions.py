@@ -1,26 +1,26 @@
-"""What a circuit's decoder returns."""
+"""What the decoders for circuits and for matrices return."""
 
 from typing import NamedTuple
 
-import numpy as np
-
-from toric_dist.circuits.decoder import Answers
-from toric_dist.circuits.errors.words import as_bytes
-from toric_dist.circuits.values.confidence import confidence_of
-from toric_dist.storage.shots.packing import unpacked
+from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.weighing.confidence import confidence_of
 from toric_dist.support.arrays import Bits, Floats
+from toric_dist.support.words import unpacked_words
 
 
 class Predictions(NamedTuple):
     observables: Bits
     """(shots, observables): the predicted flips."""
     confidence: Floats
-    """(shots,): the chance that all of a shot's predictions are right."""
+    """(shots,): the probability that all of a shot's predictions are right."""
 
 
-def predictions_of(answers: Answers, observables: int) -> Predictions:
-    return Predictions(unpacked(as_bytes(answers.flips, observables), observables), confidence_of(answers.doubts))
+class Corrections(NamedTuple):
+    corrections: Bits
+    """(shots, errors)."""
+    confidence: Floats
+    """(shots,): the probability that a correction is of the right class; without observables, that it is the error."""
 
 
-def joined(blocks: list[Answers]) -> Answers:
-    return Answers._make(np.concatenate(columns) for columns in zip(*blocks, strict=True))
+def predictions_of(result: Result, observables: int) -> Predictions:
+    return Predictions(unpacked_words(result.flips, observables), confidence_of(result.failure_probabilities))

@@ -1,17 +1,21 @@
 """Shots that arrive a few detectors at a time."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from toric_dist.api.decoding import Decoding
 from toric_dist.api.predictions import Predictions, predictions_of
-from toric_dist.circuits.errors.words import as_words
-from toric_dist.circuits.windows.decoder import Arrivals, WindowedDecoder
+from toric_dist.circuits.decode.pipeline import Arrivals
+from toric_dist.circuits.inputs.priors import as_priors, changes_of
+from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.storage.shots.arrays import as_array, as_bits
 from toric_dist.storage.shots.layout import counting_from
 from toric_dist.storage.shots.packing import packed
-from toric_dist.support.arrays import Bits
+from toric_dist.support.arrays import Bits, places_of
 from toric_dist.support.errors import InputError
+from toric_dist.support.words import as_words
 
 
 class Stream:
@@ -27,26 +31,33 @@ class Stream:
         self._held: list[Bits] = []
         self._first_held = 0
         self._predictions: Predictions | None = None
-        engine = decoding.engine
-        # A short shot has no windows, and one whose detectors are out of order must arrive whole.
-        self._windows = engine if isinstance(engine, WindowedDecoder) and engine.plan.order is None else None
+        self._changes = Changes.none(shots)
+        # A shot of one window, or whose detectors are out of order, is decoded once it has arrived whole.
+        plan = decoding.choice.plan
+        self._windows = decoding.pipeline if len(plan.spans) > 1 and plan.order is None else None
         self._passage = self._windows.start(shots) if self._windows else None
 
-    def push(self, events: ArrayLike) -> None:
-        """(shots, k): the next k detectors of every shot. A single shot's may also be (k,)."""
+    def push(self, events: ArrayLike, priors: Any = None) -> None:
+        """(shots, k): the next k detectors of every shot. A single shot's may also be (k,).
+
+        `priors` is (shots, errors), for the errors of the whole run, and holds until a later push changes it. Give an
+        error's prior with its first detector, or sooner.
+        """
         bits = self._checked(events)
+        changes = self._changes if priors is None else self._with_priors(priors)
         received = self._received + bits.shape[1]
         windows, passage = self._windows, self._passage
         if windows and passage and bits.size and received >= windows.needs(passage).stop:
             held = np.hstack([*self._held, bits])
-            passage = windows.advanced(passage, Arrivals(as_words(packed(held)), self._first_held, received))
+            arrivals = Arrivals(Shots(as_words(packed(held)), changes), self._first_held, received)
+            passage = windows.advanced(passage, arrivals)
             first = received if windows.is_finished(passage) else windows.needs(passage).start
             self._held = [held[:, first - self._first_held :].copy()]
             self._first_held = first
             self._passage = passage
         elif bits.size:
             self._held.append(bits)
-        self._received = received
+        self._received, self._changes = received, changes
 
     def finish(self) -> Predictions:
         """The predictions for the whole run, once every detector has been pushed."""
@@ -56,13 +67,33 @@ class Stream:
                 f"the stream cannot finish yet: it has {self._received:,} of the circuit's {layout.width:,} detectors"
             )
         if not self._predictions:
-            if self._windows and self._passage:
-                answers = self._windows.answers(self._passage)
-            else:
-                answers = self._decoding.of_events(packed(np.hstack(self._held)), counting_from(0))
-            self._predictions = predictions_of(answers, layout.observables)
+            result = self._passage.result if self._passage else None
+            if result is None:
+                shots = Shots(as_words(packed(np.hstack(self._held))), self._changes)
+                result = self._decoding.decode(shots, counting_from(0))
+            self._predictions = predictions_of(result, layout.observables)
             self._held = []
         return self._predictions
+
+    def _with_priors(self, priors: Any) -> Changes:
+        """Keeps what a window may still need, and all of this push, so that the next may repeat it."""
+        given = as_priors(priors, self._shots, self._decoding.errors)
+        if isinstance(given, np.ndarray):  # it cannot leave out what has been committed, so that is no mistake
+            return self._decoding.changes(given, slice(None), counting_from(0))
+        new = changes_of(given, slice(None), counting_from(0))
+        if not (self._windows and self._passage):
+            return Changes.latest(self._changes, new)
+        held_owners, held_errors, held_priors = self._changes.entries
+        owners, errors, values = new.entries
+        late = np.flatnonzero(self._windows.lie_behind(self._passage, errors))
+        known = places_of(errors[late] * self._shots + owners[late], held_errors * self._shots + held_owners)
+        for place in late[np.append(held_priors, np.nan)[known] != values[late]][:1]:
+            raise InputError(
+                f"shot {owners[place]}: the prior of error {errors[place]} comes too late, since that error has been "
+                "decided; give it with its first detector, or sooner"
+            )
+        kept = ~self._windows.lie_behind(self._passage, held_errors, self._windows.plan.reach)
+        return Changes.latest(Changes.of(self._shots, held_owners[kept], held_errors[kept], held_priors[kept]), new)
 
     def _checked(self, events: ArrayLike) -> Bits:
         if self._predictions:

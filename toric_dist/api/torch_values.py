@@ -1,8 +1,8 @@
 """A circuit's network on another device than the CPU. Importing this imports torch."""
 
+from toric_dist.circuits.solvers.weighing.model_file import CircuitModel
+from toric_dist.circuits.solvers.weighing.network import Valuer
 from toric_dist.circuits.training.network import network_of
-from toric_dist.circuits.values.model_file import CircuitModel
-from toric_dist.circuits.values.network import Valuer
 from toric_dist.training.devices import pick_device
 
 

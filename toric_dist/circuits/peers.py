@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import stim
 
-from toric_dist.circuits.errors.decomposition import as_edges
-from toric_dist.circuits.errors.mechanisms import Part, from_errors, mechanisms_of, summed, to_errors, to_model
-from toric_dist.circuits.errors.parts import errors_of
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.words import as_bytes, class_of
-from toric_dist.circuits.events import classes_of
+from toric_dist.circuits.inputs.events import classes_of
+from toric_dist.circuits.model.components import errors_of
+from toric_dist.circuits.model.decomposition import as_edges
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.mechanisms import Component, from_errors, mechanisms_of, summed, to_errors, to_model
 from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Bits, Indices
 from toric_dist.support.errors import InputError
+from toric_dist.support.words import as_bytes, class_of, word_of
 
 Predictor = Callable[[Bits], Indices]
 """Bit-packed shots to their classes."""
@@ -30,45 +30,49 @@ class Peer(NamedTuple):
     """That installs the module."""
 
 
-def can_match(problem: Problem) -> bool:
+def can_match(problem: ErrorModel) -> bool:
     """Whether PyMatching can be given this problem, however badly it may do."""
-    return _suits_pymatching(problem.model) or _in_edges(problem) is not None
+    return _suits_pymatching(problem.dem) or _in_edges(problem) is not None
 
 
 @functools.lru_cache(1)
-def _in_edges(problem: Problem) -> stim.DetectorErrorModel | None:
-    """Without the usual errors, and with the others as sums of edges. None if some are no such sums."""
+def _in_edges(problem: ErrorModel) -> stim.DetectorErrorModel | None:
+    """Without the reference errors, and with the others as sums of edges. None if some are no such sums."""
     if problem.is_matchable:
-        return to_model(errors_of(problem.parts), problem.detectors, problem.observables)
-    given = mechanisms_of(problem.model)
-    given = given._replace(chances=np.minimum(given.chances, 1 - given.chances))
-    errors = [(chance, _folded(parts)) for chance, parts in to_errors(given.take(summed(given).detector_counts > 0))]
+        return to_model(errors_of(problem.components), problem.detectors, problem.observables)
+    given = mechanisms_of(problem.dem)
+    given = given._replace(probabilities=np.minimum(given.probabilities, 1 - given.probabilities))
+    errors = [
+        (probability, _folded(components))
+        for probability, components in to_errors(given.take(summed(given).detector_counts > 0))
+    ]
     edges = as_edges(from_errors(errors, given.words))
     return None if edges is None else to_model(to_errors(edges), problem.detectors, problem.observables)
 
 
-def _folded(parts: list[Part]) -> list[Part]:
-    """The observables of parts without a detector go to the first that has one."""
-    (detectors, mask), *others = (part for part in parts if part[0])
-    return [(detectors, functools.reduce(operator.xor, (own for seen, own in parts if not seen), mask)), *others]
+def _folded(components: list[Component]) -> list[Component]:
+    """The observables of components without a detector go to the first that has one."""
+    (detectors, mask), *others = (component for component in components if component[0])
+    return [(detectors, functools.reduce(operator.xor, (own for seen, own in components if not seen), mask)), *others]
 
 
 def _suits_pymatching(model: stim.DetectorErrorModel) -> bool:
     mechanisms = mechanisms_of(model)
     sizes = mechanisms.detector_counts
-    is_split = np.repeat(mechanisms.part_counts > 1, mechanisms.part_counts)
-    return bool((sizes <= 2).all() and sizes[is_split].all() and (mechanisms.chances <= 0.5).all())
+    is_split = np.repeat(mechanisms.component_counts > 1, mechanisms.component_counts)
+    return bool((sizes <= 2).all() and sizes[is_split].all() and (mechanisms.probabilities <= 0.5).all())
 
 
-def _on_edges(build: Callable[..., Predictor], problem: Problem, **settings: Any) -> Predictor:
+def _on_edges(build: Callable[..., Predictor], problem: ErrorModel, **settings: Any) -> Predictor:
     """A model that PyMatching would refuse or misread is given to the peer as we have decomposed it."""
-    if _suits_pymatching(problem.model):
-        return build(problem.model, **settings)
+    if _suits_pymatching(problem.dem):
+        return build(problem.dem, **settings)
     if (model := _in_edges(problem)) is None:
         raise InputError("this circuit cannot be matched; compare with tesseract, bp-osd, bp-lsd or chromobius")
     predict = build(model, **settings)
-    usual_events = as_bytes(problem.usual_events, problem.detectors)
-    return lambda events: predict(events ^ usual_events) ^ class_of(problem.usual_flips)
+    reference_events = as_bytes(problem.reference_events, problem.detectors)
+    not_heralds = as_bytes(~word_of(problem.heralds.detectors, problem.detectors), problem.detectors)
+    return lambda events: predict(events & not_heralds ^ reference_events) ^ class_of(problem.reference_flips)
 
 
 def _matching(model: stim.DetectorErrorModel, *, correlated: bool = False) -> Predictor:
@@ -87,38 +91,43 @@ def _belief_matching(model: stim.DetectorErrorModel, *, iterations: int = 20) ->
     return lambda events: classes_of(packed(decoder.decode_batch(unpacked(events, model.num_detectors))))
 
 
-def _tesseract(problem: Problem, *, beam: int = 15, orders: int = 16, climbing: bool = True, **more: Any) -> Predictor:
+def _tesseract(
+    problem: ErrorModel, *, beam: int = 15, orders: int = 16, climbing: bool = True, **more: Any
+) -> Predictor:
     """By default with the short beam of its paper."""
     from tesseract_decoder import tesseract, utils
 
-    model = problem.model
+    model = problem.dem
     det_orders = utils.build_det_orders(model, num_det_orders=orders)
     config = tesseract.TesseractConfig(dem=model, det_beam=beam, beam_climbing=climbing, det_orders=det_orders, **more)
     decoder = config.compile_decoder()
     return lambda events: classes_of(packed(decoder.decode_batch(unpacked(events, model.num_detectors).view(np.bool_))))
 
 
-def _sparse_tesseract(problem: Problem, **settings: Any) -> Predictor:
+def _sparse_tesseract(problem: ErrorModel, **settings: Any) -> Predictor:
     """It keeps the errors of few detectors, and brings others back near a shot's events."""
     degree = 2 if problem.is_matchable else 3
     cheap: dict[str, Any] = {"beam": 5, "orders": 2, "sparsify_errors": True, "sparsify_base_degree": degree}
     return _tesseract(problem, **cheap | settings)
 
 
-def _ldpc(problem: Problem, *, kind: str, iterations: int = 30, order: int = 0) -> Predictor:
+def _ldpc(problem: ErrorModel, *, kind: str, iterations: int = 30, order: int = 0) -> Predictor:
     import ldpc
     from scipy.sparse import csc_matrix
 
-    chances: dict[Any, float] = {}
-    for chance, [symptoms] in to_errors(summed(mechanisms_of(problem.model))):
-        if symptoms[0] and chance:
-            chances[symptoms] = chance + chances.get(symptoms, 0) * (1 - 2 * chance)
-    errors = from_errors([(chance, [symptoms]) for symptoms, chance in chances.items()], problem.parts.flips.shape[1])
+    probabilities: dict[Any, float] = {}
+    for probability, [symptoms] in to_errors(summed(mechanisms_of(problem.dem))):
+        if symptoms[0] and probability:
+            probabilities[symptoms] = probability + probabilities.get(symptoms, 0) * (1 - 2 * probability)
+    errors = from_errors(
+        [(probability, [symptoms]) for symptoms, probability in probabilities.items()],
+        problem.components.flips.shape[1],
+    )
     entries = (np.ones(len(errors.detectors), np.uint8), (errors.detectors, errors.detector_owners))
-    checks = csc_matrix(entries, (problem.detectors, len(chances)))
+    checks = csc_matrix(entries, (problem.detectors, len(probabilities)))
     method = {f"{kind}_method": f"{kind}_cs" if order else f"{kind}_0", f"{kind}_order": order}
     decoder = {"osd": ldpc.BpOsdDecoder, "lsd": ldpc.BpLsdDecoder}[kind](
-        checks, error_channel=errors.chances.tolist(), max_iter=iterations, bp_method="product_sum", **method
+        checks, error_channel=errors.probabilities.tolist(), max_iter=iterations, bp_method="product_sum", **method
     )
     classes = class_of(errors.flips)
 
@@ -129,11 +138,11 @@ def _ldpc(problem: Problem, *, kind: str, iterations: int = 30, order: int = 0) 
     return predict
 
 
-def _chromobius(problem: Problem) -> Predictor:
+def _chromobius(problem: ErrorModel) -> Predictor:
     import chromobius
 
     try:
-        decoder = chromobius.compile_decoder_for_dem(problem.model)
+        decoder = chromobius.compile_decoder_for_dem(problem.dem)
     except ValueError as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
@@ -154,5 +163,5 @@ PEERS = {
 }
 
 
-def peer(name: str, problem: Problem, **settings: Any) -> Predictor:
+def peer(name: str, problem: ErrorModel, **settings: Any) -> Predictor:
     return PEERS[name].build(problem, **settings)

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 @options.circuit
 @click.option("--x-checks", type=options.PATH, metavar="FILE", help="Your toric code's X checks, in place of --d.")
 @click.option("--z-checks", type=options.PATH, metavar="FILE", help="Its Z checks. Either may be left out.")
+@click.option("--checks", type=options.PATH, metavar="FILE", help="Any check matrix: .npz, .npy, .mtx, .alist or .csv.")
+@click.option(
+    "--priors", type=options.PATH, metavar="FILE", help="Each shot's probability of each error, a row a shot."
+)
 @click.option("--in", "source", type=options.PATH, callback=file_or_stream, help="The shots. [default: stdin]")
 @click.option(
     "--measurements", type=options.PATH, metavar="FILE", help="Raw results, in place of --in. A .npy may hold chances."
@@ -30,10 +34,18 @@ if TYPE_CHECKING:
 @click.option("--in-format", type=FORMAT, help=BY_EXTENSION)
 @click.option("--out-format", type=FORMAT, help=BY_EXTENSION)
 @click.option("--appended", is_flag=True, help="Each shot ends with its true observables, which are ignored.")
-@click.option("--observables", is_flag=True, help="With --d, write the four observables instead of corrections.")
-@click.option("--confidence", type=options.PATH, help="Also write each shot's chance of being right, one a line.")
+@click.option(
+    "--observables",
+    is_flag=False,
+    flag_value="",
+    metavar="[FILE]",
+    help="With --checks, the matrix of its observables. With --d, write the four observables instead of corrections.",
+)
+@click.option("--confidence", type=options.PATH, help="Also write each shot's probability of being right, one a line.")
 @options.search
-@click.option("--p", type=float, help="With --d, the error rate that the search assumes. [default: the model's]")
+@click.option(
+    "--p", type=float, help="The error rate: with --checks, of every error; with --d, what the search assumes."
+)
 @click.option("--workers", type=click.IntRange(1, 1024), default=1, help="Cores to use. The shots keep their order.")
 @options.device
 def decode(
@@ -42,6 +54,8 @@ def decode(
     circuit: Path | None,
     x_checks: Path | None,
     z_checks: Path | None,
+    checks: Path | None,
+    priors: Path | None,
     source: Path | None,
     measurements: Path | None,
     sweep: Path | None,
@@ -49,7 +63,7 @@ def decode(
     in_format: str | None,
     out_format: str | None,
     appended: bool,
-    observables: bool,
+    observables: str | None,
     confidence: Path | None,
     p: float | None,
     workers: int,
@@ -59,18 +73,36 @@ def decode(
 
     With --d they are the toric code's syndromes, and corrections are written. With --circuit, or a MODEL that was
     trained on one, they are detection events or measurements, and the observables' predicted flips are written.
-    Without MODEL, takes a bundled model.
+    With --checks they are that matrix's syndromes, and corrections are written. Without MODEL, takes a bundled model.
     """
-    require_outputs(out, confidence, sources=[source, measurements, sweep, circuit, x_checks, z_checks])
+    if observables and not checks:  # there it is a flag, so the word that follows it is the MODEL
+        if model or (Path(observables).is_file() and not observables.endswith(".safetensors")):
+            raise InputError("--observables takes a file only beside --checks")
+        model = observables
+    logicals = Path(observables) if checks and observables else None
+    sources = [source, measurements, sweep, circuit, x_checks, z_checks, checks, logicals, priors]
+    require_outputs(out, confidence, sources=sources)
     of_syndromes = d is not None or x_checks or z_checks
-    if not of_syndromes and not circuit and not options.is_for_circuits(model):
-        raise InputError("add --d D for the toric code's syndromes, or --circuit FILE for detection events")
+    if not of_syndromes and not circuit and not checks and not options.is_for_circuits(model):
+        raise InputError(
+            "add --d D for the toric code's syndromes, --circuit FILE for detection events, or --checks FILE"
+        )
     for is_wrong, message in (
         (
             of_syndromes and circuit,
             "give --d for the toric code's syndromes or --circuit for detection events, not both",
         ),
-        (not of_syndromes and p is not None, "--p is for the toric code's syndromes; a circuit has its own noise"),
+        (
+            checks and (of_syndromes or circuit or model or measurements or appended),
+            "--checks is the whole code: leave out MODEL, --d, --circuit, --measurements and --appended",
+        ),
+        (checks and p is None and not priors, "add --p P, the probability of each error, or --priors FILE"),
+        (checks and observables == "", "beside --checks, --observables takes the file of their matrix"),
+        (priors and (of_syndromes or measurements), "--priors goes with --checks, or with a circuit's events in --in"),
+        (
+            not of_syndromes and not checks and p is not None,
+            "--p is for the toric code's syndromes and for --checks; a circuit has its own noise",
+        ),
         (of_syndromes and measurements, "--measurements needs the circuit that made them: give --circuit"),
         (measurements and (source or appended), "--measurements takes the place of --in, and has nothing appended"),
         (sweep and not measurements, "sweep bits serve only to convert raw measurements: add --measurements"),
@@ -89,18 +121,26 @@ def decode(
         if of_syndromes:
             from toric_dist.api.syndrome_files import on_syndromes
 
-            work = on_syndromes(file, model, d, x_checks, z_checks, observables=observables, p=p, **choices)
+            work = on_syndromes(file, model, d, x_checks, z_checks, observables=observables is not None, p=p, **choices)
+        elif checks:
+            work = _on_checks(file, checks, logicals, p, priors, choices["search"], with_confidence=bool(confidence))
         else:
-            work = _on_circuit(file, model, circuit, measurements is not None, sweep, **choices)
+            work = _on_circuit(file, model, circuit, measurements is not None, sweep, priors, **choices)
         _carry_out(work, workers, out, format_of(out, out_format), confidence)
 
 
 def _on_circuit(
-    file: "ShotFile", model: str | None, circuit: Path | None, is_raw: bool, sweep: Path | None, **choices: Any
+    file: "ShotFile",
+    model: str | None,
+    circuit: Path | None,
+    is_raw: bool,
+    sweep: Path | None,
+    priors: Path | None,
+    **choices: Any,
 ) -> "Work":
     from toric_dist.api.decoding import Decoding
     from toric_dist.api.engines import choose_model
-    from toric_dist.api.file_decoding import on_events, on_measurements
+    from toric_dist.api.file_decoding import PriorsFile, on_events, on_measurements
 
     choice = choose_model(model, circuit)
     if choice.code_capacity:
@@ -108,7 +148,36 @@ def _on_circuit(
 
         use_one_thread()
     decoding = Decoding(choice, **choices)
-    return on_measurements(file, sweep, decoding) if is_raw else on_events(file, decoding)
+    if is_raw:
+        return on_measurements(file, sweep, decoding)
+    if not priors:
+        return on_events(file, None, decoding)
+    from toric_dist.storage.matrix_file import read_priors
+
+    return on_events(file, PriorsFile.checked(read_priors(priors), str(priors), decoding.errors), decoding)
+
+
+def _on_checks(
+    file: "ShotFile",
+    checks: Path,
+    logicals: Path | None,
+    p: float | None,
+    priors: Path | None,
+    search: int,
+    *,
+    with_confidence: bool,
+) -> "Work":
+    from toric_dist.api.file_decoding import PriorsFile, on_checks
+    from toric_dist.api.matrix_decoder import MatrixDecoding
+    from toric_dist.storage.matrix_file import read_matrix, read_priors
+
+    matrix = read_matrix(checks)
+    by_shot = PriorsFile.checked(read_priors(priors), str(priors), matrix.shape[-1]) if priors else None
+    stated: Any = p
+    if by_shot and p is None:
+        stated, by_shot = by_shot.as_default()
+    decoding = MatrixDecoding(matrix, stated, read_matrix(logicals) if logicals else None, search)
+    return on_checks(file, by_shot, decoding, with_confidence=with_confidence)
 
 
 def _carry_out(work: "Work", workers: int, out: Path | None, out_format: str, confidence: Path | None) -> None:
@@ -116,7 +185,7 @@ def _carry_out(work: "Work", workers: int, out: Path | None, out_format: str, co
     from toric_dist.support.progress import Progress, say
     from toric_dist.support.threads import map_in_order
 
-    fallbacks = 0
+    shots = fallbacks = 0
     with ExitStack() as stack:
         write = stack.enter_context(shot_writer(out, out_format, work.width, work.prefix))
         write_confidence = stack.enter_context(confidence_writer(confidence))
@@ -126,6 +195,9 @@ def _carry_out(work: "Work", workers: int, out: Path | None, out_format: str, co
             if decoded.confidence is not None:
                 write_confidence(decoded.confidence)
             fallbacks += decoded.fallbacks
+            shots += len(decoded.bits)
             progress.advance(len(decoded.bits))
+    if work.solver:
+        say(f"decoded {shots:,} shots by {work.solver}")
     if fallbacks:
         say(f"fallbacks: matching decoded {fallbacks:,} shots")

@@ -102,19 +102,18 @@ def _syndrome_figure(model: str | Path | None, shot: _Shot, arrows: bool, **poin
 
 
 def _circuit_figure(model: str | Path | None, circuit: Path | None, shot: _Shot, **stated: Any) -> "Figure":
-    from toric_dist.circuits.decoder import ShotDecoder
-    from toric_dist.circuits.drawing import shot_figure
     from toric_dist.evaluation.circuit_points import chosen, circuit_points
+    from toric_dist.evaluation.shot_picture import shot_figure
 
     [point] = circuit_points(model, circuit, search=0, device="cpu", **stated)
-    decoder = ShotDecoder(point.choice.problem, point.choice.valuer("cpu"))
+    problem, valuer = point.choice.problem, point.choice.valuer("cpu")
     true_class = None
     if shot.source:
         events = shot.read(point.choice.layout)
     else:
         events, [true_class] = point.shots(shot.seed, shot.number, shot.number + 1)
     chosen.cache_clear()
-    return shot_figure(decoder, events, true_class)
+    return shot_figure(problem, valuer, events, true_class)
 
 
 @click.command()

@@ -12,13 +12,12 @@ import numpy as np
 import stim
 
 from toric_dist.api.engines import Choice, choose_model
-from toric_dist.circuits.errors.source import CircuitLike, digest_of, parse_source, read_source, require_unrollable
-from toric_dist.circuits.errors.words import as_bytes
 from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
+from toric_dist.circuits.model.source import CircuitLike, digest_of, parse_source, read_source, require_unrollable
 from toric_dist.circuits.peers import PEERS, can_match, peer
 from toric_dist.circuits.sampling import sample
-from toric_dist.circuits.values.model_file import BUNDLED, load_circuit_model
+from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, load_circuit_model
 from toric_dist.evaluation.points import BLOCK, Guesser
 from toric_dist.evaluation.results import Result
 from toric_dist.evaluation.sweep import listed
@@ -26,6 +25,7 @@ from toric_dist.storage.run_folder import find_model
 from toric_dist.support.arrays import Array, Indices
 from toric_dist.support.errors import InputError, missing_extra, unknown_name
 from toric_dist.support.schema import number
+from toric_dist.support.words import as_bytes
 
 DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
 
@@ -68,7 +68,9 @@ class CircuitPoint:
         choice = self.choice
         if decoder in PEERS:
             predict = peer(decoder, choice.problem)
-            predict(as_bytes(choice.problem.usual_events, choice.problem.detectors))  # PyMatching prepares on first use
+            predict(
+                as_bytes(choice.problem.reference_events, choice.problem.detectors)
+            )  # PyMatching prepares on first use
             return lambda events: (predict(events), 0)
         engine = choice.control(self.search) if decoder == "control" else choice.engine(self.search, self.device)
         return lambda events: (engine(events).classes, 0)

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from toric_dist.circuits.device.files import RecordedFiles
-from toric_dist.circuits.errors.source import CircuitLike
 from toric_dist.circuits.generated.names import is_on_a_circuit
+from toric_dist.circuits.model.source import CircuitLike
 from toric_dist.evaluation.circuit_points import chosen, circuit_decoders, circuit_points
 from toric_dist.evaluation.jobs import Job, guesser_of
 from toric_dist.evaluation.ledger import open_ledger

@@ -12,7 +12,7 @@ import numpy as np
 from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.device.recording import read_recording
-from toric_dist.circuits.sampling import Shots
+from toric_dist.circuits.sampling import Sample
 from toric_dist.evaluation.circuit_points import CircuitPoint
 from toric_dist.support.arrays import Array, Indices
 from toric_dist.support.errors import InputError
@@ -54,10 +54,10 @@ def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> Recorded
 
 
 @functools.lru_cache(1)
-def recording_of(point: RecordedPoint) -> Shots:
+def recording_of(point: RecordedPoint) -> Sample:
     choice = point.choice
     source = choice.circuit if point.files.measurements else choice.source
     events, classes = read_recording(point.files, source, choice.problem)
     if classes is None:
         raise InputError("to count failures, eval needs the observables' true flips: add --recorded-obs")
-    return Shots(events, classes)
+    return Sample(events, classes)

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and two ways of indexing."""
 
 from typing import Any, TypeAlias
 
@@ -15,3 +15,15 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Words: TypeAlias = NDArray[np.uint64]
 """Bits, 64 to a word, the first lowest."""
 Flags: TypeAlias = NDArray[np.bool_]
+
+
+def places_of(wanted: Indices, known: Indices) -> Indices:
+    """Where each wanted value first stands among the known ones; -1 if nowhere."""
+    order = np.append(np.argsort(known, kind="stable"), -1)
+    places = order[np.searchsorted(known[order[:-1]], wanted)]
+    return np.where(np.append(known, known.dtype.type(0))[places] == wanted, places, -1)
+
+
+def ranges(starts: Indices, counts: Indices) -> Indices:
+    """So many numbers from each start, end to end."""
+    return np.asarray(np.arange(counts.sum()) + np.repeat(starts + counts - np.cumsum(counts), counts))

@@ -7,8 +7,8 @@ import itertools
 
 import numpy as np
 
-from toric_dist.circuits.errors.parts import PartModel
-from toric_dist.circuits.errors.plausibility import part_rates
+from toric_dist.circuits.model.components import ComponentModel
+from toric_dist.circuits.model.plausibility import component_rates
 from toric_dist.support.arrays import Bits, Flags, Floats
 
 _UNMISTAKABLE = 5.5  # standard deviations
@@ -18,10 +18,10 @@ _SHORTEST_STRETCH = 6  # bytes of a shot, in which a brief burst stands out
 _SHOTS_AT_ONCE = 4096
 
 
-def struck_by_bursts(events: Bits, prior: PartModel) -> Flags:
+def struck_by_bursts(events: Bits, prior: ComponentModel) -> Flags:
     """(shots,). Unless some are unmistakable, none is suspected."""
     sizes = (prior.ends != prior.detectors).sum(axis=1)
-    cluster = np.average(sizes, weights=part_rates(prior) * sizes)
+    cluster = np.average(sizes, weights=component_rates(prior) * sizes)
     excess: Floats = np.zeros(len(events))
     for stretches in (1, 3, 9, 27):
         if stretches == 1 or events.shape[1] >= stretches * _SHORTEST_STRETCH:

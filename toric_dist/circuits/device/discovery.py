@@ -9,9 +9,9 @@ import numpy as np
 
 from toric_dist.circuits.device.fit import Fit, Symptoms, families_of, pooled, symptoms_of
 from toric_dist.circuits.device.moments import Moments
-from toric_dist.circuits.errors.mechanisms import Error, Part
-from toric_dist.circuits.errors.plausibility import chance_of
-from toric_dist.circuits.errors.timeline import Timeline
+from toric_dist.circuits.model.mechanisms import Component, Error
+from toric_dist.circuits.model.plausibility import probability_of
+from toric_dist.circuits.model.timeline import Timeline
 from toric_dist.support.arrays import Floats, Indices
 
 _SIGNIFICANT = 5.0  # standard errors, of a family pooled over the rounds
@@ -22,13 +22,13 @@ _STRONG = 0.7  # of the median edge. Leakage causes hundreds of weaker ones, and
 
 def missing_errors(fit: Fit, moments: Moments, timeline: Timeline) -> list[Error]:
     """First two edges that strike together; then, of what those leave, pairs of detectors that no edge joins."""
-    known = {symptoms_of(parts) for _, parts in fit.errors}
+    known = {symptoms_of(components) for _, components in fit.errors}
     edges = _Edges(fit.errors)
     shared = defaultdict(float, fit.shared)
     pairs = _significant(_nearby_pairs(timeline), shared, moments, timeline)
     pairs = {pair: rate for pair, rate in pairs.items() if pair not in known}
 
-    least = _STRONG * np.median([chance for at in edges.at.values() for chance in at.values()])
+    least = _STRONG * np.median([probability for at in edges.at.values() for probability in at.values()])
 
     def strong(sets: list[Symptoms]) -> dict[Symptoms, float]:
         rates = _significant(np.array(sets), shared, moments, timeline)
@@ -38,12 +38,12 @@ def missing_errors(fit: Fit, moments: Moments, timeline: Timeline) -> list[Error
     joint = _joint_errors(pairs, edges, shared)
     for size in (4, 3):
         for key, rate in strong([key for key in joint if len(key) == size and key not in known]).items():
-            found.append((float(chance_of(np.array(rate))), joint[key]))
+            found.append((float(probability_of(np.array(rate))), joint[key]))
             for subset in (*itertools.combinations(key, 2), *itertools.combinations(key, 3)):
                 shared[subset] += rate
     for pair, rate in strong(list(pairs)).items():
-        if parts := edges.joining(*pair):
-            found.append((float(chance_of(np.array(rate))), parts))
+        if components := edges.joining(*pair):
+            found.append((float(probability_of(np.array(rate))), components))
     return found
 
 
@@ -70,17 +70,17 @@ def _significant(
 
 def _joint_errors(
     pairs: dict[Symptoms, float], edges: "_Edges", shared: dict[Symptoms, float]
-) -> dict[Symptoms, list[Part]]:
+) -> dict[Symptoms, list[Component]]:
     """Two edges, of which every detector is correlated with every detector of the other."""
-    joint: dict[Symptoms, list[Part]] = {}
+    joint: dict[Symptoms, list[Component]] = {}
     likeliest: dict[Symptoms, float] = defaultdict(float)
     for first, second in pairs:
         for one, other in itertools.product(edges.at[first], edges.at[second]):
             across = [(min(pair), max(pair)) for pair in itertools.product(one[0], other[0])]
             if all(pair in pairs or shared.get(pair) for pair in across):
                 key = symptoms_of([one, other])
-                if (chance := edges.at[first][one] * edges.at[second][other]) > likeliest[key]:
-                    likeliest[key] = chance
+                if (probability := edges.at[first][one] * edges.at[second][other]) > likeliest[key]:
+                    likeliest[key] = probability
                     joint[key] = [one, other]
     return joint
 
@@ -89,23 +89,23 @@ class _Edges:
     _LONGEST_PATH = 6
 
     def __init__(self, errors: list[Error]) -> None:
-        self.at: dict[int, dict[Part, float]] = defaultdict(lambda: defaultdict(float))
-        """Each detector's edges, with their chances."""
-        for chance, parts in errors:
-            for part in parts:
-                for detector in part[0]:
-                    self.at[detector][part] += chance
+        self.at: dict[int, dict[Component, float]] = defaultdict(lambda: defaultdict(float))
+        """Each detector's edges, with their probabilities."""
+        for probability, components in errors:
+            for component in components:
+                for detector in component[0]:
+                    self.at[detector][component] += probability
 
-    def joining(self, first: int, second: int) -> list[Part]:
+    def joining(self, first: int, second: int) -> list[Component]:
         """A new edge between the two; else their boundary edges; else nothing."""
         if path := self._path(first, second):
             return [((first, second), functools.reduce(operator.xor, (mask for _, mask in path)))]
         lone = [[edge for edge in self.at[detector] if len(edge[0]) == 1] for detector in (first, second)]
         return [lone[0][0], lone[1][0]] if all(lone) else []
 
-    def _path(self, start: int, goal: int) -> list[Part]:
+    def _path(self, start: int, goal: int) -> list[Component]:
         """The fewest edges from one to the other, if they are few. Their observables are taken for the new error's."""
-        paths: dict[int, list[Part]] = {start: []}
+        paths: dict[int, list[Component]] = {start: []}
         frontier = [start]
         for _ in range(self._LONGEST_PATH):
             reached = []

@@ -1,4 +1,4 @@
-"""Fit the chances of a circuit's mechanisms to recorded detection events. It needs no labels."""
+"""Fit the probabilities of a circuit's mechanisms to recorded detection events. It needs no labels."""
 
 import itertools
 from collections import defaultdict
@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from toric_dist.circuits.device.moments import Moments
-from toric_dist.circuits.errors.mechanisms import Error, Part
-from toric_dist.circuits.errors.plausibility import chance_of, rate_of
-from toric_dist.circuits.errors.timeline import Timeline
+from toric_dist.circuits.model.mechanisms import Component, Error
+from toric_dist.circuits.model.plausibility import probability_of, rate_of
+from toric_dist.circuits.model.timeline import Timeline
 from toric_dist.support.arrays import Floats, Indices
 
 Symptoms: TypeAlias = tuple[int, ...]
@@ -26,20 +26,20 @@ class Fit(NamedTuple):
     """For each set of detectors, the summed rate of the errors that flip them all."""
 
 
-def symptoms_of(parts: Iterable[Part]) -> Symptoms:
+def symptoms_of(components: Iterable[Component]) -> Symptoms:
     detectors: set[int] = set()
-    for own, _ in parts:
+    for own, _ in components:
         detectors ^= set(own)
     return tuple(sorted(detectors))
 
 
-def fit_chances(errors: list[Error], moments: Moments, timeline: Timeline) -> Fit:
+def fit_probabilities(errors: list[Error], moments: Moments, timeline: Timeline) -> Fit:
     """From the largest sets of detectors down, since each also shows in all its subsets.
 
-    Errors with the same detectors keep their ratio, and those with more than `LARGEST` keep their chance.
+    Errors with the same detectors keep their ratio, and those with more than `LARGEST` keep their probability.
     """
-    symptoms = [symptoms_of(parts) for _, parts in errors]
-    error_rates = rate_of(np.array([chance for chance, _ in errors]))
+    symptoms = [symptoms_of(components) for _, components in errors]
+    error_rates = rate_of(np.array([probability for probability, _ in errors]))
     priors: dict[Symptoms, float] = defaultdict(float)
     for own, rate in zip(symptoms, error_rates.tolist(), strict=True):
         priors[own] += rate
@@ -61,8 +61,10 @@ def fit_chances(errors: list[Error], moments: Moments, timeline: Timeline) -> Fi
                 for subset in itertools.combinations(key, count):
                     shared[subset] += fitted[key]
     factors = np.array([fitted[own] / priors[own] for own in symptoms])
-    chances = chance_of(error_rates * factors).tolist()
-    return Fit([(chance, parts) for chance, (_, parts) in zip(chances, errors, strict=True)], shared)
+    probabilities = probability_of(error_rates * factors).tolist()
+    return Fit(
+        [(probability, components) for probability, (_, components) in zip(probabilities, errors, strict=True)], shared
+    )
 
 
 def families_of(sets: Indices, timeline: Timeline) -> Indices:

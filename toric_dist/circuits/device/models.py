@@ -7,14 +7,14 @@ import stim
 
 from toric_dist.circuits.device.discovery import missing_errors
 from toric_dist.circuits.device.expectation import expected_shares
-from toric_dist.circuits.device.fit import families_of, fit_chances, symptoms_of
+from toric_dist.circuits.device.fit import families_of, fit_probabilities, symptoms_of
 from toric_dist.circuits.device.moments import Moments
-from toric_dist.circuits.errors.generic_noise import with_generic_noise
-from toric_dist.circuits.errors.mechanisms import Error, to_errors, to_model
-from toric_dist.circuits.errors.parts import PartModel, errors_of
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import Source, error_model_of
-from toric_dist.circuits.errors.timeline import Timeline, timeline_of
+from toric_dist.circuits.model.components import ComponentModel, errors_of
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.generic_noise import with_generic_noise
+from toric_dist.circuits.model.mechanisms import Error, to_errors, to_model
+from toric_dist.circuits.model.source import Source, error_model_of
+from toric_dist.circuits.model.timeline import Timeline, timeline_of
 from toric_dist.support.arrays import Bits, Floats, Indices
 from toric_dist.support.errors import InputError
 from toric_dist.support.kernel_cache import announcing_compilation
@@ -40,64 +40,72 @@ class DeviceModels(NamedTuple):
     added: list[Error]
 
 
-def prior_of(source: Source) -> Problem:
+def prior_of(source: Source) -> ErrorModel:
     """The circuit's own noise; or a generic one, if it has none."""
     if source.num_detectors > MAX_DETECTORS:
         raise InputError(
             f"the circuit has {source.num_detectors:,} detectors; with recorded shots the limit is {MAX_DETECTORS:,}"
         )
-    prior = Problem(error_model_of(source))
+    prior = ErrorModel.of(error_model_of(source))
     if not prior.has_noise:
         if not isinstance(source, stim.Circuit):
             raise InputError("the error model has no errors; give the stim circuit, to which noise can be added")
-        return Problem(error_model_of(with_generic_noise(source)))
-    if prior.usual_events.any() or prior.usual_flips.any():
+        return ErrorModel.of(error_model_of(with_generic_noise(source)))
+    if prior.reference_events.any() or prior.reference_flips.any():
         raise InputError("fitting needs a circuit whose errors have probabilities of at most one half")
     return prior
 
 
-def fit_device(prior: Problem, events: Bits) -> DeviceModels:
-    if len(prior.heralds):  # their errors are not independent, as the moments take all to be
-        return DeviceModels(prior.model, prior.model, [])
+def fit_device(prior: ErrorModel, events: Bits) -> DeviceModels:
+    if len(prior.heralds.detectors):  # their errors are not independent, as the moments take all to be
+        return DeviceModels(prior.dem, prior.dem, [])
     timeline = timeline_of(prior)
     with announcing_compilation():  # before the bar, whose pace it would spoil
         Moments(events[:1], prior.detectors)
         if prior.is_matchable:
-            expected_shares(prior.parts, events[:LANES_32])
+            expected_shares(prior.components, events[:LANES_32])
     with Progress("fit", 2 + _STEPS, "steps") as progress:
         moments = Moments(events, prior.detectors)
-        known = errors_of(prior.parts)
-        added = missing_errors(fit_chances(known, moments, timeline), moments, timeline) if prior.is_matchable else []
+        known = errors_of(prior.components)
+        added = (
+            missing_errors(fit_probabilities(known, moments, timeline), moments, timeline) if prior.is_matchable else []
+        )
         progress.advance(1)
-        fitted = _as_model(fit_chances(known + added, moments, timeline).errors, prior)
+        fitted = _as_model(fit_probabilities(known + added, moments, timeline).errors, prior)
         progress.advance(1)
-        parts = Problem(fitted).parts
-        if parts.ends.shape[1] > 2 or not prior.is_matchable:  # finding errors and tempering both walk edges
+        components = ErrorModel.of(fitted).components
+        if components.ends.shape[1] > 2 or not prior.is_matchable:  # finding errors and tempering both walk edges
             return DeviceModels(fitted, fitted, added)
-        tempered = _tempered(parts, known, events, timeline, progress)
+        tempered = _tempered(components, known, events, timeline, progress)
     return DeviceModels(fitted, _as_model(errors_of(tempered), prior), added)
 
 
-def _tempered(fitted: PartModel, known: list[Error], events: Bits, timeline: Timeline, progress: Progress) -> PartModel:
+def _tempered(
+    fitted: ComponentModel, known: list[Error], events: Bits, timeline: Timeline, progress: Progress
+) -> ComponentModel:
     """Start between the fit and the circuit, and take a few steps towards the greatest likelihood."""
-    symptoms = [symptoms_of(parts) for _, parts in errors_of(fitted)]
-    stated = {symptoms_of(parts): chance for chance, parts in known}
+    symptoms = [symptoms_of(components) for _, components in errors_of(fitted)]
+    stated = {symptoms_of(components): probability for probability, components in known}
     is_new = np.array([key not in stated for key in symptoms])
     prior = np.array([stated.get(key, 0) for key in symptoms])
     on_boundary = np.array([len(key) == 1 for key in symptoms])
     if (inner := ~on_boundary & ~is_new).any():
-        prior *= fitted.chances[inner].sum() / prior[inner].sum()
-    prior[is_new] = fitted.chances[is_new]
-    start = np.where(on_boundary, prior, prior**_PRIOR_SHARE * fitted.chances ** (1 - _PRIOR_SHARE)).clip(max=0.45)
+        prior *= fitted.probabilities[inner].sum() / prior[inner].sum()
+    prior[is_new] = fitted.probabilities[is_new]
+    start = np.where(on_boundary, prior, prior**_PRIOR_SHARE * fitted.probabilities ** (1 - _PRIOR_SHARE)).clip(
+        max=0.45
+    )
 
     families = _families(symptoms, timeline)
     events = events[:: 1 + int(len(events) * len(start) // _WORK)]
-    chances = start
+    probabilities = start
     for _ in range(_STEPS):
-        counts = expected_shares(fitted._replace(chances=chances), events) * len(events)
-        chances = (chances * (_likeliest(counts, start, families, len(events)) / chances) ** _STRIDE).clip(1e-12, 0.45)
+        counts = expected_shares(fitted._replace(probabilities=probabilities), events) * len(events)
+        probabilities = (
+            probabilities * (_likeliest(counts, start, families, len(events)) / probabilities) ** _STRIDE
+        ).clip(1e-12, 0.45)
         progress.advance(1)
-    return fitted._replace(chances=np.where(on_boundary, chances, np.sqrt(start * chances)))
+    return fitted._replace(probabilities=np.where(on_boundary, probabilities, np.sqrt(start * probabilities)))
 
 
 def _likeliest(counts: Floats, start: Floats, families: Indices, shots: int) -> Floats:
@@ -115,7 +123,7 @@ def _families(symptoms: list[tuple[int, ...]], timeline: Timeline) -> Indices:
     return families
 
 
-def _as_model(errors: list[Error], prior: Problem) -> stim.DetectorErrorModel:
+def _as_model(errors: list[Error], prior: ErrorModel) -> stim.DetectorErrorModel:
     """With the prior's coordinates, and its errors that no detector shows."""
     silent = to_errors(prior.silent)
-    return to_model(errors + silent, prior.detectors, prior.observables, prior.model.get_detector_coordinates())
+    return to_model(errors + silent, prior.detectors, prior.observables, prior.dem.get_detector_coordinates())

@@ -1,8 +1,8 @@
 """What detection events alone say of the errors behind them.
 
-Call -log(1 - 2p) the `rate` of an error of chance p. Rates add: the parity of a set of detectors has the sum of the
-rates of all errors that flip it. Inclusion and exclusion over a set's subsets then leaves the summed rate of the errors
-that flip every one of its detectors. For two detectors, this is the formula of Spitz et al. (2018).
+Call -log(1 - 2p) the `rate` of an error of probability p. Rates add: the parity of a set of detectors has the sum of
+the rates of all errors that flip it. Inclusion and exclusion over a set's subsets then leaves the summed rate of the
+errors that flip every one of its detectors. For two detectors, this is the formula of Spitz et al. (2018).
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from toric_dist.circuits.errors.plausibility import rate_of
+from toric_dist.circuits.model.plausibility import rate_of
 from toric_dist.support.arrays import Bits, Floats, Indices
 from toric_dist.support.compiled import kernel
 
@@ -38,7 +38,7 @@ class Moments:
         return np.asarray(total / 2 ** (size - 1))
 
     def variances(self, sets: Indices, rates: Floats) -> Floats:
-        """Roughly, of `shared_rates`: from chance coincidences, and from counting the errors themselves."""
+        """Roughly, of `shared_rates`: from probability coincidences, and from counting the errors themselves."""
         firing = np.clip(self.firing, 1 / self.shots, 0.45)
         noise = firing * (1 - firing) / (1 - 2 * firing) ** 2
         blur = (1 + 4 * noise)[sets].prod(axis=1) ** 0.5

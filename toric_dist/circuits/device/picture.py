@@ -10,41 +10,41 @@ from matplotlib.figure import Figure
 
 from toric_dist.circuits.device.fit import symptoms_of
 from toric_dist.circuits.device.models import DeviceModels
-from toric_dist.circuits.errors.parts import errors_of
-from toric_dist.circuits.errors.plausibility import expected_firing
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.timeline import Timeline, timeline_of
+from toric_dist.circuits.model.components import errors_of
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.plausibility import expected_firing
+from toric_dist.circuits.model.timeline import Timeline, timeline_of
 
 _WIDEST_RATIO = 4.0
 _TICKS = {0.25: "1/4", 0.5: "1/2", 1: "1", 2: "2", 4: "4"}
 
 
-def device_figure(prior: Problem, models: DeviceModels) -> Figure:
+def device_figure(prior: ErrorModel, models: DeviceModels) -> Figure:
     timeline = timeline_of(prior)
-    fitted = Problem(models.fitted)
+    fitted = ErrorModel.of(models.fitted)
     figure = Figure((12, 5.5), layout="constrained")
     places, rounds = figure.subplots(1, 2, width_ratios=(3, 2))
     _draw_places(figure, places, _by_places(prior, timeline), _by_places(fitted, timeline), timeline)
-    for own in {tuple(np.unique(timeline.places[list(symptoms_of(parts))])) for _, parts in models.added}:
+    for own in {tuple(np.unique(timeline.places[list(symptoms_of(components))])) for _, components in models.added}:
         points = timeline.positions[[*own, own[0]]]
         places.plot(points[:, 0], points[:, 1], "--o", color="black", markersize=20, fillstyle="none", linewidth=1)
     places.set_xlabel(f"dashed: {len(models.added):,} errors that the circuit lacks")
 
     detectors = np.bincount(timeline.rounds)
     for problem, name in ((prior, "the circuit"), (fitted, "the device, as fitted")):
-        rounds.plot(np.bincount(timeline.rounds, expected_firing(problem.parts)) / detectors, ".-", label=name)
+        rounds.plot(np.bincount(timeline.rounds, expected_firing(problem.components)) / detectors, ".-", label=name)
     rounds.set(title="share of detectors that fire", xlabel="round", ylim=(0, None))
     rounds.legend(frameon=False)
     return figure
 
 
-def _by_places(problem: Problem, timeline: Timeline) -> dict[tuple[int, int], float]:
-    """The edges' chances between two places, summed over rounds. One in time or to the boundary is a loop."""
+def _by_places(problem: ErrorModel, timeline: Timeline) -> dict[tuple[int, int], float]:
+    """The edges' probabilities between two places, summed over rounds. One in time or to the boundary is a loop."""
     totals: dict[tuple[int, int], float] = defaultdict(float)
-    for chance, parts in errors_of(problem.parts):
-        for detectors, _ in parts:
+    for probability, components in errors_of(problem.components):
+        for detectors, _ in components:
             own = timeline.places[list(detectors)]
-            totals[int(own.min()), int(own.max())] += chance
+            totals[int(own.min()), int(own.max())] += probability
     return totals
 
 
@@ -56,7 +56,7 @@ def _draw_places(
     timeline: Timeline,
 ) -> None:
     pairs = np.array(list(stated))
-    ratios = np.array([found[pair] / chance for pair, chance in stated.items()])
+    ratios = np.array([found[pair] / probability for pair, probability in stated.items()])
     loops = pairs[:, 0] == pairs[:, 1]
     norm = LogNorm(1 / _WIDEST_RATIO, _WIDEST_RATIO, clip=True)
     lines = LineCollection(

@@ -8,16 +8,16 @@ import numpy as np
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.device.moments import Moments
 from toric_dist.circuits.device.truth import doubt_of_flips
-from toric_dist.circuits.errors.plausibility import expected_firing
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import Source
-from toric_dist.circuits.errors.words import as_bytes
-from toric_dist.circuits.events import EventLayout, classes_of
-from toric_dist.circuits.readout.conversion import Converter
+from toric_dist.circuits.inputs.events import EventLayout, classes_of
+from toric_dist.circuits.inputs.measurements import Converter
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.plausibility import expected_firing
+from toric_dist.circuits.model.source import Source
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
 from toric_dist.storage.shots.reader import read_file
 from toric_dist.support.arrays import Bits, Indices
 from toric_dist.support.errors import InputError
+from toric_dist.support.words import as_bytes
 
 _SAMPLE = 4096
 _RANDOM = 0.33  # a share of shots in which no working detector fires
@@ -31,7 +31,7 @@ class Recording(NamedTuple):
     """(shots,), if the observables were recorded."""
 
 
-def read_recording(files: RecordedFiles, source: Source, problem: Problem) -> Recording:
+def read_recording(files: RecordedFiles, source: Source, problem: ErrorModel) -> Recording:
     events, flips = _converted(files, source, problem) if files.measurements else _as_given(files, problem)
     if flips is None:
         return Recording(events, None)
@@ -40,7 +40,7 @@ def read_recording(files: RecordedFiles, source: Source, problem: Problem) -> Re
     return Recording(events, classes_of(flips))
 
 
-def _as_given(files: RecordedFiles, problem: Problem) -> tuple[Bits, Bits | None]:
+def _as_given(files: RecordedFiles, problem: ErrorModel) -> tuple[Bits, Bits | None]:
     same_file = files.flips == files.events
     events, appended = read_file(Path(files.events), EventLayout(problem), appended=same_file)
     hint = "are they raw measurements (give those with --measurements), or from another circuit?"
@@ -53,7 +53,7 @@ def _as_given(files: RecordedFiles, problem: Problem) -> tuple[Bits, Bits | None
     return events, flips
 
 
-def _converted(files: RecordedFiles, source: Source, problem: Problem) -> tuple[Bits, Bits]:
+def _converted(files: RecordedFiles, source: Source, problem: ErrorModel) -> tuple[Bits, Bits]:
     converter = Converter(source)
     converter.require_sweep(bool(files.sweep), "--sweep")
     measurements = read_file(Path(files.measurements), converter.measurements).shots
@@ -77,10 +77,10 @@ def _require_as_many(name: str, shots: int, other_name: str, others: int) -> Non
         raise InputError(f"{name} has {shots:,} shots, and {other_name} has {others:,}; they must be the same shots")
 
 
-def _require_plausible(events: Bits, problem: Problem, name: str, hint: str) -> None:
+def _require_plausible(events: Bits, problem: ErrorModel, name: str, hint: str) -> None:
     if len(events) < 100:  # too few to tell
         return
-    firing = Moments(events[:_SAMPLE] ^ as_bytes(problem.usual_events, problem.detectors), problem.detectors).firing
-    random = (firing > _RANDOM) & (firing > 1.5 * expected_firing(problem.parts))
+    firing = Moments(events[:_SAMPLE] ^ as_bytes(problem.reference_events, problem.detectors), problem.detectors).firing
+    random = (firing > _RANDOM) & (firing > 1.5 * expected_firing(problem.components))
     if random.mean() > _TOO_MANY:
         raise InputError(f"{name}: {random.sum():,} of the {len(random):,} detectors fire about half the time; {hint}")

@@ -2,40 +2,43 @@
 
 import numpy as np
 
-from toric_dist.circuits.decoder import ShotDecoder
-from toric_dist.circuits.errors.plausibility import chance_of, expected_firing, rate_of
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.words import as_bytes
-from toric_dist.circuits.values.network import control
+from toric_dist.circuits.decode.pipeline import Pipeline
+from toric_dist.circuits.decode.plan import whole
+from toric_dist.circuits.decode.selection import select
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.plausibility import expected_firing, probability_of, rate_of
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Bits, Floats
+from toric_dist.support.words import as_bytes, as_words, unpacked_words
 
 _MOST_SHOTS = 4000
 _MOST_BITS = 1 << 21
 _SIGNIFICANT = 4.0  # standard errors
 
 
-def doubt_of_flips(events: Bits, flips: Bits, problem: Problem) -> str | None:
+def doubt_of_flips(events: Bits, flips: Bits, problem: ErrorModel) -> str | None:
     """Both are bit-packed. An observable should be flipped more often where it is predicted to be."""
     chosen = slice(None, None, 1 + len(events) // min(_MOST_SHOTS, max(200, _MOST_BITS // problem.detectors)))
-    answers = ShotDecoder(_as_noisy_as(events[chosen], problem), control)(events[chosen])
-    predicted = unpacked(as_bytes(answers.flips, problem.observables), problem.observables) == 1
+    plan = whole(_as_noisy_as(events[chosen], problem))
+    result = Pipeline(plan, select(plan))(Shots.plain(as_words(events[chosen])))
+    predicted = unpacked_words(result.flips, problem.observables) == 1
     recorded = unpacked(flips[chosen], problem.observables)
     for observable in range(problem.observables):
-        if doubt := _doubt(predicted[:, observable], recorded[:, observable], answers.doubts):
+        if doubt := _doubt(predicted[:, observable], recorded[:, observable], result.failure_probabilities):
             return f"the flips of observable {observable} {doubt}"
     return None
 
 
-def _doubt(predicted: Bits, recorded: Bits, doubts: Floats) -> str | None:
+def _doubt(predicted: Bits, recorded: Bits, failing: Floats) -> str | None:
     ones = int(predicted.sum())
     agreeing = float((predicted == recorded).mean())
-    if doubts.mean() < 0.1 and agreeing < 0.25 and len(predicted) >= 30:
+    if failing.mean() < 0.1 and agreeing < 0.25 and len(predicted) >= 30:
         return _INVERTED.format(agreeing)
     if ones in (0, len(predicted)):
         return None
     slope = recorded[predicted].mean() - recorded[~predicted].mean()
-    expected = 1 - doubts[predicted].mean() - doubts[~predicted].mean()
+    expected = 1 - failing[predicted].mean() - failing[~predicted].mean()
     error = 0.5 * np.sqrt(1 / ones + 1 / (len(predicted) - ones))
     if slope < -_SIGNIFICANT * error:
         return _INVERTED.format(agreeing)
@@ -50,9 +53,9 @@ _INVERTED = (
 _UNRELATED = "are unrelated to the events; are they those of other shots, or in another order?"
 
 
-def _as_noisy_as(events: Bits, problem: Problem) -> Problem:
+def _as_noisy_as(events: Bits, problem: ErrorModel) -> ErrorModel:
     """A circuit that understates its noise would make the decoder expect too much."""
-    firing = unpacked(events ^ as_bytes(problem.usual_events, problem.detectors), problem.detectors).mean(axis=0)
-    stated = rate_of(expected_firing(problem.parts)).sum()
+    firing = unpacked(events ^ as_bytes(problem.reference_events, problem.detectors), problem.detectors).mean(axis=0)
+    stated = rate_of(expected_firing(problem.components)).sum()
     scale = max(1, rate_of(firing).sum() / stated) if stated else 1
-    return problem.with_chances(chance_of(scale * rate_of(problem.parts.chances)))
+    return problem.with_probabilities(probability_of(scale * rate_of(problem.components.probabilities)))

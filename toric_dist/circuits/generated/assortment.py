@@ -6,9 +6,9 @@ import math
 import numpy as np
 import stim
 
-from toric_dist.circuits.errors.mechanisms import mechanisms_of, to_errors, to_model
-from toric_dist.circuits.errors.source import error_model_of
 from toric_dist.circuits.generated.toric_memory import toric_memory
+from toric_dist.circuits.model.mechanisms import mechanisms_of, to_errors, to_model
+from toric_dist.circuits.model.source import error_model_of
 
 SIZE = 160
 _CODES = {
@@ -72,10 +72,12 @@ def _unevenly_noisy(circuit: stim.Circuit, rng: np.random.Generator) -> stim.Cir
 
 
 def _without_correlations(model: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
-    """Every part as an error of its own, as in a model of one basis."""
+    """Every component as an error of its own, as in a model of one basis."""
     errors = to_errors(mechanisms_of(model))
-    parts = itertools.chain.from_iterable([(chance, [part]) for part in own] for chance, own in errors)
-    return to_model(list(parts), model.num_detectors, model.num_observables)
+    components = itertools.chain.from_iterable(
+        [(probability, [component]) for component in own] for probability, own in errors
+    )
+    return to_model(list(components), model.num_detectors, model.num_observables)
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:

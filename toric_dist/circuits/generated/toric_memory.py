@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import stim
 
-from toric_dist.circuits.errors.source import read_source
 from toric_dist.circuits.generated.names import DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
+from toric_dist.circuits.model.source import read_source
 from toric_dist.support.errors import unknown_name
 from toric_dist.support.schema import number
 

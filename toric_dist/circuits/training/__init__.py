@@ -1,1 +1,1 @@
-"""The task of learning what pieces are worth."""
+"""The task of learning what logical cycles are worth."""

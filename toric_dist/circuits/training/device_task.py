@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.decoder import ShotDecoder
 from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.bursts import struck_by_bursts
 from toric_dist.circuits.device.files import file_digests
 from toric_dist.circuits.device.models import MIN_SHOTS, fit_device, prior_of
 from toric_dist.circuits.device.recording import Recording, read_recording
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import digest_of, read_source
-from toric_dist.circuits.sampling import Shots
-from toric_dist.circuits.training.network import PieceNetwork, network_of
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.source import digest_of, read_source
+from toric_dist.circuits.sampling import Sample
+from toric_dist.circuits.solvers.weighing.familiarity import is_familiar
+from toric_dist.circuits.solvers.weighing.model_file import CircuitModel, load_circuit_model, save_circuit_model
+from toric_dist.circuits.training.network import LogicalNetwork, network_of
 from toric_dist.circuits.training.probe import FixedShots
+from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.circuits.training.task import INPUTS, KEPT_CONTROL, OneCircuit, affordable
-from toric_dist.circuits.values.familiarity import is_familiar
-from toric_dist.circuits.values.model_file import CircuitModel, load_circuit_model, save_circuit_model
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Array
@@ -41,8 +41,8 @@ _KEPT_START = "start"
 class _Start(NamedTuple):
     """The decoder before the fit and any training."""
 
-    problem: Problem
-    network: PieceNetwork | None
+    problem: ErrorModel
+    network: LogicalNetwork | None
     failures: int
     """On the shots held back."""
 
@@ -68,7 +68,7 @@ class RecordedDevice(OneCircuit):
         recording, bursts = self._without_bursts(whole)
         models = fit_device(self._prior, recording.events)
         self._store(models.tempered)
-        atomic.write_bytes(self._input(_PRIOR_FILE), f"{self._prior.model}\n".encode())
+        atomic.write_bytes(self._input(_PRIOR_FILE), f"{self._prior.dem}\n".encode())
         atomic.write_bytes(self.run.path / FITTED_FILE, f"{models.fitted}\n".encode())
         with atomic.replacing(self.run.path / PICTURE_FILE) as stream:
             device_figure(self._prior, models).savefig(stream, format="png", dpi=130)
@@ -90,7 +90,7 @@ class RecordedDevice(OneCircuit):
         if bursts:
             say(f"set aside {bursts:,} shots that have far more events than the rest, as after a cosmic ray")
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[Searcher, Sample]:
         if not self._manifest["labelled"] or progress < self.settings.recorded_from:
             return super().draw(count, progress, rng)
         stride, held = self._holding
@@ -103,7 +103,7 @@ class RecordedDevice(OneCircuit):
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
         """Whatever does best on the shots held back: these weights, earlier ones, the control, or the run's start."""
-        assert isinstance(network, PieceNetwork)
+        assert isinstance(network, LogicalNetwork)
         history = {**history, "recorded": self._manifest["fingerprint"]}
         if not self._manifest["labelled"]:
             super().save_model(path, network, history)
@@ -122,7 +122,7 @@ class RecordedDevice(OneCircuit):
                 problem, best, counts["failures"] = start
                 history["kept"] = _KEPT_START
         weights = (best or seeded(self.network)).named_arrays()
-        save_circuit_model(path, CircuitModel(weights, problem.is_matchable, problem.model, history))
+        save_circuit_model(path, CircuitModel(weights, problem.is_matchable, problem.dem, history))
 
     def outcome(self, path: Path) -> list[str]:
         history = load_circuit_model(path).history
@@ -145,7 +145,7 @@ class RecordedDevice(OneCircuit):
     def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
         return {}  # the limit on detectors keeps it small
 
-    def _best(self, newest: PieceNetwork) -> PieceNetwork | None:
+    def _best(self, newest: LogicalNetwork) -> LogicalNetwork | None:
         """The best calibrated of those that do not lose to the control."""
         assert self.run
         held_back = self._held_back
@@ -159,7 +159,7 @@ class RecordedDevice(OneCircuit):
             (each for each in rivals if not held_back.loses_to_control(each)), key=held_back.surprise, default=None
         )
 
-    def _first_network(self, problem: Problem) -> PieceNetwork | None:
+    def _first_network(self, problem: ErrorModel) -> LogicalNetwork | None:
         """None if there is none for this problem's method, or its file has gone since."""
         with suppress(InputError):
             model = self.initial_model(find_model(self.settings.init), problem.is_matchable)
@@ -171,19 +171,19 @@ class RecordedDevice(OneCircuit):
         """None in a run folder that has not kept it."""
         if not self._input(_PRIOR_FILE).exists():
             return None
-        prior = Problem(read_source(self._input(_PRIOR_FILE)))
+        prior = ErrorModel.of(read_source(self._input(_PRIOR_FILE)))
         network = self._first_network(prior) if self.settings.init and is_familiar(prior) else None
         return _Start(prior, network, FixedShots(prior, self._held_back.shots).failures(network))
 
     def _without_bursts(self, recording: Recording) -> tuple[Recording, int]:
-        is_calm = ~struck_by_bursts(recording.events, self._prior.parts)
+        is_calm = ~struck_by_bursts(recording.events, self._prior.components)
         if is_calm.all():
             return recording, 0
         classes = None if recording.classes is None else recording.classes[is_calm]
         return Recording(recording.events[is_calm], classes), int((~is_calm).sum())
 
     @functools.cached_property
-    def _prior(self) -> Problem:
+    def _prior(self) -> ErrorModel:
         return prior_of(self.source)
 
     def _read(self) -> Recording:
@@ -210,11 +210,11 @@ class RecordedDevice(OneCircuit):
         return manifest
 
     @functools.cached_property
-    def _recorded(self) -> Shots:
+    def _recorded(self) -> Sample:
         def mapped(name: str) -> Array:
             return np.asarray(np.load(self._input(f"{name}.npy"), mmap_mode="r", allow_pickle=False))
 
-        return Shots(mapped("events"), mapped("classes"))
+        return Sample(mapped("events"), mapped("classes"))
 
     @functools.cached_property
     def _holding(self) -> tuple[int, int]:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.circuits.decoder import Answers, ShotDecoder
-from toric_dist.circuits.errors.problem import Problem
+from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.peers import peer
-from toric_dist.circuits.sampling import Shots
-from toric_dist.circuits.training.network import PieceNetwork
-from toric_dist.circuits.values.network import control
+from toric_dist.circuits.sampling import Sample
+from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.weighing.network import control
+from toric_dist.circuits.solvers.weighing.solver import Search
+from toric_dist.circuits.training.network import LogicalNetwork
+from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.training.task import Probe
 
 NAMES = {"success": "model", "control": "control", "correlated": "correlated matching"}
@@ -19,31 +21,30 @@ NAMES = {"success": "model", "control": "control", "correlated": "correlated mat
 
 
 class FixedShots:
-    def __init__(self, problem: Problem, shots: Shots) -> None:
+    def __init__(self, problem: ErrorModel, shots: Sample) -> None:
         self.problem = problem
         self.shots = shots
 
     @functools.cached_property
-    def _decoder(self) -> ShotDecoder:
-        return ShotDecoder(self.problem, control)
+    def _searched(self) -> tuple[Searcher, Search, Result]:
+        searcher = Searcher(self.problem)
+        return searcher, *searcher(self.shots.events)
 
-    @functools.cached_property
-    def _decide(self) -> Any:
-        return self._decoder.method.prepared(self._decoder.evidence(self.shots.events))
+    def _result(self, network: LogicalNetwork | None) -> Result:
+        searcher, search, known = self._searched
+        return searcher.reweighed(search, known, network.values if network else control)
 
-    def _answers(self, network: PieceNetwork | None) -> Answers:
-        return self._decoder.answers(self._decide(network.values if network else control))
+    def failures(self, network: LogicalNetwork | None) -> int:
+        return int((self._result(network).classes != self.shots.classes).sum())
 
-    def failures(self, network: PieceNetwork | None) -> int:
-        return int((self._answers(network).classes != self.shots.classes).sum())
-
-    def surprise(self, network: PieceNetwork | None) -> float:
+    def surprise(self, network: LogicalNetwork | None) -> float:
         """The log loss of the confidences. It tells networks apart on far fewer shots than their failures do."""
-        answers = self._answers(network)
-        chances = np.where(answers.classes == self.shots.classes, 1 - answers.doubts, answers.doubts)
-        return -float(np.log(np.maximum(chances, 1e-4)).sum())
+        result = self._result(network)
+        failing = result.failure_probabilities
+        probabilities = np.where(result.classes == self.shots.classes, 1 - failing, failing)
+        return -float(np.log(np.maximum(probabilities, 1e-4)).sum())
 
-    def loses_to_control(self, network: PieceNetwork) -> bool:
+    def loses_to_control(self, network: LogicalNetwork) -> bool:
         return self.failures(network) > self.control_failures
 
     @functools.cached_property
@@ -56,7 +57,7 @@ class FixedShots:
 
 
 class CircuitProbe(Probe):
-    def __init__(self, cases: Callable[[], list[FixedShots]], network: PieceNetwork) -> None:
+    def __init__(self, cases: Callable[[], list[FixedShots]], network: LogicalNetwork) -> None:
         self._cases = functools.cache(cases)  # made in the probe's own thread
         self._network = network
 

@@ -9,21 +9,19 @@ import numpy as np
 import stim
 from torch import Tensor
 
-from toric_dist.circuits.candidates.proposals import Proposals
-from toric_dist.circuits.decoder import ShotDecoder
-from toric_dist.circuits.errors.problem import Problem
-from toric_dist.circuits.errors.source import Source, error_model_of, read_source
-from toric_dist.circuits.errors.words import class_of
 from toric_dist.circuits.generated import assortment
 from toric_dist.circuits.generated.names import DEFAULT_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
-from toric_dist.circuits.sampling import Shots, sample
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.source import Source, error_model_of, read_source
+from toric_dist.circuits.sampling import Sample, sample
 from toric_dist.circuits.settings import CircuitSettings
-from toric_dist.circuits.training.close_calls import RECORD, class_loss, close_calls, examples_layout
-from toric_dist.circuits.training.network import PieceNetwork, network_of
+from toric_dist.circuits.solvers.weighing.model_file import CircuitModel, load_circuit_model, save_circuit_model
+from toric_dist.circuits.solvers.weighing.proposals import Proposals
+from toric_dist.circuits.training.network import LogicalNetwork, network_of
 from toric_dist.circuits.training.probe import CircuitProbe, FixedShots
-from toric_dist.circuits.values.model_file import CircuitModel, load_circuit_model, save_circuit_model
-from toric_dist.circuits.values.network import control
+from toric_dist.circuits.training.records import RECORD, class_loss, examples_layout, records_of
+from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Array, Floats
@@ -40,7 +38,7 @@ _PROBED_CIRCUITS = 10
 KEPT_CONTROL = "control"
 """A value of `kept` in a model's history."""
 
-Draw = Callable[[int, float, np.random.Generator], tuple[ShotDecoder, Shots]]
+Draw = Callable[[int, float, np.random.Generator], tuple[Searcher, Sample]]
 """A count of shots, the run's progress and a generator -> at most that many shots, and their decoder."""
 
 
@@ -51,7 +49,7 @@ class CircuitTask(Task):
         self.settings = settings
         self.examples = examples_layout(settings.batch_size)
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[Searcher, Sample]:
         raise NotImplementedError
 
     def probed(self) -> list[FixedShots]:
@@ -66,12 +64,12 @@ class CircuitTask(Task):
     def is_matchable(self) -> bool:
         return True
 
-    def network(self) -> PieceNetwork:
-        return PieceNetwork(self.settings.width)
+    def network(self) -> LogicalNetwork:
+        return LogicalNetwork(self.settings.width)
 
-    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "CloseCalls":
-        assert isinstance(policy, PieceNetwork)
-        return CloseCalls(self.draw, self.settings.envs, policy, rng)
+    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "LowGapShots":
+        assert isinstance(policy, LogicalNetwork)
+        return LowGapShots(self.draw, self.settings.envs, policy, rng)
 
     def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> Batcher:
         return _AsRecorded()
@@ -80,11 +78,11 @@ class CircuitTask(Task):
         return class_loss(network, examples)
 
     def probe(self, network: Network) -> CircuitProbe:
-        assert isinstance(network, PieceNetwork)
+        assert isinstance(network, LogicalNetwork)
         return CircuitProbe(self.probed, network)
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
-        assert isinstance(network, PieceNetwork)
+        assert isinstance(network, LogicalNetwork)
         save_circuit_model(path, CircuitModel(network.named_arrays(), self.is_matchable, self.error_model, history))
 
     def initial_model(self, path: Path, is_matchable: bool) -> CircuitModel | None:
@@ -126,25 +124,25 @@ class OneCircuit(CircuitTask):
 
     @functools.cached_property
     def error_model(self) -> stim.DetectorErrorModel:
-        return read_source(self._stored) if self._stored else error_model_of(self.source)
+        return read_source(self._stored) if self._stored else error_model_of(self.source, warn=True)
 
     @functools.cached_property
-    def problem(self) -> Problem:
-        return Problem(self.error_model)
+    def problem(self) -> ErrorModel:
+        return ErrorModel.of(self.error_model)
 
     @property
     def is_matchable(self) -> bool:
         return self.problem.is_matchable
 
     @functools.cached_property
-    def decoder(self) -> ShotDecoder:
-        return ShotDecoder(self.problem, control)
+    def decoder(self) -> Searcher:
+        return Searcher(self.problem)
 
     def check(self) -> None:
-        if not self.problem.parts.layers.any():
+        if not self.problem.has_noise or not self.problem.components.flips.any():
             raise InputError("the circuit has no noise that needs decoding; add some, or train with --recorded shots")
         can_compare = self._stored and Path(self.settings.circuit).expanduser().is_file()
-        if can_compare and not error_model_of(self.source).approx_equals(self.error_model, atol=1e-12):
+        if can_compare and not _is_alike(error_model_of(self.source), self.error_model):
             raise InputError(f"cannot resume: {self.settings.circuit} has changed since the run began")
 
     def prepare(self) -> None:
@@ -157,7 +155,7 @@ class OneCircuit(CircuitTask):
         (self.run.path / INPUTS).mkdir(exist_ok=True)
         atomic.write_bytes(self.run.path / ERROR_MODEL_FILE, f"{model}\n".encode())
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[Searcher, Sample]:
         return self.decoder, sample(self.error_model, affordable(count, self.problem), rng)
 
     def probed(self) -> list[FixedShots]:
@@ -170,7 +168,7 @@ class OneCircuit(CircuitTask):
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
         """Weights that lose to the control on the probe are left out. A checkpoint still has them."""
-        assert isinstance(network, PieceNetwork)
+        assert isinstance(network, LogicalNetwork)
         if self.settings.probe_shots and self._probed.loses_to_control(network):
             network, history = seeded(self.network), history | {"kept": KEPT_CONTROL}
         super().save_model(path, network, history)
@@ -181,51 +179,56 @@ class OneCircuit(CircuitTask):
         return ["the network lost to its control, so the model is the control: it decodes without a network"]
 
     def working_memory(self, *, on_cpu: bool) -> dict[str, float]:
-        return {"actors": (self.settings.actors + 1) * len(self.problem.parts.chances) * _BYTES_PER_MECHANISM}
+        return {
+            "actors": (self.settings.actors + 1) * len(self.problem.components.probabilities) * _BYTES_PER_MECHANISM
+        }
 
 
 class AssortedCircuits(CircuitTask):
     def __init__(self, settings: CircuitSettings) -> None:
         super().__init__(settings)
-        self._decoder = functools.cache(lambda index: ShotDecoder(Problem(assortment.assorted_model(index)), control))
+        self._decoder = functools.cache(lambda index: Searcher(ErrorModel.of(assortment.assorted_model(index))))
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[ShotDecoder, Shots]:
+    def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[Searcher, Sample]:
         while True:
             decoder = self._decoder(int(rng.integers(assortment.SIZE)))
-            if decoder.problem.is_matchable:
-                return decoder, sample(decoder.problem.model, count, rng)
+            if decoder.model.is_matchable:
+                return decoder, sample(decoder.model.dem, count, rng)
 
     def probed(self) -> list[FixedShots]:
         """Circuits that training never draws."""
         rng = np.random.default_rng(PROBE_STREAM)
         count = -(-self.settings.probe_shots // _PROBED_CIRCUITS)
-        problems = (Problem(assortment.assorted_model(assortment.SIZE + index)) for index in range(_PROBED_CIRCUITS))
+        problems = (
+            ErrorModel.of(assortment.assorted_model(assortment.SIZE + index)) for index in range(_PROBED_CIRCUITS)
+        )
         alike = (problem for problem in problems if problem.is_matchable)
-        return [FixedShots(problem, sample(problem.model, count, rng)) for problem in alike]
+        return [FixedShots(problem, sample(problem.dem, count, rng)) for problem in alike]
 
 
-class CloseCalls(Collector):
-    """Proposes candidates, which is the costly part, and keeps the shots that have more than one."""
+class LowGapShots(Collector):
+    """Proposes candidates, which is the costly component, and keeps the shots that have more than one."""
 
-    def __init__(self, draw: Draw, count: int, policy: PieceNetwork, rng: np.random.Generator) -> None:
+    def __init__(self, draw: Draw, count: int, policy: LogicalNetwork, rng: np.random.Generator) -> None:
         self._draw = draw
         self._count = count
         self._policy = policy
         self._rng = rng
         # Compile before the clock starts.
         decoder, shots = draw(16, 0.0, np.random.default_rng(0))
-        decoder.compile()
+        decoder.solver.compile()
         self._collect(decoder, shots)
-        close_calls(Proposals.blank(0, 0, 0), np.zeros(0, np.uint64), np.zeros(0, np.float32))
+        records_of(Proposals.blank(0, 0, 0), np.zeros(0, np.uint64), np.zeros(0, np.float32))
 
     def step(self, progress: float) -> tuple[Array, Floats]:
         return self._collect(*self._draw(self._count, progress, self._rng))
 
-    def _collect(self, decoder: ShotDecoder, shots: Shots) -> tuple[Array, Floats]:
+    def _collect(self, decoder: Searcher, shots: Sample) -> tuple[Array, Floats]:
         blocks: list[tuple[Array, Floats]] = [(np.zeros(0, RECORD), np.zeros(0))]
-        truth = shots.classes ^ class_of(decoder.problem.usual_flips)
-        for own, proposals in decoder.method.close_calls(decoder.evidence(shots.events), self._policy.values):
-            blocks.append(close_calls(proposals, proposals.classes ^ truth[own], self._policy.values(proposals)))
+        search, known = decoder(shots.events)
+        truth = shots.classes ^ known.classes
+        for own, proposals in (block for round_ in search.rounds for block in round_.by_block()):
+            blocks.append(records_of(proposals, proposals.classes ^ truth[own], self._policy.values(proposals)))
         records, priorities = zip(*blocks, strict=True)
         return np.concatenate(records), np.concatenate(priorities)
 
@@ -235,5 +238,9 @@ class _AsRecorded(Batcher):
         return {name: np.ascontiguousarray(records[name]) for name in RECORD.names or ()}
 
 
-def affordable(shots: int, problem: Problem) -> int:
+def _is_alike(one: stim.DetectorErrorModel, other: stim.DetectorErrorModel) -> bool:
+    return bool(one.without_tags().approx_equals(other.without_tags(), atol=1e-12))
+
+
+def affordable(shots: int, problem: ErrorModel) -> int:
     return min(shots, max(16, _EVENTS_AT_ONCE // problem.detectors))

@@ -16,6 +16,10 @@ class Batch(NamedTuple):
     """The number of its first shot."""
     rows: Array
 
+    @property
+    def shots(self) -> slice:
+        return slice(self.first, self.first + len(self.rows))
+
 
 def in_batches(blocks: Iterable[Array], most: int) -> Iterator[Batch]:
     """They grow with the shots so far, so that a short file still spreads evenly over workers."""

@@ -1,1 +1,0 @@
-"""Belief propagation over parts, in lanes. An edge is a part with at most two detectors."""

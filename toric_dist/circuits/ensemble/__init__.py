@@ -1,1 +1,0 @@
-"""Candidates where parts are no edges: copies of the beliefs, each solved by elimination, and spliced."""

@@ -1,0 +1,106 @@
+"""From a device's measurements to detection events, by stim's converter."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import stim
+
+from toric_dist.circuits.model.source import Source
+from toric_dist.storage.shots.arrays import packed_bits
+from toric_dist.storage.shots.layout import ShotLayout, Where
+from toric_dist.storage.shots.packing import packed
+from toric_dist.support.arrays import Array, Bits, Floats
+from toric_dist.support.errors import InputError
+
+_SIMULATED = 64
+_LONGEST_SIMULATED = 1_000_000  # measurements
+_FEWEST_SHOTS = 100
+_AS_EVENTS = "these look like detection events, which go to decode_batch, or to --in"
+
+
+class Converter:
+    def __init__(self, source: Source) -> None:
+        if not isinstance(source, stim.Circuit):
+            raise InputError("converting raw measurements takes the stim circuit, not its error model: add --circuit")
+        self.circuit = source
+        self.measurements = MeasurementLayout(source)
+        count = source.num_sweep_bits
+        self.sweep = ShotLayout(count, f"for a circuit of {count} sweep bits", prefix="M")
+
+    def require_sweep(self, is_given: bool, name: str) -> None:
+        """`name` is what gives the sweep bits."""
+        if is_given and not self.sweep.width:
+            raise InputError(f"the circuit has no sweep bits: leave out {name}")
+        if self.sweep.width and not is_given:
+            raise InputError(f"the circuit has {self.sweep.width} sweep bits: give each shot's with {name}")
+
+    def packed_sweep(self, sweep: Array, shots: int) -> Bits:
+        rows = self.sweep.as_rows(sweep)
+        if len(rows) != shots:
+            raise InputError(f"there are {shots:,} shots of measurements, and {len(rows):,} of sweep bits")
+        return packed_bits(rows, "the sweep bits of shot {}".format)
+
+    def __call__(self, measurements: Bits, sweep: Bits | None) -> tuple[Bits, Bits]:
+        """All bit-packed: the detection events, and the observables' flips."""
+        events, flips = self._compiled.convert(
+            measurements=measurements, sweep_bits=sweep, separate_observables=True, bit_packed=True
+        )
+        return events, flips
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        return self.circuit.compile_m2d_converter()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Converter, (self.circuit,)
+
+
+class MeasurementLayout(ShotLayout):
+    def __init__(self, circuit: stim.Circuit) -> None:
+        count = circuit.num_measurements
+        super().__init__(count, f"for a circuit of {count} measurements", prefix="M")
+        self.advice = ". Detection events go to --in or --recorded"
+        self._circuit = circuit
+
+    def _hint(self, array: Array) -> str:
+        detectors = self._circuit.num_detectors
+        is_events = array.shape[1:] in ((detectors,), (detectors + self._circuit.num_observables,))
+        return f"; {_AS_EVENTS}" if is_events else super()._hint(array)
+
+    def require_no_events(self, results: Array) -> None:
+        """Their shape gives events away, unless the circuit has as many detectors as measurements."""
+        if self.width == self._circuit.num_detectors and (
+            doubt := self.doubt((results[:_FEWEST_SHOTS] > 0.5).view(np.uint8))
+        ):
+            raise InputError(doubt)
+
+    def doubt(self, bits: Bits) -> str | None:
+        """Many of a circuit's results are coin tosses, where a detector seldom fires."""
+        if len(bits) < _FEWEST_SHOTS or self.width > _LONGEST_SIMULATED or not (tossed := self._tossed).any():
+            return None
+        return (
+            f"results that should be random are nearly all 0; {_AS_EVENTS}" if bits[:, tossed].mean() < 0.25 else None
+        )
+
+    @functools.cached_property
+    def _tossed(self) -> Array:
+        results = self._circuit.without_noise().compile_sampler(seed=0).sample(_SIMULATED)
+        return np.asarray(results.any(axis=0) & ~results.all(axis=0))
+
+
+def as_probabilities(rows: Array, where: Where) -> Floats:
+    """(shots, measurements) of floats, checked."""
+    if not (rows.min(initial=0) >= 0 and rows.max(initial=0) <= 1):
+        shot, measurement = np.argwhere(~((rows >= 0) & (rows <= 1)))[0]
+        value = rows[shot, measurement]
+        cause = "for a result that is unknown, give 0.5"
+        if not np.isnan(value):
+            cause = "these look like voltages or log odds, and a float must be the chance that the result was 1"
+        raise InputError(f"{where(shot)}: measurement {measurement} is {value:g}, not from 0 to 1; {cause}")
+    return rows
+
+
+def rounded(probabilities: Floats) -> tuple[Bits, Floats]:
+    """The likelier results, bit-packed; and the probability that each is wrong."""
+    return packed(probabilities > 0.5), np.minimum(probabilities, 1 - probabilities).astype(np.float32, copy=False)

@@ -1,0 +1,1 @@
+"""The error model: checks, observables and priors, and which errors are sums of which."""

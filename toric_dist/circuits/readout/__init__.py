@@ -1,1 +1,0 @@
-"""Raw measurements, as bits or as the chances that analog readout gives."""

@@ -1,0 +1,243 @@
+"""Corrections for one basis of one lane, by eliminating its plausible components in order of their beliefs.
+
+Only the detectors that those components touch get a bit, and a column meets only the pivots of its own cluster. So the
+cost follows the defects, and not the circuit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
+from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
+from toric_dist.circuits.solvers.ensemble.pool import Pool, add
+from toric_dist.support.arrays import Floats, Indices
+from toric_dist.support.compiled import float32, inner, int64, leading_zeros, stage, trailing_zeros, unsigned
+from toric_dist.support.sorting import sort_falling
+
+_FLOOR_STEP = 2.0
+_LOWEST = -45.0  # below any belief
+_NEAR = 2.0  # the highest cost of a variant that keeps the class
+_NONE = -1
+
+
+class Osd(NamedTuple):
+    """A `row` has a bit for each detector that is left over, and then, in odd words, one for each pivot used."""
+
+    bits: Indices
+    """(nodes,): each one's bit, or `_NONE`."""
+    nodes: Indices
+    """Of each bit."""
+    rows: Indices
+    """(bits + 2, words): the pivot row that begins at each bit; then the column at hand; then the shot."""
+    pivots: Indices
+    """(bits,): the component whose row begins there, or `_NONE`."""
+    costs: Floats
+    """(bits,): what flipping that component would add to the weight."""
+    spares: Indices
+    """Components that depend on earlier ones, so that each closes a cycle."""
+    spare_starts: Indices
+    cycles: Indices
+    """The bits of those cycles, end to end."""
+    listed: Indices
+    ranked: Indices
+    buckets: Indices
+    keys: Floats
+    counts: Indices
+    """Of bits, and of spares."""
+
+
+def new_osd(graph: Hypergraph) -> Osd:
+    nodes = int(np.diff(graph.basis_nodes).max())
+    components = len(graph.components)
+    return Osd(
+        bits=np.full(len(graph.detectors), _NONE, np.int32),
+        nodes=np.zeros(nodes, np.int32),
+        rows=np.zeros((nodes + 2, 2 * (nodes // 64 + 1)), np.uint64),
+        pivots=np.zeros(nodes, np.int32),
+        costs=np.zeros(nodes, np.float32),
+        spares=np.zeros(components, np.int32),
+        spare_starts=np.zeros(components + 1, np.int32),
+        cycles=np.zeros(8 * components + nodes, np.int32),
+        listed=np.zeros(components + 1, np.uint32),
+        ranked=np.zeros(components, np.uint32),
+        buckets=np.zeros(components + 1, np.int32),
+        keys=np.zeros(components, np.float32),
+        counts=np.zeros(2, np.int64),
+    )
+
+
+@stage
+def solve(graph: Hypergraph, beliefs: Beliefs, work: Osd, basis: int, lane: int, floor: float, pool: Pool) -> None:
+    """Add to the pool a light correction, its cheapest variant, and its cheapest neighbour of another class."""
+    work.counts[:] = 0
+    for node in range(graph.basis_nodes[basis], graph.basis_nodes[basis + 1]):
+        if beliefs.defects[node, lane]:
+            _give_bit(work, node)
+    shot = work.rows[len(work.rows) - 1]
+    shot[:] = 0
+    for bit in range(work.counts[0]):
+        shot[2 * (bit >> 6)] |= _only(bit)
+    ceiling = math.inf
+    while ceiling > _LOWEST:
+        _eliminate(graph, work, _rank(graph, beliefs, work, basis, lane, floor, ceiling))
+        if _reduce(work, shot) == _NONE:
+            break
+        ceiling = floor
+        floor -= _FLOOR_STEP
+    for bit in range(work.counts[0]):
+        work.bits[work.nodes[bit]] = _NONE
+        if work.pivots[bit] != _NONE:
+            weight = _weight(beliefs, work.pivots[bit], lane)
+            work.costs[bit] = -weight if shot[2 * (bit >> 6) + 1] & _only(bit) else weight
+    _improve(graph, beliefs, work, lane, pool)
+
+
+@inner
+def _only(bit: int) -> int:
+    return unsigned(1) << unsigned(bit & 63)
+
+
+@inner
+def _weight(beliefs: Beliefs, component: int, lane: int) -> float:
+    return max(-math.log(float32(beliefs.fields[component, lane])), float32(0.01))
+
+
+@inner
+def _give_bit(work: Osd, node: int) -> None:
+    bit = work.counts[0]
+    work.counts[0] += 1
+    work.bits[node] = bit
+    work.nodes[bit] = node
+    work.pivots[bit] = _NONE
+    if bit and not bit & 63:  # the rows grow by a word
+        for row in range(bit):
+            work.rows[row, bit >> 5] = work.rows[row, (bit >> 5) + 1] = 0
+
+
+@inner
+def _rank(graph: Hypergraph, beliefs: Beliefs, work: Osd, basis: int, lane: int, floor: float, ceiling: float) -> int:
+    count = 0
+    for component in range(unsigned(graph.basis_components[basis]), unsigned(graph.basis_components[basis + 1])):
+        belief = beliefs.log_odds[component, lane]
+        work.keys[component] = belief
+        work.listed[unsigned(count)] = component
+        count += (belief > float32(floor)) & (belief <= float32(ceiling))
+    if count:
+        sort_falling(work.listed[:count], work.keys, work.buckets, work.ranked)
+    return count
+
+
+@inner
+def _eliminate(graph: Hypergraph, work: Osd, count: int) -> None:
+    column = work.rows[len(work.rows) - 2]
+    for component in work.ranked[:count]:
+        nodes = graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]
+        for node in nodes:
+            if work.bits[node] == _NONE:
+                _give_bit(work, int64(node))
+        words = _words(work)
+        for word in range(words):
+            column[word] = 0
+        for node in nodes:
+            column[unsigned(2 * (work.bits[node] >> 6))] |= _only(work.bits[node])
+        bit = _reduce(work, column)
+        if bit == _NONE:
+            _keep_cycle(work, component, column)
+            continue
+        work.pivots[bit] = component
+        column[2 * (bit >> 6) + 1] |= _only(bit)
+        for word in range(words):
+            work.rows[unsigned(bit), word] = column[word]
+
+
+@inner
+def _words(work: Osd) -> int:
+    return 2 * ((int64(work.counts[0]) + 63) >> 6)
+
+
+@inner
+def _reduce(work: Osd, row: Indices) -> int:
+    """Clear its detectors from the last down, which are the newest. Returns the first that has no pivot, if any."""
+    words = _words(work)
+    for place in range(words - 2, -1, -2):
+        while row[unsigned(place)]:
+            bit = 32 * place + 63 - int64(leading_zeros(row[unsigned(place)]))
+            if work.pivots[unsigned(bit)] == _NONE:
+                return bit
+            for word in range(unsigned(0), unsigned(words)):
+                row[word] ^= work.rows[unsigned(bit), word]
+    return _NONE
+
+
+@inner
+def _keep_cycle(work: Osd, component: int, column: Indices) -> None:
+    spare = work.counts[1]
+    stop = int64(work.spare_starts[spare])
+    if stop + work.counts[0] > len(work.cycles):
+        return
+    for place in range(1, _words(work), 2):
+        word = column[place]
+        while word:
+            work.cycles[unsigned(stop)] = 32 * (place - 1) + int64(trailing_zeros(word))
+            stop += 1
+            word &= word - unsigned(1)
+    work.spares[spare] = component
+    work.spare_starts[spare + 1] = stop
+    work.counts[1] += 1
+
+
+@inner
+def _improve(graph: Hypergraph, beliefs: Beliefs, work: Osd, lane: int, pool: Pool) -> None:
+    """`work.keys` becomes the cost of each spare's own component, negative once it is taken."""
+    spares = work.counts[1]
+    for spare in range(spares):
+        work.keys[spare] = _weight(beliefs, work.spares[spare], lane)
+    while True:
+        variant = rival = _NONE
+        variant_cost, rival_cost = float32(_NEAR), float32(math.inf)
+        has_gained = False
+        for spare in range(spares):
+            cost = work.keys[spare]
+            bits = work.cycles[work.spare_starts[spare] : work.spare_starts[spare + 1]]
+            for bit in bits:
+                cost += work.costs[unsigned(bit)]
+            if cost < -0.01:
+                _flip(work, spare)
+                has_gained = True
+            elif cost < max(variant_cost, rival_cost):
+                mask = graph.masks[work.spares[spare]]
+                for bit in bits:
+                    mask ^= graph.masks[unsigned(work.pivots[unsigned(bit)])]
+                if mask and cost < rival_cost:
+                    rival, rival_cost = spare, cost
+                if not mask and cost < variant_cost:
+                    variant, variant_cost = spare, cost
+        if not has_gained:
+            break
+    _offer(graph, work, pool)
+    for spare in (int64(variant), int64(rival)):
+        if spare != _NONE:
+            _flip(work, spare)
+            _offer(graph, work, pool)
+            _flip(work, spare)
+
+
+@inner
+def _flip(work: Osd, spare: int) -> None:
+    work.keys[spare] = -work.keys[spare]
+    for bit in work.cycles[work.spare_starts[spare] : work.spare_starts[spare + 1]]:
+        work.costs[bit] = -work.costs[bit]
+
+
+@inner
+def _offer(graph: Hypergraph, work: Osd, pool: Pool) -> None:
+    count = 0
+    for bit in range(work.counts[0]):
+        work.listed[count] = work.pivots[bit]
+        count += (work.pivots[bit] != _NONE) & (work.costs[bit] < 0)
+    for spare in range(work.counts[1]):
+        work.listed[count] = work.spares[spare]
+        count += work.keys[spare] < 0
+    add(graph, pool, work.listed[:count], int64(1))

@@ -1,0 +1,187 @@
+"""Belief propagation over edges, for 16 shots at once.
+
+A detector checks the parity of its edges, and an edge is the parity of its mechanisms. Mechanisms that share an edge
+thus meet in one check, where a graph of detectors and mechanisms would tie them into many short loops.
+Every message is odds. Within a basis all detectors speak at once, so their order has no say.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.solvers.matching.graph import Graph
+from toric_dist.circuits.solvers.odds import Odds, change, link_lanes, new_odds, reset
+from toric_dist.support.arrays import Floats
+from toric_dist.support.compiled import inner, int64, stage
+from toric_dist.support.lanes import aligned_lanes, clip, load, log, spread, store
+from toric_dist.support.words import bit_at
+
+ROUNDS = 4
+_SWEEPS = 2  # of a basis's detectors in each round
+_LEAST = 1e-7
+_MOST = 1e5
+_LEAST_INPUT = 1e-12
+_MOST_INPUT = 1e3  # products of a few of them must fit float32
+
+
+class Beliefs(NamedTuple):
+    """The last axis of each array is the shots."""
+
+    defects: Floats
+    """(nodes,): 0 or 1."""
+    priors: Odds
+    fields: Floats
+    """(edges,): the odds that an edge's mechanisms give it, knowing the other bases but not its own detectors."""
+    from_nodes: Floats
+    """(sockets,): what each end's detector says of the edge."""
+    log_odds: Floats
+    """(ROUNDS, edges): the belief after each round."""
+    to_nodes: Floats
+    to_mechanisms: Floats
+    scratch: Floats
+
+
+def new_beliefs(graph: Graph) -> Beliefs:
+    edges = len(graph.ends)
+    degree = max(np.diff(graph.node_starts[:-1]).max(initial=0), np.diff(graph.priors.starts).max(initial=0))
+    return Beliefs(
+        defects=aligned_lanes((len(graph.detectors) + 1,), np.float32),
+        priors=new_odds(graph.priors),
+        fields=aligned_lanes((edges,), np.float32),
+        from_nodes=aligned_lanes((2 * edges,), np.float32),
+        log_odds=aligned_lanes((ROUNDS, edges), np.float32),
+        to_nodes=aligned_lanes((2 * edges,), np.float32),
+        to_mechanisms=aligned_lanes((len(graph.priors.linked),), np.float32),
+        scratch=aligned_lanes((degree, 3), np.float32),
+    )
+
+
+@inner
+def unpack(graph: Graph, shots: Shots, shot: int, beliefs: Beliefs, lane: int) -> None:
+    """Put a shot into a lane. The lanes are filled from the first."""
+    for node, detector in enumerate(graph.detectors):
+        beliefs.defects[node, lane] = bit_at(shots.events, shot, detector)
+    if not lane:
+        reset(graph.priors, beliefs.priors)
+    change(graph.priors, beliefs.priors, shots.changes, shot, range(lane, lane + 1))
+
+
+@stage
+def propagate(graph: Graph, beliefs: Beliefs) -> None:
+    forget(beliefs)
+    for round_ in range(ROUNDS):
+        for basis in range(len(graph.basis_edges) - 1):
+            exchange(graph, beliefs, basis, int64(_SWEEPS))
+            for edge in _edges_of(graph, basis):
+                store(beliefs.log_odds, (round_, edge), log(load(beliefs.fields, (edge,)) * from_ends(beliefs, edge)))
+
+
+@inner
+def forget(beliefs: Beliefs) -> None:
+    for socket in range(len(beliefs.from_nodes)):
+        store(beliefs.from_nodes, (socket,), 1.0)
+    for link in range(len(beliefs.to_mechanisms)):
+        store(beliefs.to_mechanisms, (link,), 1.0)
+
+
+@stage
+def exchange(graph: Graph, beliefs: Beliefs, basis: int, sweeps: int) -> None:
+    """One basis hears the others, talks among its detectors, and answers."""
+    update_fields(graph, beliefs, basis)
+    for _ in range(sweeps):
+        _tell_nodes(graph, beliefs, basis)
+        _hear_nodes(graph, beliefs, basis)
+    tell_mechanisms(graph, beliefs, basis)
+
+
+@inner
+def _edges_of(graph: Graph, basis: int) -> range:
+    return range(graph.basis_edges[basis], graph.basis_edges[basis + 1])
+
+
+@inner
+def from_ends(beliefs: Beliefs, edge: int) -> Any:
+    return load(beliefs.from_nodes, (2 * edge,)) * load(beliefs.from_nodes, (2 * edge + 1,))
+
+
+@inner
+def from_mechanism(graph: Graph, beliefs: Beliefs, link: int) -> Any:
+    odds = link_lanes(graph.priors, beliefs.priors, link)
+    other = int64(graph.priors.rings[link])
+    while other != link:
+        odds = odds * load(beliefs.to_mechanisms, (other,))
+        other = int64(graph.priors.rings[other])
+    return clip(odds, _LEAST_INPUT, _MOST_INPUT)
+
+
+@inner
+def update_fields(graph: Graph, beliefs: Beliefs, basis: int) -> None:
+    for edge in _edges_of(graph, basis):
+        even = spread(1.0)
+        odd = load(beliefs.priors.lone, (edge,))
+        for link in range(int64(graph.priors.starts[edge]), int64(graph.priors.starts[edge + 1])):
+            odds = from_mechanism(graph, beliefs, link)
+            even, odd = even + odd * odds, odd + even * odds
+        store(beliefs.fields, (edge,), clip(odd / even, _LEAST_INPUT, _MOST_INPUT))
+
+
+@inner
+def _tell_nodes(graph: Graph, beliefs: Beliefs, basis: int) -> None:
+    for edge in _edges_of(graph, basis):
+        field = load(beliefs.fields, (edge,))
+        for socket in (2 * edge, 2 * edge + 1):
+            store(
+                beliefs.to_nodes,
+                (socket,),
+                clip(field * load(beliefs.from_nodes, (socket ^ 1,)), _LEAST_INPUT, _MOST_INPUT),
+            )
+
+
+@inner
+def _hear_nodes(graph: Graph, beliefs: Beliefs, basis: int) -> None:
+    for node in range(graph.basis_nodes[basis], graph.basis_nodes[basis + 1]):
+        first = graph.node_starts[node]
+        count = graph.node_starts[node + 1] - first
+        for k in range(count):
+            store(beliefs.scratch, (k, 0), load(beliefs.to_nodes, (graph.sockets[first + k],)))
+        lit = load(beliefs.defects, (node,))
+        _check_parity(beliefs.scratch, count, 1 - lit, lit)
+        for k in range(count):
+            store(beliefs.from_nodes, (graph.sockets[first + k],), load(beliefs.scratch, (k, 0)))
+
+
+@inner
+def tell_mechanisms(graph: Graph, beliefs: Beliefs, basis: int) -> None:
+    for edge in _edges_of(graph, basis):
+        first = int64(graph.priors.starts[edge])
+        count = graph.priors.starts[edge + 1] - first
+        for k in range(count):
+            store(beliefs.scratch, (k, 0), from_mechanism(graph, beliefs, first + k))
+        ends = from_ends(beliefs, edge)
+        lone = load(beliefs.priors.lone, (edge,))
+        _check_parity(beliefs.scratch, count, 1 + ends * lone, ends + lone)
+        for k in range(count):
+            store(beliefs.to_mechanisms, (first + k,), load(beliefs.scratch, (k, 0)))
+
+
+@inner
+def _check_parity(scratch: Floats, count: int, even: Any, odd: Any) -> None:
+    """Replace the odds in `scratch[:count, 0]` by what all the others imply of each.
+
+    `even` and `odd` weigh the two parities of their sum. Products from both ends avoid dividing one back out.
+    """
+    for k in range(count):
+        store(scratch, (k, 1), even)
+        store(scratch, (k, 2), odd)
+        odds = load(scratch, (k, 0))
+        even, odd = even + odd * odds, odd + even * odds
+    even = spread(1.0)
+    odd = spread(0.0)
+    for k in range(count - 1, -1, -1):
+        even_before = load(scratch, (k, 1))
+        odd_before = load(scratch, (k, 2))
+        odds = load(scratch, (k, 0))
+        implied = (even_before * odd + odd_before * even) / (even_before * even + odd_before * odd)
+        store(scratch, (k, 0), clip(implied, _LEAST, _MOST))
+        even, odd = even + odd * odds, odd + even * odds

@@ -1,0 +1,131 @@
+"""The solver for models that can be matched: the first stage, and then logical cycles for the low-gap shots."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.model.components import ComponentModel
+from toric_dist.circuits.solvers.matching.crossings import crossings_of
+from toric_dist.circuits.solvers.matching.first_stage import (
+    Matcher,
+    Matchings,
+    Terrain,
+    match_all,
+    new_matcher,
+    terrain_of,
+    weights_of,
+)
+from toric_dist.circuits.solvers.matching.flood import OutOfRoomError
+from toric_dist.circuits.solvers.matching.gaps import lightest_crossing
+from toric_dist.circuits.solvers.matching.graph import graph_of
+from toric_dist.circuits.solvers.matching.proposer import Proposer
+from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.weighing.confidence import failure_of_gaps, margins_after_descent
+from toric_dist.circuits.solvers.weighing.network import Valuer
+from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
+from toric_dist.support.arrays import Flags
+from toric_dist.support.scratch import ScratchPool
+from toric_dist.support.words import unpacked_words, words_in
+
+_CLOSE = 3.2
+_CLOSE_SHARE = 0.19
+_WIDEST_CLOSE = 20.0
+_ERASED = 0.25  # a prior at which an edge costs next to nothing
+_MANY_ERASED = 0.04  # of the edges. Paths of them then wind, and cost nothing however much they do.
+_SWEEPS_WITH_ERASURES = 6
+
+
+class _Scratch(NamedTuple):
+    matcher: Matcher
+    proposer: Proposer
+
+
+class MatchingSolver(WeighingSolver):
+    """Matches every shot, and weighs those whose gap is low.
+
+    A better code fails only at wider gaps, and has fewer shots there, so the bar rises with its lightest logical.
+    """
+
+    def __init__(self, model: ComponentModel, valuer: Valuer, search: int) -> None:
+        self._graph = graph = graph_of(model)
+        super().__init__(model, graph.components, valuer)
+        self._terrain = terrain_of(graph, model)
+        self._effort = search
+        self._room = 2
+        self._pool: ScratchPool[_Scratch] = ScratchPool()
+        lightest = lightest_crossing(self._terrain.crossings, weights_of(graph.priors.lone))
+        self._low_gap = min(_CLOSE + _CLOSE_SHARE * lightest, _WIDEST_CLOSE) + math.log2(1 + search)
+
+    def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
+        winds = self._winds(shots)
+        if winds.all() or not winds.any():
+            return super().solve(shots, in_full=in_full)
+        result = Result.blank(len(winds), self._observables, in_full=in_full)
+        for group in map(np.flatnonzero, (winds, ~winds)):
+            result = result.overruled(group, super().solve(shots.take(group), in_full=in_full))
+        return result
+
+    def guess(self, shots: Shots) -> Result:
+        first = self._result(self._match(shots, self._terrain, None)[0])
+        return first._replace(correction=self._order[first.correction])
+
+    def compile(self) -> None:
+        quiet = Shots.plain(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64))
+        matchings, round_ = self._match(quiet, self._terrain, math.inf)
+        self.weighed(Search(self._result(matchings), [], self._result(matchings)), round_, self._valuer)
+
+    def search(self, shots: Shots, *, in_full: bool = False) -> Search:
+        sweeps = _SWEEPS_WITH_ERASURES if self._winds(shots).any() else 1
+        terrain = self._terrain.repeated(sweeps)
+        matchings, round_ = self._match(shots, terrain, self._low_gap)
+        first = self._result(matchings)
+        if not in_full:
+            return self.weighed(Search(first, [], first), round_, self._valuer)
+        flipping = unpacked_words(first.flips, self._observables).astype(float)
+        for observable, own in enumerate(self._by_observable):
+            gaps = self._match(shots, own.repeated(sweeps), -math.inf)[0].gaps
+            flipping[:, observable] = abs(flipping[:, observable] - failure_of_gaps(gaps))
+        first = first._replace(flip_probabilities=flipping)
+        search = self.weighed(Search(first, [], first), round_, self._valuer)
+        other_basis = self._result(self._match(shots, terrain._replace(matched=~terrain.matched), None)[0])
+        return search._replace(result=search.result.extended(other_basis.owners, other_basis.correction))
+
+    def _match(self, shots: Shots, terrain: Terrain, low_gap: float | None) -> tuple[Matchings, Round]:
+        """Without a `low_gap`, no gaps are found. Where the code's distance vouches for a matching, it stands."""
+        while True:
+            try:
+                with self._pool.lend(self._new_scratch) as scratch:
+                    found = match_all(self._graph, terrain, scratch.matcher, shots, with_gaps=low_gap is not None)
+                    low = np.flatnonzero(found.gaps < (-math.inf if low_gap is None else low_gap))
+                    blocks = scratch.proposer(terrain, shots, found, low)
+                    return found, Round(low, list(map(margins_after_descent, blocks)), ~found.is_light[low])
+            except OutOfRoomError:
+                self._room *= 2
+
+    def _result(self, matchings: Matchings) -> Result:
+        shots = len(matchings.classes)
+        owners = np.repeat(np.arange(shots), np.diff(matchings.starts))
+        failing, edges = failure_of_gaps(matchings.gaps), matchings.corrections[: len(owners)]
+        return Result(matchings.classes[:, None], failing, np.zeros((shots, 0)), owners, edges)
+
+    def _winds(self, shots: Shots) -> Flags:
+        starts, stops, _, priors = shots.changes
+        winds: Flags = stops - starts > _MANY_ERASED * len(self._graph.ends)
+        if winds.any():
+            erased = np.append(0, np.cumsum(priors > _ERASED))
+            winds = erased[stops] - erased[starts] > _MANY_ERASED * len(self._graph.ends)
+        return winds
+
+    @functools.cached_property
+    def _by_observable(self) -> list[Terrain]:
+        """For the gap of each observable by itself."""
+        bits = (np.uint64(1 << observable) for observable in range(self._observables))
+        crossings = (crossings_of(self._graph._replace(masks=self._graph.masks & bit)) for bit in bits)
+        return [self._terrain._replace(crossings=own) for own in crossings]
+
+    def _new_scratch(self) -> _Scratch:
+        graph, terrain = self._graph, self._terrain
+        return _Scratch(new_matcher(graph, terrain, self._room), Proposer(graph, terrain, self._effort, self._room))

@@ -1,0 +1,1 @@
+"""What logical cycles are worth: the network, the control, the choice and the confidence."""

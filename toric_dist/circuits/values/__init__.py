@@ -1,1 +1,0 @@
-"""What candidates are worth: the network, the control, the choice and the confidence."""

@@ -1,1 +1,0 @@
-"""Long shots and streams, decoded in overlapping windows by whichever method suits them."""
