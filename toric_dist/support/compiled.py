@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.cpython.unsafe import numbers
+from numba.extending import intrinsic
 
 from toric_dist.support.kernel_cache import KernelCache
 
@@ -24,6 +25,11 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 """An unsigned index spares numba's check for a negative one."""
 trailing_zeros = cast(Callable[[Any], int], numbers.trailing_zeros)
 leading_zeros = cast(Callable[[Any], int], numbers.leading_zeros)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def popcount(_: Any, word: Any) -> Any:
+    return numba.int64(word), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
 def kernel(function: F) -> F:

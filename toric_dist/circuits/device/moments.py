@@ -5,15 +5,11 @@ the rates of all errors that flip it. Inclusion and exclusion over a set's subse
 errors that flip every one of its detectors. For two detectors, this is the formula of Spitz et al. (2018).
 """
 
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from toric_dist.circuits.model.plausibility import rate_of
 from toric_dist.support.arrays import Bits, Floats, Indices
-from toric_dist.support.compiled import kernel
+from toric_dist.support.compiled import kernel, popcount
 
 _SHOTS_AT_ONCE = 4096
 
@@ -71,9 +67,4 @@ def _count_odd(columns: Indices, sets: Indices, counts: Indices) -> None:
             parity = np.uint64(0)
             for k in range(sets.shape[1]):
                 parity ^= columns[sets[index, k], word]
-            counts[index] += _popcount(parity)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _popcount(_: Any, word: Any) -> Any:
-    return types.int64(word), lambda context, builder, signature, values: builder.ctpop(values[0])
+            counts[index] += popcount(parity)

@@ -1,4 +1,4 @@
-"""Corrections for one basis of one lane, by eliminating its plausible components in order of their beliefs.
+"""Ordered statistics decoding (OSD) of one basis in one lane: elimination in order of the beliefs.
 
 Only the detectors that those components touch get a bit, and a column meets only the pivots of its own cluster. So the
 cost follows the defects, and not the circuit.
@@ -13,12 +13,24 @@ from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.pool import Pool, add
 from toric_dist.support.arrays import Floats, Indices
-from toric_dist.support.compiled import float32, inner, int64, leading_zeros, stage, trailing_zeros, unsigned
+from toric_dist.support.compiled import (
+    called,
+    float32,
+    inner,
+    int64,
+    leading_zeros,
+    popcount,
+    stage,
+    trailing_zeros,
+    unsigned,
+)
 from toric_dist.support.sorting import sort_falling
 
 _FLOOR_STEP = 2.0
 _LOWEST = -45.0  # below any belief
 _NEAR = 2.0  # the highest cost of a variant that keeps the class
+_DENSE = 0.2  # the share of ones in a matrix. Beliefs then say little, and two long cycles may add up to a short one.
+_MOST_PAIRED = 512  # spares
 _NONE = -1
 
 
@@ -46,11 +58,14 @@ class Osd(NamedTuple):
     keys: Floats
     counts: Indices
     """Of bits, and of spares."""
+    masks: Indices
+    """(spares, 2): each cycle's bits again. It has rows only for a dense code."""
 
 
 def new_osd(graph: Hypergraph) -> Osd:
     nodes = int(np.diff(graph.basis_nodes).max())
     components = len(graph.components)
+    is_dense = nodes <= 128 and len(graph.component_nodes) >= _DENSE * nodes * components
     return Osd(
         bits=np.full(len(graph.detectors), _NONE, np.int32),
         nodes=np.zeros(nodes, np.int32),
@@ -59,12 +74,13 @@ def new_osd(graph: Hypergraph) -> Osd:
         costs=np.zeros(nodes, np.float32),
         spares=np.zeros(components, np.int32),
         spare_starts=np.zeros(components + 1, np.int32),
-        cycles=np.zeros(8 * components + nodes, np.int32),
+        cycles=np.zeros((nodes if is_dense else 8) * components + nodes, np.int32),
         listed=np.zeros(components + 1, np.uint32),
         ranked=np.zeros(components, np.uint32),
         buckets=np.zeros(components + 1, np.int32),
         keys=np.zeros(components, np.float32),
         counts=np.zeros(2, np.int64),
+        masks=np.zeros((_MOST_PAIRED * is_dense, 2), np.uint64),
     )
 
 
@@ -214,7 +230,7 @@ def _improve(graph: Hypergraph, beliefs: Beliefs, work: Osd, lane: int, pool: Po
                     rival, rival_cost = spare, cost
                 if not mask and cost < variant_cost:
                     variant, variant_cost = spare, cost
-        if not has_gained:
+        if not (has_gained or (len(work.masks) and _flip_best_pair(work))):
             break
     _offer(graph, work, pool)
     for spare in (int64(variant), int64(rival)):
@@ -222,6 +238,38 @@ def _improve(graph: Hypergraph, beliefs: Beliefs, work: Osd, lane: int, pool: Po
             _flip(work, spare)
             _offer(graph, work, pool)
             _flip(work, spare)
+
+
+@called
+def _flip_best_pair(work: Osd) -> bool:
+    """OSD of order two; false if no pair of cycles gains. Counting bits rules nearly all pairs out."""
+    spares = min(work.counts[1], len(work.masks))
+    for spare in range(spares):
+        work.masks[spare] = 0
+        for bit in work.cycles[work.spare_starts[spare] : work.spare_starts[spare + 1]]:
+            work.masks[spare, bit >> 6] |= _only(bit)
+    low = high = unsigned(0)
+    lightest, taken = float32(math.inf), float32(0)
+    for bit in range(work.counts[0]):
+        if work.pivots[bit] != _NONE:
+            lightest = min(lightest, abs(work.costs[bit]))
+            if work.costs[bit] < 0:
+                taken -= work.costs[bit]
+                low, high = (low | _only(bit), high) if bit < 64 else (low, high | _only(bit))
+    best, pair = taken - float32(0.01), (_NONE, _NONE)
+    for one in range(spares):
+        for other in range(one):
+            words = low ^ work.masks[one, 0] ^ work.masks[other, 0], high ^ work.masks[one, 1] ^ work.masks[other, 1]
+            weight = work.keys[one] + work.keys[other]
+            if weight + lightest * float32(popcount(words[0]) + popcount(words[1])) < best:
+                for bit in range(work.counts[0]):
+                    weight += abs(work.costs[bit]) if words[bit >> 6] & _only(bit) else float32(0)
+                if weight < best:
+                    best, pair = weight, (one, other)
+    for spare in pair:
+        if spare != _NONE:
+            _flip(work, spare)
+    return pair[0] != _NONE
 
 
 @inner

@@ -31,6 +31,8 @@ class Effort(NamedTuple):
     rounds: int
     floor: float
     """The lowest log odds of a plausible component."""
+    trusts_consensus: bool = False
+    """Whether a correction that many members found by themselves is so much the less of a surprise."""
 
 
 class _Scratch(NamedTuple):
@@ -96,6 +98,8 @@ def _propose(
             _correct(graph, scratch, noise, effort, first_lane, lanes)
             _keep_correction(graph, scratch.splice, out, done)
             out.margins[done] = _surprise(graph, scratch, first_lane, lanes)
+            if effort.trusts_consensus:
+                out.margins[done] /= _votes(graph, scratch)
             logicals = out.logicals[logical_count : logical_count + MOST_LOGICALS]
             room = out.edges[: component_count + _COMPONENTS_OF_A_SHOT]
             found = find_logicals(graph, scratch.splice, effort.members, logicals, room, out.features, component_count)
@@ -159,3 +163,16 @@ def _surprise(graph: Hypergraph, scratch: _Scratch, first_lane: int, lanes: int)
             for lane in range(first_lane, first_lane + lanes):
                 total += math.log1p(math.exp(-scratch.beliefs.log_odds[component, lane]))
     return total / lanes
+
+
+@inner
+def _votes(graph: Hypergraph, scratch: _Scratch) -> int:
+    """How often the members found the correction; at least 1."""
+    key = unsigned(0)
+    for component in scratch.splice.correction[1, : scratch.splice.lengths[1]]:
+        key ^= graph.keys[component]
+    pool = scratch.candidates[1]
+    for candidate in pool.entries[: pool.counts[0]]:
+        if candidate.key == key:
+            return int64(candidate.votes)
+    return 1

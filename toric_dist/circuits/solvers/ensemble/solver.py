@@ -23,6 +23,8 @@ _FLOOR = -8.0
 _NO_FLOOR = -44.0
 _FEW_COMPONENTS = 100  # all can then be eliminated, and beliefs that short loops make too sure hide no rival
 _MOST_MEMBERS = 1024
+_SPARSE = 10  # components a detector
+_PACE = 3
 _LARGE = 200  # detectors
 
 
@@ -37,7 +39,7 @@ class EnsembleSolver(WeighingSolver):
         require_at_most(model.detectors, MAX_UNMATCHED_DETECTORS, "detectors that can be neither matched nor windowed")
         self._graph = hypergraph_of(model)
         super().__init__(model, self._graph.components, valuer)
-        self._stages = _stages_for(search, _FLOOR if len(model.ends) > _FEW_COMPONENTS else _NO_FLOOR)
+        self._stages = _stages_for(search, self._graph)
         self._size = _size_of(self._graph)
         # A larger code fails less often, so a smaller hope is worth following; until its members cost too much.
         self._strictness = np.interp(self._size, (250, 300, 600, 900), (1, 0.35, 0.35, 1))
@@ -80,14 +82,21 @@ class EnsembleSolver(WeighingSolver):
         return Proposer(self._graph, [stage.effort for stage in self._stages])
 
 
-def _stages_for(search: int, floor: float) -> list[_Stage]:
+def _stages_for(search: int, graph: Hypergraph) -> list[_Stage]:
+    floor, pace = _FLOOR, 1
+    is_sparse = len(graph.node_components) <= _SPARSE * len(graph.detectors) and not len(graph.priors.linked)
+    if is_sparse:
+        # A code's own checks. Beliefs cost little beside OSD and take longer to settle, and any error is plausible.
+        floor, pace = max(_FLOOR, math.log(np.median(graph.priors.total)) - 1), _PACE
+    if len(graph.components) <= _FEW_COMPONENTS:
+        floor = _NO_FLOOR
     stages = [
-        _Stage(Effort(2, 4, floor), 2e-3 / (1 + search) ** 2),
-        _Stage(Effort(16, 4, floor), 5e-3 / (1 + search)),
-        _Stage(Effort(64, 8, floor), 1e-2 / (1 + search)),
+        _Stage(Effort(2, 4 * pace, floor), 2e-3 / (1 + search) ** 2),
+        _Stage(Effort(16, 4 * pace, floor, is_sparse), 5e-3 / (1 + search)),
+        _Stage(Effort(64, 8 * pace, floor, is_sparse), 1e-2 / (1 + search)),
     ]
     if search:
-        stages.append(_Stage(Effort(min(64 * (1 + search), _MOST_MEMBERS), 16, floor), math.inf))
+        stages.append(_Stage(Effort(min(64 * (1 + search), _MOST_MEMBERS), 16 * pace, floor, is_sparse), math.inf))
     return stages
 
 
