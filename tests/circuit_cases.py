@@ -46,11 +46,18 @@ def symptoms(model):
     """Each error's chance, and (errors, detectors + observables): what it flips."""
     errors = [line for line in model.flattened() if line.type == "error"]
     flips = np.zeros((len(errors), model.num_detectors + model.num_observables), np.uint8)
+    detectors = model.num_detectors
     for row, error in zip(flips, errors, strict=True):
         for target in error.targets_copy():
             if not target.is_separator():
-                row[target.val + model.num_detectors * target.is_logical_observable_id()] ^= 1
+                row[target.val + detectors * target.is_logical_observable_id()] ^= 1
     return np.array([error.args_copy()[0] for error in errors]), flips
+
+
+def with_priors(model, priors):
+    errors = (line for line in model.flattened() if line.type == "error")
+    lines = [f"error({prior}) {str(line).partition(') ')[2]}" for prior, line in zip(priors, errors, strict=True)]
+    return stim.DetectorErrorModel("\n".join([*lines, f"detector D{model.num_detectors - 1}"]))
 
 
 def posteriors(model):

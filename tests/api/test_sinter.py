@@ -78,6 +78,21 @@ def test_a_constant_time_is_still_code_capacity_and_independent_x_and_z_are_deco
     assert (compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events) == flips).mean() > 0.93
 
 
+def test_a_least_confidence_turns_doubtful_shots_into_discards():
+    circuit = toric_dist.stim_circuit(d=3, p=0.007, noise="circuit")
+    task = sinter.Task(circuit=circuit, decoder="ours", detector_error_model=model_of(circuit))
+    decoders = toric_dist.sinter_decoders(min_confidence=0.9)
+    assert decoders["toric-dist-confidence-0.9"] == decoders["toric-dist"]
+    [stats] = sinter.collect(
+        num_workers=1, tasks=[task], max_shots=5000, custom_decoders={"ours": decoders["toric-dist"]}
+    )
+    confidence = toric_dist.CircuitDecoder.load(circuit).decode_details(
+        circuit.compile_detector_sampler(seed=0).sample(5000)
+    )[1]
+    assert stats.discards / stats.shots == pytest.approx((confidence < 0.9).mean(), abs=0.05)
+    assert stats.errors / (stats.shots - stats.discards) < 0.04
+
+
 def test_the_package_can_be_listed_without_sinter():
     script = "import sys, pydoc; sys.modules['sinter'] = None; from toric_dist import *; pydoc.render_doc('toric_dist')"
     done = subprocess.run(

@@ -1,5 +1,7 @@
 """Raw measurements beside stim's converter, and analog ones beside enumeration and rounding."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import stim
@@ -7,6 +9,8 @@ from circuit_cases import failures, memory
 from scipy.special import expit, ndtri
 
 from toric_dist import CircuitDecoder, InputError
+from toric_dist.api.decoding import Decoding
+from toric_dist.api.engines import choose_model
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.model.sure_readout import with_sure_readout
 
@@ -78,6 +82,22 @@ def test_a_result_that_is_fed_back_is_misread_with_its_consequences():
     circuit = stim.Circuit(f"M(0.01) 0\nCX rec[-1] 1 rec[-1] 2\nX_ERROR(0.1) 2\nM 1 2\n{checks}")
     predicted = CircuitDecoder.load(circuit).decode_measurements([[0.6, 1, 1], [0.999, 1, 1]]).observables
     assert predicted.tolist() == [[1], [0]]
+
+
+def test_a_result_that_only_an_observable_reads_lowers_the_confidence_by_its_own_doubt():
+    decoder = CircuitDecoder.load(stim.Circuit("M(0.3) 0 1 2\nDETECTOR rec[-3]\nOBSERVABLE_INCLUDE(0) rec[-1] rec[-2]"))
+    confidence = decoder.decode_measurements([[0.1, 0.2, 0], [0.1, 0.9, 0.25]]).confidence
+    assert confidence == pytest.approx([0.8, 0.9 * 0.75 + 0.1 * 0.25])
+
+
+def test_a_fitted_model_keeps_its_fit_under_analog_readout_and_loses_only_the_readouts_share():
+    checks = "DETECTOR rec[-1] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    circuit = stim.Circuit(f"X_ERROR(0.01) 0 1\nM(0.01) 0 1\n{checks}")
+    fitted = stim.DetectorErrorModel("error(0.02) D0\nerror(0.4) D0 L0")
+    choice = dataclasses.replace(choose_model(None, circuit), source=fitted, error_model=fitted)
+    [flips], [confidence] = CircuitDecoder(Decoding(choice, 0, "cpu")).decode_measurements([[1e-9, 1 - 1e-9]])
+    first, second = np.array([0.02, 0.4]) * 0.01 / 0.0198
+    assert (flips[0], confidence / (1 - confidence)) == (1, pytest.approx(second / (1 - second) * (1 - first) / first))
 
 
 def test_a_npy_file_carries_floats(cli):

@@ -10,7 +10,9 @@ from toric_dist import CircuitDecoder, InputError
 from toric_dist.circuits.generated.bicycle_memory import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.peers import peer
+from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.storage.shots.packing import packed
 
 COLOUR = colour_memory(5, 3, 0.003)
@@ -75,6 +77,17 @@ def test_search_buys_accuracy():
     events, flips = shots_of(circuit, 30_000)
     plain, wide = (failures(CircuitDecoder.load(circuit, search=k).decode_batch(events), flips) for k in (0, 16))
     assert wide < 0.7 * plain < 50
+
+
+def test_a_large_code_follows_smaller_hopes():
+    circuit = colour_memory(9, 9, 0.003)
+    searcher, (events, flips) = Searcher(ErrorModel.of(error_model_of(circuit))), shots_of(circuit, 60)
+    search = searcher(packed(events))[0]
+    searcher.solver._strictness = 1
+    lenient = searcher(packed(events))[0]
+    assert set(lenient.rounds[-1].shots) < set(search.rounds[-1].shots)
+    assert len(search.rounds) == 3
+    assert failures(search.result.flips, flips) <= 3
 
 
 def test_a_shot_that_breaks_a_parity_of_the_checks_is_refused():

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import stim
-from circuit_cases import failures, memory, shots_of
+from circuit_cases import INPUTS, failures, memory, shots_of, symptoms
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -110,6 +110,76 @@ def test_a_logical_error_that_runs_along_time_gets_no_windows():
         [1],
         [0],
     ]
+
+
+def along_time(step, flips):
+    """A chain of errors from the first round to the last, each on `step` detectors of a round."""
+
+    def pairs(*shifts):
+        return " ".join(f"D{k + shift}" for shift in shifts for k in range(step))
+
+    return stim.DetectorErrorModel(
+        f"error(0.2) {pairs(0)} {flips}\nrepeat 399 {{\nerror(0.2) {pairs(0, step)}\nshift_detectors {step}\n}}\n"
+        f"error(0.2) {pairs(0)}"
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        stim.DetectorErrorModel.from_file(INPUTS / "timelike.dem"),
+        along_time(3, "L0"),
+        # Each observable has a light logical operator of its own, but their sum has only the long one.
+        stim.DetectorErrorModel(str(along_time(1, "L0")).replace("shift", "error(0.001) D0 D1 L0 L1\nshift")),
+    ],
+    ids=["many observables", "no edges", "a sum of observables"],
+)
+def test_windows_never_cut_a_logical_operator_that_runs_along_time(model):
+    assert len(choose_model(None, model).plan.spans) == 1
+
+
+def test_a_chain_along_time_is_decoded_without_fail():
+    model = stim.DetectorErrorModel.from_file(INPUTS / "timelike.dem")
+    events, flips = shots_of(model, 2000)
+    assert failures(CircuitDecoder.load(model).decode_batch(events), flips) == 0
+
+
+def nested(outer, inner, extra=""):
+    """A repetition code whose loop holds a loop, and a round of stronger noise."""
+
+    def round_(p):
+        space = "".join(f"error({p}) {own}\n" for own in ("D0 L0", "D0 D1", "D1 D2", "D2 D3", "D3"))
+        return space + "".join(f"error({p}) D{k} D{k + 4}\n" for k in range(4)) + f"{extra}\nshift_detectors 4\n"
+
+    return stim.DetectorErrorModel(f"repeat {outer} {{\nrepeat {inner} {{\n{round_(0.01)}}}\n{round_(0.04)}}}")
+
+
+@pytest.mark.parametrize("extra", ["", "error(1e-9) L0", "error(0.1)", "error(0.9) D1 D2"])
+def test_nested_loops_and_errors_that_flip_no_detector_keep_the_folding(extra):
+    assert choose_model(None, nested(10**5, 10**5, extra)).plan.model.detectors < 3000
+
+
+@pytest.mark.parametrize(("outer", "inner"), [(1, 501), (7, 83), (90, 4)])
+def test_folded_loops_keep_each_errors_number_the_reference_syndrome_and_the_silent_errors(outer, inner):
+    quiet, loud = (nested(outer, inner, f"error({p}) D0 D5 L0\nerror({q}) L0") for p, q in ((0.02, 0), (0.98, 1e-4)))
+    assert choose_model(None, loud).plan.jumps
+    events, rounds = shots_of(quiet, 40)[0], outer * (inner + 1)
+    stated, table = symptoms(loud)
+    reference = table[stated > 0.5].sum(axis=0) % 2
+    plain = CircuitDecoder.load(quiet).decode_details(events)
+    decoder = CircuitDecoder.load(loud)
+    silent = (1 - (1 - 2e-4) ** rounds) / 2
+    for found in (
+        decoder.decode_details(events ^ reference[:-1]),
+        CircuitDecoder.load(quiet).decode_details(events ^ reference[:-1], np.tile(stated, (40, 1))),
+    ):
+        assert np.array_equal(found.observables, plain.observables ^ reference[-1])
+        assert found.confidence == pytest.approx(plain.confidence * (1 - 2 * silent) + silent, abs=2e-3)
+    corrections = decoder.decode_to_errors(events ^ reference[:-1])
+    assert np.array_equal(
+        corrections.astype(np.float32) @ table % 2, np.hstack([events, plain.observables]) ^ reference
+    )
+    assert (corrections != (stated > 0.5)).mean() < 0.02
 
 
 def test_bad_input_is_refused_and_leaves_the_stream_usable():

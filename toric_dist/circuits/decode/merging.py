@@ -15,8 +15,7 @@ _ERROR = np.dtype(
         ("mechanism", np.int32),  # or -1
         ("is_reference", np.int32),
         ("prior", np.float64),  # as it is solved
-        ("scale", np.float64),  # 1 / (1 - 2 prior), which takes it out of a sum
-        ("merged", np.float64),  # the mechanism's prior
+        ("rest", np.float64),  # the prior of its mechanism without it
     ]
 )
 
@@ -34,8 +33,7 @@ def merging_of(first: int, priors: Floats, mechanisms: Indices, merged: Floats) 
     errors["mechanism"] = mechanisms
     errors["is_reference"] = priors > 0.5
     errors["prior"] = as_solved(priors)
-    errors["scale"] = 1 / (1 - 2 * errors["prior"])
-    errors["merged"] = np.append(merged, 0)[mechanisms]
+    errors["rest"] = (np.append(merged, 0)[mechanisms] - errors["prior"]) / (1 - 2 * errors["prior"])
     return Merging(first, errors, len(merged))
 
 
@@ -44,33 +42,37 @@ def merge(merging: Merging, changes: Changes) -> tuple[Changes, Indices]:
     shots, size = len(changes.starts), int((changes.stops - changes.starts).sum())
     out = Changes(np.zeros(shots, np.int64), np.zeros(shots, np.int64), np.empty(size, np.int64), np.empty(size))
     others = np.empty((size, 2), np.int64)
-    count = _merge(merging.first, merging.errors, changes, np.full(merging.mechanisms, -1), out, others)
+    count = _merge(merging.first, merging.errors, changes, np.zeros(merging.mechanisms, np.uint64), out, others)
     used = out.stops.max(initial=0)
     return out._replace(errors=out.errors[:used], priors=out.priors[:used]), others[:count]
 
 
 @stage
 def _merge(first: int, errors: Array, changes: Changes, slots: Indices, out: Changes, others: Indices) -> int:
-    used = count = 0
+    """`slots` says how far `out` was filled once each mechanism had last been written."""
+    used, count = unsigned(0), unsigned(0)
     for shot in range(len(changes.starts)):
-        start = out.starts[shot] = used
+        start = used
+        out.starts[shot] = used
         for k in range(unsigned(changes.starts[shot]), unsigned(changes.stops[shot])):
-            if not 0 <= changes.errors[k] - first < len(errors):
+            number = unsigned(changes.errors[k] - first)
+            if number >= unsigned(len(errors)):
                 continue
-            error, prior = errors[unsigned(changes.errors[k] - first)], changes.priors[k]
-            if error.mechanism < 0 or (prior > 0.5) != error.is_reference:
+            mechanism, prior = errors[number].mechanism, changes.priors[k]
+            if mechanism < 0 or (prior > 0.5) != errors[number].is_reference:
                 others[count, 0], others[count, 1] = shot, k
-                count += 1
-            if error.mechanism < 0:
-                continue
-            slot = slots[unsigned(error.mechanism)]
-            merged = out.priors[unsigned(slot)] if slot >= start else error.merged
-            if slot < start:
-                slot = slots[unsigned(error.mechanism)] = used
-                used += 1
+                count += unsigned(1)
+                if mechanism < 0:
+                    continue
             prior = min(prior, 1 - prior, NEARLY_HALF)
-            rest = (merged - error.prior) * error.scale
-            out.errors[unsigned(slot)] = error.mechanism
-            out.priors[unsigned(slot)] = min(max(rest + prior - 2 * rest * prior, NEGLIGIBLE / 100), NEARLY_HALF)
+            slot, rest = slots[unsigned(mechanism)], errors[number].rest
+            if slot > start:  # another of its errors has changed
+                rest = (out.priors[slot - unsigned(1)] - errors[number].prior) / (1 - 2 * errors[number].prior)
+            else:
+                out.errors[used] = mechanism
+                used += unsigned(1)
+                slots[unsigned(mechanism)] = used
+                slot = used
+            out.priors[slot - unsigned(1)] = min(max(rest + prior * (1 - 2 * rest), NEGLIGIBLE / 100), NEARLY_HALF)
         out.stops[shot] = used
     return count

@@ -6,7 +6,8 @@ import numpy as np
 import stim
 
 from toric_dist.circuits.generated.si1000 import NoisyWriter
-from toric_dist.support.arrays import Indices
+from toric_dist.support.arrays import Bits, Indices
+from toric_dist.support.linear import Subspace
 
 _X_ORDER = (None, 1, 4, 3, 5, 0, 2)
 _Z_ORDER = (3, 5, 0, 1, 2, 4, None)
@@ -55,6 +56,15 @@ def bicycle_memory(qubits: int, rounds: int, p: float) -> stim.Circuit:
     return circuit + writer.take()
 
 
+def bicycle_matrices(qubits: int) -> tuple[Bits, Bits]:
+    """The Z checks and the logical Z operators, one a row."""
+    x_checks, z_checks = _checks(CODES[qubits])
+    checks = np.eye(qubits, dtype=np.uint8)[z_checks].sum(axis=1, dtype=np.uint8)
+    return checks, np.array(
+        [[own >> bit & 1 for bit in range(qubits)] for own in _z_logicals(x_checks, z_checks)], np.uint8
+    )
+
+
 def _checks(code: Bicycle) -> tuple[Indices, Indices]:
     """Each is (checks, 6): the qubits of the X checks [A, B], and of the Z checks [B, A] transposed."""
     cells = np.arange(np.prod(code.torus)).reshape(code.torus)
@@ -81,10 +91,7 @@ def _mask(bits: Indices) -> int:
 
 def _echelon(rows: list[int]) -> list[int]:
     """A basis of their span, in which no two begin with the same bit."""
-    pivots: dict[int, int] = {}
+    span = Subspace()
     for row in rows:
-        while row.bit_length() in pivots:
-            row ^= pivots[row.bit_length()]
-        if row:
-            pivots[row.bit_length()] = row
-    return list(pivots.values())
+        span.add(row)
+    return [row for row, _ in span.pivots.values()]

@@ -1,12 +1,11 @@
 """Match the observables' own bases, and bound the gap. Most shots need nothing more."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from toric_dist.circuits.inputs.shots import Changes, Shots
-from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel
+from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.matching.blossom import match
 from toric_dist.circuits.solvers.matching.crossings import Crossings, crossings_of
 from toric_dist.circuits.solvers.matching.flood import TICKS_PER_NAT, Flood, new_flood
@@ -23,8 +22,8 @@ from toric_dist.circuits.solvers.matching.graph import Graph
 from toric_dist.circuits.solvers.odds import LEAST_ODDS, odds_of
 from toric_dist.support.arrays import Flags, Floats, Indices
 from toric_dist.support.compiled import float32, inner, int64, stage, trailing_zeros, unsigned
-from toric_dist.support.lanes import LANES_16, store
-from toric_dist.support.words import as_words, bit_at
+from toric_dist.support.lanes import LANES_16, LANES_32, clip, load, log, store
+from toric_dist.support.words import bit_at, word_of
 
 _WIDE_ENOUGH = 24.0  # a gap that needs no closer look
 
@@ -43,7 +42,11 @@ class Terrain(NamedTuple):
     correctable: int
     """Faults: less than half of the distance."""
     edges: Indices
-    """(mechanisms, most edges): each one's, and then `NO_COMPONENT`."""
+    """(mechanisms, most edges): each one's matched edges; and then the edge after the last, which stands for none."""
+    ticks: Indices
+    """(edges + 1,): the weights, as the flood counts them."""
+    odds: Floats
+    most_changed: int
 
     def repeated(self, sweeps: int) -> "Terrain":
         """The search for a gap then runs through its schedule so many times."""
@@ -70,20 +73,32 @@ class Matcher(NamedTuple):
     lanes: Indices
     """The shot in each."""
     odds: Floats
-    """(edges,): the total odds, which are the graph's between shots."""
+    """(edges + 1,): the total odds, which are the graph's between shots."""
     changed: Indices
-    """The edges whose odds differ."""
+    weights: Floats
+    """The edges that a shot changes, some more than once, and their new weights."""
 
 
 def terrain_of(graph: Graph, model: ComponentModel) -> Terrain:
     crossings = crossings_of(graph)
     weights = weights_of(graph.priors.total)
     nodes = np.argsort(graph.detectors).astype(np.int32)
-    matched = as_words(np.packbits(nodes >= graph.basis_nodes[1], bitorder="little")[None])[0]
     distance = round(lightest_crossing(crossings, np.ones_like(weights)))
-    edges = np.append(np.argsort(graph.components), NO_COMPONENT).astype(np.int32)[model.components]
-    lightest = lightest_crossing(crossings, weights)
-    return Terrain(crossings, weights, nodes, matched, lightest, (distance - 1) // 2, edges)
+    ticks = np.append(2 * np.rint(weights * (TICKS_PER_NAT // 2)), 0).astype(np.int32)
+    matched, edges = in_bases(graph, model, observed=True)
+    lightest, odds = lightest_crossing(crossings, weights), np.append(graph.priors.total, np.float32(1))
+    correctable = (distance - 1) // 2
+    return Terrain(crossings, weights, nodes, matched, lightest, correctable, edges, ticks, odds, model.components.size)
+
+
+def in_bases(graph: Graph, model: ComponentModel, *, observed: bool) -> tuple[Indices, Indices]:
+    """A terrain's `matched` and `edges`: for the observables' bases, or for the other."""
+    none = len(graph.ends)
+    edges = np.append(np.argsort(graph.components), none)[model.components]
+    edges = np.sort(np.where((edges >= graph.basis_edges[1]) == observed, edges, none), axis=1)
+    width = (edges < none).sum(axis=1).max(initial=1)
+    matched = word_of(np.flatnonzero((model.bases > 0) == observed), model.detectors)[0]
+    return matched, edges[:, :width].astype(np.uint32)
 
 
 def weights_of(odds: Floats) -> Floats:
@@ -92,15 +107,16 @@ def weights_of(odds: Floats) -> Floats:
 
 def new_matcher(graph: Graph, terrain: Terrain, room: int) -> Matcher:
     flood = new_flood(graph, room)
-    flood.weights[:] = 2 * np.rint(terrain.weights * (TICKS_PER_NAT // 2))
+    flood.weights[:] = terrain.ticks
     return Matcher(
         flood=flood,
         walks=new_walks(terrain.crossings, terrain.weights),
         defects=np.zeros(len(graph.detectors), np.int32),
         odd=np.zeros(len(graph.ends), bool),
         lanes=np.zeros(LANES_16, np.int64),
-        odds=graph.priors.total.copy(),
-        changed=np.zeros(terrain.edges.size + 1, np.uint32),
+        odds=terrain.odds.copy(),
+        changed=np.zeros(terrain.most_changed + 1, np.uint32),
+        weights=np.ones(terrain.most_changed + LANES_32, np.float32),
     )
 
 
@@ -131,8 +147,8 @@ def _match_from(
         edges = edges[: match_shot(terrain, matcher, shots.events, shot, edges)]
         out.starts[shot + 1] = out.starts[shot] + len(edges)
         for edge in matcher.changed[:changed]:
-            matcher.odds[edge] = graph.priors.total[edge]
-            matcher.flood.weights[edge] = 2 * int64(np.rint(terrain.weights[edge] * float32(TICKS_PER_NAT // 2)))
+            matcher.odds[edge] = terrain.odds[edge]
+            matcher.flood.weights[edge] = terrain.ticks[edge]
         weight = float32(0)
         for edge in edges:
             out.classes[shot] ^= graph.masks[unsigned(edge)]
@@ -169,22 +185,24 @@ def match_shot(terrain: Terrain, matcher: Matcher, events: Indices, shot: int, o
 @inner
 def _reweight(graph: Graph, terrain: Terrain, matcher: Matcher, changes: Changes, shot: int, lane: int) -> int:
     """Give the flood a shot's weights, and also a lane unless it is negative. Returns the count of edges changed."""
-    count = 0
-    for k in range(unsigned(changes.starts[shot]), unsigned(changes.stops[shot])):
-        mechanism = unsigned(changes.errors[k])
-        rise = odds_of(changes.priors[k]) - graph.priors.mechanisms[mechanism]
-        for place in range(terrain.edges.shape[1]):
-            edge = terrain.edges[mechanism, place]
-            if edge != NO_COMPONENT:
-                matcher.changed[unsigned(count)] = edge
-                count += matcher.odds[unsigned(edge)] == graph.priors.total[unsigned(edge)]
-                matcher.odds[unsigned(edge)] += rise
-    for edge in matcher.changed[:count]:
-        weight = -math.log(min(max(matcher.odds[edge], float32(LEAST_ODDS)), float32(1)))
-        matcher.flood.weights[edge] = 2 * int64(weight * float32(TICKS_PER_NAT // 2) + float32(0.5))
+    first, stop = unsigned(changes.starts[shot]), unsigned(changes.stops[shot])
+    count = unsigned(0)
+    for place in range(unsigned(0), unsigned(terrain.edges.shape[1])):
+        for k in range(first, stop):
+            mechanism = unsigned(changes.errors[k])
+            edge = matcher.changed[count] = terrain.edges[mechanism, place]
+            matcher.odds[edge] += odds_of(changes.priors[k]) - graph.priors.mechanisms[mechanism]
+            count += unsigned(edge < len(graph.ends))
+    for k in range(unsigned(0), count):
+        matcher.weights[k] = matcher.odds[matcher.changed[k]]
+    for k in range(0, int64(count), LANES_32):
+        store(matcher.weights, (k,), clip(0 - log(clip(load(matcher.weights, (k,)), LEAST_ODDS, 1)), 0, 100))
+    for k in range(unsigned(0), count):
+        edge, weight = matcher.changed[k], matcher.weights[k]
+        matcher.flood.weights[edge] = 2 * np.int32(weight * float32(TICKS_PER_NAT // 2))
         if lane >= 0:
-            matcher.walks.costs[edge, unsigned(lane)] = int64(weight * float32(STEPS_PER_NAT) + float32(0.5))
-    return count
+            matcher.walks.costs[edge, unsigned(lane)] = np.int32(weight * float32(STEPS_PER_NAT) + float32(0.5))
+    return int64(count)
 
 
 @inner

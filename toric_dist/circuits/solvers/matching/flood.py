@@ -66,7 +66,7 @@ class Flood(NamedTuple):
     starts: Indices
     arcs: Array
     weights: Indices
-    """(edges,), which the caller may change between shots."""
+    """(edges + 1,), which the caller may change between shots."""
     nodes: Array
     regions: Array
     paths: Array
@@ -87,7 +87,7 @@ def new_flood(graph: Graph, room: int) -> Flood:
     return Flood(
         starts=graph.node_starts.astype(np.uint32),
         arcs=arcs,
-        weights=np.zeros(len(graph.ends), np.int32),
+        weights=np.zeros(len(graph.ends) + 1, np.int32),
         nodes=nodes,
         regions=np.zeros((1 + room) * count, _REGION),
         paths=np.zeros(8 * room * count, _PATH),

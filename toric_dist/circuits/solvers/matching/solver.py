@@ -13,6 +13,7 @@ from toric_dist.circuits.solvers.matching.first_stage import (
     Matcher,
     Matchings,
     Terrain,
+    in_bases,
     match_all,
     new_matcher,
     terrain_of,
@@ -53,6 +54,7 @@ class MatchingSolver(WeighingSolver):
         self._graph = graph = graph_of(model)
         super().__init__(model, graph.components, valuer)
         self._terrain = terrain_of(graph, model)
+        self._model = model
         self._effort = search
         self._room = 2
         self._pool: ScratchPool[_Scratch] = ScratchPool()
@@ -90,7 +92,7 @@ class MatchingSolver(WeighingSolver):
             flipping[:, observable] = abs(flipping[:, observable] - failure_of_gaps(gaps))
         first = first._replace(flip_probabilities=flipping)
         search = self.weighed(Search(first, [], first), round_, self._valuer)
-        other_basis = self._result(self._match(shots, terrain._replace(matched=~terrain.matched), None)[0])
+        other_basis = self._result(self._match(shots, self._other_basis, None)[0])
         return search._replace(result=search.result.extended(other_basis.owners, other_basis.correction))
 
     def _match(self, shots: Shots, terrain: Terrain, low_gap: float | None) -> tuple[Matchings, Round]:
@@ -113,11 +115,15 @@ class MatchingSolver(WeighingSolver):
 
     def _winds(self, shots: Shots) -> Flags:
         starts, stops, _, priors = shots.changes
-        winds: Flags = stops - starts > _MANY_ERASED * len(self._graph.ends)
-        if winds.any():
-            erased = np.append(0, np.cumsum(priors > _ERASED))
-            winds = erased[stops] - erased[starts] > _MANY_ERASED * len(self._graph.ends)
-        return winds
+        if priors.max(initial=0) <= _ERASED:
+            return np.zeros(len(starts), bool)
+        erased = np.flatnonzero(priors > _ERASED)
+        return np.searchsorted(erased, stops) - np.searchsorted(erased, starts) > _MANY_ERASED * len(self._graph.ends)
+
+    @functools.cached_property
+    def _other_basis(self) -> Terrain:
+        matched, edges = in_bases(self._graph, self._model, observed=False)
+        return self._terrain._replace(matched=matched, edges=edges)
 
     @functools.cached_property
     def _by_observable(self) -> list[Terrain]:
