@@ -8,8 +8,14 @@ from circuit_cases import failures, memory, posteriors, shots_of, symptoms, with
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
+from toric_dist.api.engines import choose_model, pipeline_for
 from toric_dist.circuits.generated.bicycle_memory import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.inputs.priors import changes_of
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.solvers.weighing import network
+from toric_dist.storage.shots.packing import packed
+from toric_dist.support.words import as_words
 
 LONG = memory(rounds=203, p=0.003)
 CASES = {
@@ -70,6 +76,16 @@ def test_one_error_in_both_bases_is_corrected_by_one_error(name):
     widest = np.argsort(-table[:, :-1].sum(axis=1, dtype=int), kind="stable")[:1200:12]
     # One in each basis would do as well. Two common errors are sometimes likelier than a rare one.
     assert (decoder.decode_to_errors(table[widest, :-1]).sum(axis=1) == 1).mean() > 0.8
+
+
+def test_among_erasures_the_control_weighs_and_elsewhere_the_network():
+    decoder, engine = CircuitDecoder.load(CASES["surface"]), choose_model(None, CASES["surface"])
+    priors, events, _ = erasures(decoder, 2000, 0.001)
+    control = pipeline_for(engine.plan, network.control, 0)
+    theirs = control(Shots(as_words(packed(events)), changes_of(priors, slice(None), str))).failure_probabilities
+    is_same = np.isclose(1 - decoder.decode_details(events, priors).confidence, theirs, rtol=1e-6, atol=1e-11)
+    has_erasures = np.diff(priors.indptr) > 0
+    assert (is_same[has_erasures].all(), is_same[~has_erasures].all()) == (True, False)
 
 
 def test_a_stream_takes_priors_at_once_or_with_their_detectors_and_refuses_them_late():

@@ -11,7 +11,7 @@ from toric_dist.circuits.model.closure import InexplicableError
 from toric_dist.storage.shots.layout import Where
 
 _BITS_AT_ONCE = 1 << 25
-_CHANGES_AT_ONCE = 1 << 19
+_CHANGES_AT_ONCE = 1 << 20
 _DENSE_AT_ONCE = 1 << 22
 _MOST_SHOTS = {True: 1 << 15, False: 1 << 11}
 """In a block: where the model can be matched, and where a shot takes a hundred times as long."""

@@ -42,6 +42,11 @@ class Changes(NamedTuple):
         places = ranges(self.starts, counts)
         return np.repeat(np.arange(len(counts)), counts), self.errors[places], self.priors[places]
 
+    def counts_above(self, prior: float) -> Indices:
+        """(shots,)."""
+        places = np.flatnonzero(self.priors > prior)
+        return np.searchsorted(places, self.stops) - np.searchsorted(places, self.starts)
+
     def take(self, shots: Indices | slice) -> "Changes":
         return self._replace(starts=self.starts[shots].copy(), stops=self.stops[shots].copy())
 

@@ -12,6 +12,7 @@ from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, hypergra
 from toric_dist.circuits.solvers.ensemble.proposer import Effort, Proposer
 from toric_dist.circuits.solvers.result import Result
 from toric_dist.circuits.solvers.weighing.confidence import failure_of_crowding, failure_of_surprise, log_odds_of
+from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
 from toric_dist.circuits.solvers.weighing.network import Valuer
 from toric_dist.circuits.solvers.weighing.proposals import Proposals
 from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
@@ -46,7 +47,8 @@ class EnsembleSolver(WeighingSolver):
         self._pool: ScratchPool[Proposer] = ScratchPool()
 
     def compile(self) -> None:
-        self.solve(Shots.plain(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64)))
+        search = self.search(Shots.plain(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64)))
+        self._valuer(search.rounds[0].blocks[0])
 
     def search(self, shots: Shots, *, in_full: bool = False) -> Search:
         chosen: Indices = np.arange(len(shots.events))
@@ -59,7 +61,8 @@ class EnsembleSolver(WeighingSolver):
                 blocks = list(proposer(shots, chosen, effort))
             surprises = np.concatenate([block.margins for block in blocks])
             blocks = [self._with_margins(block, effort.members) for block in blocks]
-            search = self.weighed(search, Round(chosen, blocks), self._valuer)
+            round_ = Round(chosen, blocks, unfamiliar=are_unfamiliar(shots.changes.take(chosen), self._graph.priors))
+            search = self.weighed(search, round_, self._valuer)
             hopes = self._hope(search.result.failure_probabilities[chosen], surprises, effort.members)
             chosen = chosen[hopes > tolerance * self._strictness]
         return search

@@ -25,6 +25,7 @@ from toric_dist.circuits.solvers.matching.graph import graph_of
 from toric_dist.circuits.solvers.matching.proposer import Proposer
 from toric_dist.circuits.solvers.result import Result
 from toric_dist.circuits.solvers.weighing.confidence import failure_of_gaps, margins_after_descent
+from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
 from toric_dist.circuits.solvers.weighing.network import Valuer
 from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
 from toric_dist.support.arrays import Flags
@@ -77,12 +78,14 @@ class MatchingSolver(WeighingSolver):
     def compile(self) -> None:
         quiet = Shots.plain(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64))
         matchings, round_ = self._match(quiet, self._terrain, math.inf)
+        self._valuer(round_.blocks[0])
         self.weighed(Search(self._result(matchings), [], self._result(matchings)), round_, self._valuer)
 
     def search(self, shots: Shots, *, in_full: bool = False) -> Search:
         sweeps = _SWEEPS_WITH_ERASURES if self._winds(shots).any() else 1
         terrain = self._terrain.repeated(sweeps)
         matchings, round_ = self._match(shots, terrain, self._low_gap)
+        round_ = round_._replace(unfamiliar=are_unfamiliar(shots.changes.take(round_.shots), self._graph.priors))
         first = self._result(matchings)
         if not in_full:
             return self.weighed(Search(first, [], first), round_, self._valuer)
@@ -114,11 +117,7 @@ class MatchingSolver(WeighingSolver):
         return Result(matchings.classes[:, None], failing, np.zeros((shots, 0)), owners, edges)
 
     def _winds(self, shots: Shots) -> Flags:
-        starts, stops, _, priors = shots.changes
-        if priors.max(initial=0) <= _ERASED:
-            return np.zeros(len(starts), bool)
-        erased = np.flatnonzero(priors > _ERASED)
-        return np.searchsorted(erased, stops) - np.searchsorted(erased, starts) > _MANY_ERASED * len(self._graph.ends)
+        return shots.changes.counts_above(_ERASED) > _MANY_ERASED * len(self._graph.ends)
 
     @functools.cached_property
     def _other_basis(self) -> Terrain:

@@ -9,7 +9,7 @@ from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.result import Result, in_sequence
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.choice import choose
-from toric_dist.circuits.solvers.weighing.network import Valuer
+from toric_dist.circuits.solvers.weighing.network import Valuer, control
 from toric_dist.circuits.solvers.weighing.proposals import Proposals
 from toric_dist.support.arrays import Flags, Indices
 
@@ -21,6 +21,8 @@ class Round(NamedTuple):
     blocks: list[Proposals]
     adopted: Flags | None = None
     """Of those shots, the ones whose earlier correction gives way. By default all do."""
+    unfamiliar: Flags | None = None
+    """Of those shots, the ones that the control weighs, whatever the valuer."""
 
     def by_block(self) -> list[tuple[Indices, Proposals]]:
         stops = np.cumsum([len(block.classes) for block in self.blocks], dtype=int)
@@ -55,7 +57,14 @@ class WeighingSolver(Solver):
         """With one more round."""
         result = search.result
         if round_.blocks:
-            bounds = search.first.flip_probabilities
-            later = [choose(block, valuer(block), self._flips, bounds[own]) for own, block in round_.by_block()]
+            by_control = np.zeros(len(result.flips), bool)
+            by_control[round_.shots] = False if round_.unfamiliar is None else round_.unfamiliar
+            later = []
+            for own, block in round_.by_block():
+                is_unfamiliar = by_control[own[block.logicals["shot"]]]
+                values = (
+                    control(block) if is_unfamiliar.all() else np.where(is_unfamiliar, control(block), valuer(block))
+                )
+                later.append(choose(block, values, self._flips, search.first.flip_probabilities[own]))
             result = result.overruled(round_.shots, in_sequence(later), round_.adopted)
         return Search(search.first, [*search.rounds, round_], result)
