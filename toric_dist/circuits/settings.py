@@ -23,7 +23,7 @@ class CircuitSettings(RunSettings):
         "circuit", "A model whose weights start the run; empty to start from the control.", parse=path_text
     )
     envs: int = setting(
-        1024, "Shots that an actor decodes in a step. The close calls among them are kept.", 1, 1_000_000
+        1024, "Shots that an actor decodes in a step. The low-gap shots among them are kept.", 1, 1_000_000
     )
     chunk_steps: int = _with_default("chunk_steps", 1)
     replay_size: int = _with_default("replay_size", 20_000)

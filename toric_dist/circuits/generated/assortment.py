@@ -32,7 +32,7 @@ def assorted_model(index: int) -> stim.DetectorErrorModel:
     code = str(rng.choice(list(_CODES), p=list(_CODES.values())))
     d = int(rng.choice(list(_DISTANCES), p=list(_DISTANCES.values())))
     rounds = int(rng.choice([count for count in (2, 3, 4, 5, 6, 7, 8, 10, 13) if count != d]))
-    # Close calls must stay frequent enough to collect, so a larger code gets more noise.
+    # Low-gap shots must stay frequent enough to collect, so a larger code gets more noise.
     p = _log_uniform(rng, 0.0006 * d, 0.009) * _NOISIER.get(code, 1)
     model = error_model_of(_unevenly_noisy(_memory(code, d, rounds, p).flattened(), rng))
     return _without_correlations(model) if rng.random() < 0.08 else model

@@ -91,7 +91,7 @@ def _stages_for(search: int, graph: Hypergraph) -> list[_Stage]:
     if is_sparse:
         # A code's own checks. Beliefs cost little beside OSD and take longer to settle, and any error is plausible.
         floor, pace = max(_FLOOR, math.log(np.median(graph.priors.total)) - 1), _PACE
-    if len(graph.components) <= _FEW_COMPONENTS:
+    if len(graph.components) <= (_FEW_COMPONENTS // 2 if is_sparse else _FEW_COMPONENTS):
         floor = _NO_FLOOR
     stages = [
         _Stage(Effort(2, 4 * pace, floor), 2e-3 / (1 + search) ** 2),
