@@ -50,7 +50,7 @@ def changes_of(priors: Any, rows: slice, where: Where, stated: Floats | None = N
         starts = priors.indptr[first : stop + 1].astype(np.int64)
         own = slice(starts[0], starts[-1])
         starts -= starts[0]
-        values = np.require(as_numbers(priors.data[own]), np.float64, "CW")
+        values = np.require(as_numbers(priors.data[own]), np.float64, ["C", "W"])
         changes = Changes(starts[:-1], starts[1:], priors.indices[own].astype(np.int64), values)
     if (place := first_improbable(changes.priors)) is not None:
         shot = int(np.searchsorted(changes.stops, place, side="right"))

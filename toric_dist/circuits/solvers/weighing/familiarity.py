@@ -1,10 +1,10 @@
 """Whether a model or a logical cycle is like those that a network has learned from. If not, the control decides."""
 
-from toric_dist.circuits.solvers.odds import Priors
 import numpy as np
 
 from toric_dist.circuits.inputs.shots import Changes
 from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.solvers.odds import Priors
 from toric_dist.support.arrays import Array, Flags, Floats
 
 COSTLIEST = 7.5
