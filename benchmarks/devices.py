@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 import numpy as np
 import stim
+from cases import predictor_of
 
 import toric_dist
 from toric_dist.api.engines import choose_model
@@ -28,7 +29,7 @@ THEIR_FIT = "pij_from_even_for_odd.dem"
 def failures_in(folder: Path, circuit: str, runs: Path, budget: str) -> dict[str, Flags]:
     source = read_source(folder / circuit)
     files = RecordedFiles(str(folder / "detection_events.b8"), str(folder / "obs_flips_actual.01"))
-    events, classes = read_recording(files, source, prior_of(source))
+    events, classes, _ = read_recording(files, source, prior_of(source))
     assert classes is not None
     even, odd = (Sample(events, classes).take(slice(first, None, 2)) for first in (0, 1))
     run = runs / folder.name
@@ -43,7 +44,10 @@ def failures_in(folder: Path, circuit: str, runs: Path, budget: str) -> dict[str
             toric_dist.train(run, circuit=folder / circuit, time=budget, **recorded)  # type: ignore[arg-type]
 
     choice = choose_model(run, None)
-    predicted = {"model": choice.engine(0, "cpu")(odd.events).classes, "control": choice.control(0)(odd.events).classes}
+    predicted = {
+        "model": predictor_of(toric_dist.CircuitDecoder.load(run))(odd.events),
+        "control": choice.control(0)(odd.events).classes,
+    }
     for name, path in (("correlated, our fit", run / "fitted.dem"), ("correlated, their fit", folder / THEIR_FIT)):
         if path.exists():
             predicted[name] = peer("correlated", ErrorModel.of(error_model_of(read_source(path))))(odd.events)

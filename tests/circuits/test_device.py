@@ -183,7 +183,7 @@ def test_measurements_with_sweep_bits_and_appended_observables_give_the_same_rec
         RecordedFiles(write("both.01", both)),
         RecordedFiles(write("both.r8", both), "both.r8"),
     ):
-        events, classes = read_recording(files, circuit, prior_of(circuit))
+        events, classes, _ = read_recording(files, circuit, prior_of(circuit))
         assert np.array_equal(events, packed(both[:, :-1]))
         assert np.array_equal(classes, both[:, -1])
 

@@ -122,7 +122,7 @@ def test_a_npy_file_carries_floats(cli):
         (RAW[:, :24], SWEEP, "look like detection events"),
         (RAW, None, "2 sweep bits: give each shot's with sweep_bits"),
         (RAW, SWEEP[:7], "300 shots of measurements, and 7"),
-        (2 * RAW, SWEEP, "only 0 and 1"),
+        (3 * RAW, SWEEP, "only 0 and 1"),
     ],
 )
 def test_bad_measurements_are_refused_with_the_cause(results, sweep, message):

@@ -106,7 +106,16 @@ def test_a_changed_circuit_is_noticed_on_resuming():
 
 def test_every_setting_of_a_circuit_changes_what_is_learned():
     changes = {"noise": "phenomenological", "d": 4, "rounds": 3, "p": 0.02, "width": 8}
-    on_devices = {"circuit", "recorded", "recorded_obs", "measurements", "sweep", "held_back", "recorded_from"}
+    on_devices = {
+        "circuit",
+        "recorded",
+        "recorded_obs",
+        "measurements",
+        "sweep",
+        "leaked",
+        "held_back",
+        "recorded_from",
+    }
     own = {field.name for field in dataclasses.fields(CircuitSettings)} - vars(RunSettings()).keys()
     assert own == changes.keys() | on_devices
     usual = weights(toric_dist.train(init="", **QUICK | MEMORY))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from toric_dist.api.blocks import slices
 from toric_dist.api.decoding import Decoding
 from toric_dist.api.engines import choose_model
+from toric_dist.api.leakage import as_flags
 from toric_dist.api.pickling import PickledWhole
 from toric_dist.api.predictions import Predictions, predictions_of
 from toric_dist.api.stream import Stream
@@ -95,17 +96,18 @@ class CircuitDecoder(PickledWhole):
         """The `settings` and `totals` of the run that trained the model."""
         return copy.deepcopy(self._decoding.choice.model.history)
 
-    def decode(self, events: ArrayLike, priors: Any = None) -> Bits:
+    def decode(self, events: ArrayLike, priors: Any = None, leaked: ArrayLike | None = None) -> Bits:
         """(detectors,) -> (observables,)."""
         array = as_array(events, self.num_detectors)
         if array.shape != (self.num_detectors,):
             raise InputError(f"the shape is {array.shape}; expected ({self.num_detectors},), or use decode_batch")
-        return np.asarray(self.decode_batch(array[None], priors)[0])
+        return np.asarray(self.decode_batch(array[None], priors, leaked)[0])
 
     def decode_batch(
         self,
         events: ArrayLike,
         priors: Any = None,
+        leaked: ArrayLike | None = None,
         *,
         bit_packed_shots: bool = False,
         bit_packed_predictions: bool = False,
@@ -113,18 +115,23 @@ class CircuitDecoder(PickledWhole):
         """(shots, detectors) -> (shots, observables). Either may be bit-packed, as in PyMatching.
 
         `priors` is (shots, errors), in the order of `error_model`. A dense array replaces every probability, and a
-        scipy.sparse one those that it stores. An erasure is 0.5.
+        scipy.sparse one those that it stores. An erasure is 0.5. `leaked` is (shots, measurements), true where one
+        looked leaked or lost.
         """
-        result = in_sequence(self._in_blocks(self._decoding.decode, events, priors, bit_packed_shots))
+        result = in_sequence(self._in_blocks(self._decoding.decode, events, priors, leaked, bit_packed_shots))
         flips = as_bytes(result.flips, self.num_observables)
         return np.ascontiguousarray(flips) if bit_packed_predictions else unpacked(flips, self.num_observables)
 
-    def decode_details(self, events: ArrayLike, priors: Any = None, *, bit_packed_shots: bool = False) -> Predictions:
+    def decode_details(
+        self, events: ArrayLike, priors: Any = None, leaked: ArrayLike | None = None, *, bit_packed_shots: bool = False
+    ) -> Predictions:
         """The predicted `observables` and each shot's `confidence`, for post-selection."""
-        result = in_sequence(self._in_blocks(self._decoding.decode, events, priors, bit_packed_shots))
+        result = in_sequence(self._in_blocks(self._decoding.decode, events, priors, leaked, bit_packed_shots))
         return predictions_of(result, self.num_observables)
 
-    def decode_to_errors(self, events: ArrayLike, priors: Any = None, *, bit_packed_shots: bool = False) -> Bits:
+    def decode_to_errors(
+        self, events: ArrayLike, priors: Any = None, leaked: ArrayLike | None = None, *, bit_packed_shots: bool = False
+    ) -> Bits:
         """(shots, errors): errors of `error_model` that explain every detector, and flip what `decode_batch` predicts.
 
         >>> model = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.2) D1")
@@ -132,31 +139,40 @@ class CircuitDecoder(PickledWhole):
         >>> decoder.decode_to_errors([[1, 0]]).tolist(), decoder.decode_to_errors([[1, 0]], [[0.1, 0.5, 0.5]]).tolist()
         ([[1, 0, 0]], [[0, 1, 1]])
         """
-        blocks = self._in_blocks(self._decoding.corrections, events, priors, bit_packed_shots, in_full=True)
+        blocks = self._in_blocks(self._decoding.corrections, events, priors, leaked, bit_packed_shots, in_full=True)
         return np.concatenate(blocks)
 
-    def flip_probabilities(self, events: ArrayLike, priors: Any = None, *, bit_packed_shots: bool = False) -> Floats:
+    def flip_probabilities(
+        self, events: ArrayLike, priors: Any = None, leaked: ArrayLike | None = None, *, bit_packed_shots: bool = False
+    ) -> Floats:
         """(shots, observables): the probability that each observable was flipped."""
 
-        def of_block(shots: Shots, where: Where) -> Floats:
-            return self._decoding.decode(shots, where, in_full=True).flip_probabilities
+        def of_block(shots: Shots, where: Where, flags: Bits | None) -> Floats:
+            return self._decoding.decode(shots, where, flags, in_full=True).flip_probabilities
 
-        return np.concatenate(self._in_blocks(of_block, events, priors, bit_packed_shots))
+        return np.concatenate(self._in_blocks(of_block, events, priors, leaked, bit_packed_shots))
 
-    def decode_measurements(self, measurements: ArrayLike, sweep_bits: ArrayLike | None = None) -> Predictions:
+    def decode_measurements(
+        self, measurements: ArrayLike, sweep_bits: ArrayLike | None = None, leaked: ArrayLike | None = None
+    ) -> Predictions:
         """As `decode_details`, from raw results (shots, measurements) in the circuit's order.
 
         They are bits, or floats that give the probability that each result was 1. A float replaces that measurement's
-        own flip probability, the p of `M(p)`. The flips are those of the results as rounded.
+        own flip probability, the p of `M(p)`. The flips are those of the results as rounded. A result of 2 means
+        that the qubit was leaked or lost, and counts as 0.
         """
         converter = self._decoding.converter
         converter.require_sweep(sweep_bits is not None, "sweep_bits")
         results = converter.measurements.as_rows(as_array(measurements))
         converter.measurements.require_no_events(results)
         sweep = None if sweep_bits is None else converter.packed_sweep(as_array(sweep_bits), len(results))
+        flags = None if leaked is None else as_flags(leaked, self._decoding.flags_layout, len(results))
         blocks = [
             self._decoding.of_measurements(
-                results[own], None if sweep is None else sweep[own], counting_from(own.start)
+                results[own],
+                None if sweep is None else sweep[own],
+                counting_from(own.start),
+                None if flags is None else flags[own],
             )
             for own in slices(len(results), self._decoding.measured_shots_at_once)
         ]
@@ -180,9 +196,10 @@ class CircuitDecoder(PickledWhole):
 
     def _in_blocks(
         self,
-        decode: Callable[[Shots, Where], T],
+        decode: Callable[[Shots, Where, Bits | None], T],
         events: ArrayLike,
         priors: Any,
+        leaked: ArrayLike | None,
         is_packed: bool,
         *,
         in_full: bool = False,
@@ -191,11 +208,14 @@ class CircuitDecoder(PickledWhole):
         rows = as_array(events, 0 if is_packed else layout.width)
         rows = layout.as_packed_rows(rows) if is_packed else layout.as_rows(rows)
         priors = None if priors is None else as_priors(priors, len(rows), self.num_errors)
+        flags = None if leaked is None else as_flags(leaked, decoding.flags_layout, len(rows))
         blocks = []
-        for own in slices(len(rows), decoding.shots_at_once(priors, in_full=in_full)):
+        for own in slices(len(rows), decoding.shots_at_once(priors, in_full=in_full, has_flags=flags is not None)):
             where = counting_from(own.start)
             block = rows[own] if is_packed else packed_bits(rows[own], where)
-            blocks.append(decode(decoding.shots(block, priors, own, where), where))
+            blocks.append(
+                decode(decoding.shots(block, priors, own, where), where, None if flags is None else flags[own])
+            )
         return blocks
 
     def __repr__(self) -> str:

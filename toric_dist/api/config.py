@@ -71,6 +71,13 @@ class Request:
                 return schema(**stated | former)
             raise refusal from None
 
+    def with_defaults(self, settings: Settings, defaults: Mapping[str, Any]) -> Settings:
+        """Wherever the user has stated nothing. Defaults that do not suit what was stated are all left out."""
+        stated = self._stated(type(settings), self.preset)
+        with suppress(InputError):
+            return dataclasses.replace(settings, **{name: own for name, own in defaults.items() if name not in stated})
+        return settings
+
     def resumed(self, saved: Path) -> Settings:
         """A run's own settings. The request may repeat them, raise the budget, or change how the run is supervised."""
         own = Request(config=saved).settings()

@@ -4,13 +4,16 @@ import functools
 from typing import Any
 
 import numpy as np
+import stim
 
 from toric_dist.api.blocks import most_shots, naming_shots
 from toric_dist.api.engines import Choice, pipeline_for
+from toric_dist.api.leakage import leaky_decoder
 from toric_dist.circuits.decode.corrections import Corrector
+from toric_dist.circuits.decode.leaky import LeakyDecoder
 from toric_dist.circuits.decode.pipeline import Pipeline
 from toric_dist.circuits.decode.plan import plan_for
-from toric_dist.circuits.inputs.measurements import Converter, as_probabilities, rounded
+from toric_dist.circuits.inputs.measurements import Converter, as_probabilities, flags_layout, rounded, without_losses
 from toric_dist.circuits.inputs.priors import changes_of
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.inputs.soft_readout import SoftReadout
@@ -20,8 +23,10 @@ from toric_dist.circuits.model.sure_readout import fitted_with_sure_readout, wit
 from toric_dist.circuits.solvers.result import Result
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.storage.shots.arrays import packed_bits
-from toric_dist.storage.shots.layout import Where
+from toric_dist.storage.shots.layout import ShotLayout, Where
 from toric_dist.support.arrays import Array, Bits
+from toric_dist.support.kernel_cache import announcing_compilation
+from toric_dist.support.progress import say
 from toric_dist.support.schema import checked_effort
 from toric_dist.support.words import as_words
 
@@ -40,6 +45,13 @@ class Decoding:
         self._device = device
         self._code_capacity = choice.engine(search, device) if choice.code_capacity else None
         self.description = _CODE_CAPACITY if choice.code_capacity else self.pipeline.description
+        self.follows_leakage = choice.follows_leakage
+        self._lacks_flags = bool(choice.learned_leakage and choice.learned_leakage.has_flags)
+        if self.follows_leakage:
+            self._lacks_flags &= not self.leaky.priors.reports.size
+            self.description += f"; {'a network' if self.leaky.priors.uses_network else 'a table'} follows the leakage"
+        elif choice.model.leakage and not choice.learned_leakage:
+            say("note: the model cannot follow leakage here, since this is another device or has no gates")
 
     @functools.cached_property
     def pipeline(self) -> Pipeline:
@@ -49,8 +61,27 @@ class Decoding:
     def converter(self) -> Converter:
         return Converter(self.choice.circuit)
 
-    def shots_at_once(self, priors: Any = None, *, in_full: bool = False) -> int:
-        return most_shots(self.choice.plan, self.errors, priors, in_full=in_full)
+    @functools.cached_property
+    def leaky(self) -> LeakyDecoder:
+        choice = self.choice
+        with announcing_compilation():
+            decoder = leaky_decoder(self.pipeline, choice.error_model, *choice.leakage, choice.learned_leakage)
+            decoder.priors.compile()
+        return decoder
+
+    @functools.cached_property
+    def flags_layout(self) -> ShotLayout:
+        return flags_layout(self.choice.circuit)
+
+    def note_missing_flags(self) -> None:
+        """Once."""
+        if self._lacks_flags:
+            self._lacks_flags = False
+            say("note: the model was trained with leakage flags and is given none, so it decodes from the events alone")
+
+    def shots_at_once(self, priors: Any = None, *, in_full: bool = False, has_flags: bool = False) -> int:
+        is_wide = in_full or has_flags or self.follows_leakage
+        return most_shots(self.choice.plan, self.errors, priors, in_full=is_wide)
 
     @property
     def measured_shots_at_once(self) -> int:
@@ -66,39 +97,53 @@ class Decoding:
             as_words(events), Changes.none(len(events)) if priors is None else self.changes(priors, rows, where)
         )
 
-    def decode(self, shots: Shots, where: Where, *, in_full: bool = False) -> Result:
+    def decode(self, shots: Shots, where: Where, flags: Bits | None = None, *, in_full: bool = False) -> Result:
+        if flags is None:
+            self.note_missing_flags()
         with naming_shots(where):
             if not len(shots.events):
                 return Result.blank(0, self.layout.observables, in_full=in_full)
+            if self.follows_leakage or flags is not None:
+                return self.leaky(shots, flags, in_full=in_full)
             if self._code_capacity and not in_full and not len(shots.changes.errors):
                 return self._code_capacity(self.layout.checked_packed(shots.events.view(np.uint8), where))
             return self.pipeline(shots, in_full=in_full)
 
-    def corrections(self, shots: Shots, where: Where) -> Bits:
+    def corrections(self, shots: Shots, where: Where, flags: Bits | None) -> Bits:
         corrector = self._corrector
-        result = self.decode(shots, where, in_full=True)
+        result = self.decode(shots, where, flags, in_full=True)
         with naming_shots(where):
             return corrector(shots, result)
 
-    def of_measurements(self, results: Array, sweep: Bits | None, where: Where) -> Result:
+    def of_measurements(self, results: Array, sweep: Bits | None, where: Where, flags: Bits | None = None) -> Result:
         """`results` is (shots, measurements), of bits or of probabilities; `sweep` is bit-packed."""
+        results, lost = without_losses(results)
+        if lost is not None:
+            flags = lost if flags is None else np.maximum(flags, lost)
         if results.dtype.kind != "f" or not len(results):
-            return self.decode(Shots.plain(as_words(self.converter(packed_bits(results, where), sweep)[0])), where)
+            return self.decode(
+                Shots.plain(as_words(self.converter(packed_bits(results, where), sweep)[0])), where, flags
+            )
         bits, misread = rounded(as_probabilities(results, where))
         events = as_words(self.converter(bits, sweep)[0])
         result = Result.blank(len(events), self.layout.observables)
         # Floats that are all 0 or 1 are bits, and no promise that the readout was perfect.
         is_soft = misread.any(axis=1)
         hard, soft = np.flatnonzero(~is_soft), np.flatnonzero(is_soft)
-        result = result.overruled(hard, self.decode(Shots.plain(events[hard]), lambda row: where(hard[row])))
+        hard_flags, soft_flags = (None, None) if flags is None else (flags[hard], flags[soft])
+        result = result.overruled(
+            hard, self.decode(Shots.plain(events[hard]), lambda row: where(hard[row]), hard_flags)
+        )
         if len(soft):
-            pipeline, readout = self._analog
+            pipeline, readout, _ = self._analog
+            shots = Shots(events[soft], readout(misread[soft]))
+            is_leaky = self.follows_leakage or flags is not None
             with naming_shots(lambda row: where(soft[row])):
-                result = result.overruled(soft, pipeline(Shots(events[soft], readout(misread[soft]))))
+                result = result.overruled(soft, self._leaky_analog(shots, soft_flags) if is_leaky else pipeline(shots))
         return result
 
     @functools.cached_property
-    def _analog(self) -> tuple[Pipeline, SoftReadout]:
+    def _analog(self) -> tuple[Pipeline, SoftReadout, stim.DetectorErrorModel]:
         """For the model in which no result is misread, until a shot says so."""
         choice, circuit = self.choice, self.converter.circuit
         if choice.source is choice.given:
@@ -108,7 +153,12 @@ class Decoding:
         plan = plan_for(dem, choice.plan.buffer)
         is_alike = plan.model.is_matchable == choice.plan.model.is_matchable
         valuer = choice.valuer(self._device) if is_alike else control
-        return pipeline_for(plan, valuer, self._search, may_sum=choice.may_sum), SoftReadout(circuit, dem)
+        return pipeline_for(plan, valuer, self._search, may_sum=choice.may_sum), SoftReadout(circuit, dem), dem
+
+    @functools.cached_property
+    def _leaky_analog(self) -> LeakyDecoder:
+        pipeline, _, dem = self._analog
+        return leaky_decoder(pipeline, dem, *self.choice.leakage, self.choice.learned_leakage)
 
     @functools.cached_property
     def _corrector(self) -> Corrector:

@@ -15,10 +15,13 @@ from toric_dist.circuits.decode.selection import select
 from toric_dist.circuits.inputs.events import EventLayout
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.leakage import Leakage
+from toric_dist.circuits.model.places import Places, places_in
 from toric_dist.circuits.model.source import CircuitLike, Source, digest_of, error_model_of, read_source
+from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.circuits.solvers.result import Result
 from toric_dist.circuits.solvers.weighing.familiarity import is_familiar
-from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, CircuitModel, load_circuit_model
+from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, CircuitModel, LeakageModel, load_circuit_model
 from toric_dist.circuits.solvers.weighing.network import KernelNetwork, Valuer, control
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.arrays import Bits
@@ -59,7 +62,10 @@ class Choice:
 
     @property
     def circuit(self) -> Source:
-        """With its gates, if they can be had. A model holds none, but it knows the file that it was trained on."""
+        """With its gates, if they can be had: a model that leaks holds them, and any other knows their file."""
+        leakage = None if isinstance(self.given, stim.Circuit) else self.model.leakage
+        if leakage and leakage.circuit.num_detectors == self.source.num_detectors:
+            return leakage.circuit
         trained_on = self.model.history.get("settings", {}).get("circuit", "")
         if self.given is None and Path(trained_on).is_file():
             found = read_source(trained_on)
@@ -76,6 +82,28 @@ class Choice:
         return (
             own is not None and own.without_tags().approx_equals(self.error_model.without_tags(), atol=1e-9)
         ) or is_familiar(self.plan.model)
+
+    @functools.cached_property
+    def learned_leakage(self) -> LeakageModel | None:
+        """The model's, if this is its device: the same qubits, for any number of rounds."""
+        learned, circuit = self.model.leakage, self.circuit
+        is_its_device = (
+            learned and isinstance(circuit, stim.Circuit) and circuit.num_qubits == learned.circuit.num_qubits
+        )
+        return learned if is_its_device else None
+
+    @property
+    def follows_leakage(self) -> bool:
+        """Even where no flags are given."""
+        return bool(self.learned_leakage and self.learned_leakage.weights) or states_leakage(self.circuit)
+
+    @property
+    def leakage(self) -> tuple[Places, Leakage]:
+        places = places_in(self.circuit)
+        if states_leakage(self.circuit):
+            return places, Leakage.stated_in(places)
+        learned = self.learned_leakage
+        return places, learned.rates if learned and not learned.rates.is_stated else Leakage()
 
     @property
     def may_sum(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from toric_dist.api.decoding import Decoding
 from toric_dist.api.predictions import predictions_of
-from toric_dist.circuits.inputs.measurements import as_probabilities
+from toric_dist.circuits.inputs.measurements import as_probabilities, without_losses
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.storage.shots.batches import Batch, in_batches
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
@@ -87,7 +87,39 @@ def _batches(file: ShotFile, priors: PriorsFile | None, layout: ShotLayout, most
     return in_batches(priors.beside(file.blocks(layout), file.name) if priors else file.blocks(layout), most)
 
 
-def on_events(file: ShotFile, priors: PriorsFile | None, decoding: Decoding) -> Work:
+class _FlagsFile:
+    def __init__(self, path: Path | None, file: ShotFile, layout: ShotLayout, decoding: Decoding) -> None:
+        """Reads them all. A file of shots that can be read twice is counted too, so as to refuse it at once."""
+        self._rows = None if path is None else read_file(path, decoding.flags_layout).shots
+        self._width = 0 if path is None else decoding.flags_layout.width
+        self._names = file.name, path
+        if self._rows is not None and Path(file.name).is_file():
+            with Path(file.name).open("rb") as again, blaming(file.name):
+                blocks = read_values(again, file.kind, layout, appended=file.appended)
+                shots = sum(len(rows.rows if isinstance(rows, Packed) else rows) for rows, _ in blocks)
+            self._require(shots)
+
+    def beside(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        shots = 0
+        for batch in batches:
+            shots = batch.shots.stop
+            if self._rows is None or shots <= len(self._rows):
+                yield batch
+        self._require(shots)
+
+    def of(self, batch: Batch) -> Bits | None:
+        return None if self._rows is None else unpacked(self._rows[batch.shots], self._width)
+
+    def _require(self, shots: int) -> None:
+        if self._rows is not None and shots != len(self._rows):
+            name, path = self._names
+            raise InputError(
+                f"{name} has {shots:,} shots, and {path} has {len(self._rows):,}; they must be the same shots"
+            )
+
+
+def on_events(file: ShotFile, priors: PriorsFile | None, leaked: Path | None, decoding: Decoding) -> Work:
+    flags = _FlagsFile(leaked, file, decoding.layout, decoding)
     observables = decoding.layout.observables
     rows, name = priors or (None, "")
 
@@ -96,10 +128,10 @@ def on_events(file: ShotFile, priors: PriorsFile | None, decoding: Decoding) -> 
         with blaming(name):
             shots = decoding.shots(batch.rows, rows, batch.shots, where)
         with blaming(file.name):
-            return Decoded(*predictions_of(decoding.decode(shots, where), observables))
+            return Decoded(*predictions_of(decoding.decode(shots, where, flags.of(batch)), observables))
 
-    batches = _batches(file, priors, decoding.layout, decoding.shots_at_once(rows))
-    return Work(batches, decode, observables, solver=decoding.description)
+    batches = _batches(file, priors, decoding.layout, decoding.shots_at_once(rows, has_flags=bool(leaked)))
+    return Work(flags.beside(batches), decode, observables, solver=decoding.description)
 
 
 def on_checks(file: ShotFile, priors: PriorsFile | None, decoding: "MatrixDecoding", *, with_confidence: bool) -> Work:
@@ -116,8 +148,9 @@ def on_checks(file: ShotFile, priors: PriorsFile | None, decoding: "MatrixDecodi
     return Work(batches, decode, decoding.errors, "M", decoding.pipeline.description)
 
 
-def on_measurements(file: ShotFile, sweep_path: Path | None, decoding: Decoding) -> Work:
+def on_measurements(file: ShotFile, sweep_path: Path | None, leaked: Path | None, decoding: Decoding) -> Work:
     converter = decoding.converter
+    flags = _FlagsFile(leaked, file, converter.measurements, decoding)
     converter.require_sweep(sweep_path is not None, "--sweep")
     sweep = None if sweep_path is None else read_file(sweep_path, converter.sweep).shots
     observables = decoding.layout.observables
@@ -125,11 +158,11 @@ def on_measurements(file: ShotFile, sweep_path: Path | None, decoding: Decoding)
     def decode(batch: Batch) -> Decoded:
         own = None if sweep is None else sweep[batch.shots]
         with blaming(file.name):
-            result = decoding.of_measurements(batch.rows, own, counting_from(batch.first))
+            result = decoding.of_measurements(batch.rows, own, counting_from(batch.first), flags.of(batch))
         return Decoded(*predictions_of(result, observables))
 
     batches = in_batches(_results(file, sweep, decoding), decoding.measured_shots_at_once)
-    return Work(batches, decode, observables, solver=decoding.description)
+    return Work(flags.beside(batches), decode, observables, solver=decoding.description)
 
 
 def _results(file: ShotFile, sweep: Bits | None, decoding: Decoding) -> Iterator[Array]:
@@ -139,11 +172,12 @@ def _results(file: ShotFile, sweep: Bits | None, decoding: Decoding) -> Iterator
     with blaming(file.name):
         for rows, where in read_values(file.stream, file.kind, layout):
             rows = unpacked(*rows) if isinstance(rows, Packed) else rows
-            rows = as_probabilities(rows, where) if rows.dtype.kind == "f" else layout.checked(rows, where)
+            known = without_losses(rows)[0]
+            known = as_probabilities(known, where) if known.dtype.kind == "f" else layout.checked(known, where)
             shots += len(rows)
             if sweep is None or shots <= len(sweep):
                 if shots == len(rows):
-                    _warn_of_doubts(packed(rows > 0.5), sweep, decoding, file.name)
+                    _warn_of_doubts(packed(known > 0.5), sweep, decoding, file.name)
                 yield rows
         if sweep is not None and shots != len(sweep):
             raise InputError(f"it has {shots:,} shots, and --sweep has {len(sweep):,}; they must be the same shots")

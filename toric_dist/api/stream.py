@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toric_dist.api.decoding import Decoding
+from toric_dist.api.leakage import as_flags
 from toric_dist.api.predictions import Predictions, predictions_of
 from toric_dist.circuits.decode.pipeline import Arrivals
+from toric_dist.circuits.inputs.leakage.stream import Following
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.storage.shots.arrays import as_array, as_bits
-from toric_dist.storage.shots.layout import counting_from
+from toric_dist.storage.shots.layout import ShotLayout, counting_from
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Bits, places_of
 from toric_dist.support.errors import InputError
@@ -31,33 +33,50 @@ class Stream:
         self._held: list[Bits] = []
         self._first_held = 0
         self._predictions: Predictions | None = None
-        self._changes = Changes.none(shots)
+        self._changes = self._found = Changes.none(shots)
+        self._following: Following | None = None
+        self._flags: list[Bits] = []
+        self._flagged: int | None = None
         # A shot of one window, or whose detectors are out of order, is decoded once it has arrived whole.
         plan = decoding.choice.plan
         self._windows = decoding.pipeline if len(plan.spans) > 1 and plan.order is None else None
         self._passage = self._windows.start(shots) if self._windows else None
 
-    def push(self, events: ArrayLike, priors: Any = None) -> None:
+    def push(self, events: ArrayLike, priors: Any = None, leaked: ArrayLike | None = None) -> None:
         """(shots, k): the next k detectors of every shot. A single shot's may also be (k,).
 
         `priors` is (shots, errors), for the errors of the whole run, and holds until a later push changes it. Give an
-        error's prior with its first detector, or sooner.
+        error's prior with its first detector, or sooner. `leaked` is (shots, m): the flags of the next m measurements.
+        A stream that is to have flags gets some with its first events.
         """
         bits = self._checked(events)
-        changes = self._changes if priors is None else self._with_priors(priors)
         received = self._received + bits.shape[1]
+        changes = self._changes if priors is None else self._with_priors(priors)
+        flags = None if leaked is None else self._checked_flags(leaked)
+        following, found, ready = self._following, self._found, received
+        if not following and self._windows and (flags is not None or self._decoding.follows_leakage):
+            following = Following(self._decoding.leaky.priors, bits[:, :0])
+        if following:
+            following, new = following.after(bits, flags)
+            found = Changes.latest(self._ahead(found), *new) if new else found
+            ready = min(received, following.settled)
+        self._advance(bits, ready, following.priors.beside(changes, found) if following else changes)
+        self._received, self._changes, self._following, self._found = received, changes, following, found
+        if flags is not None:
+            self._flags += [flags] * (not following)
+            self._flagged = (self._flagged or 0) + flags.shape[1]
+
+    def _advance(self, bits: Bits, ready: int, changes: Changes) -> None:
+        """By the windows whose events and priors are known, up to the detector `ready`."""
         windows, passage = self._windows, self._passage
-        if windows and passage and bits.size and received >= windows.needs(passage).stop:
-            held = np.hstack([*self._held, bits])
-            arrivals = Arrivals(Shots(as_words(packed(held)), changes), self._first_held, received)
-            passage = windows.advanced(passage, arrivals)
-            first = received if windows.is_finished(passage) else windows.needs(passage).start
-            self._held = [held[:, first - self._first_held :].copy()]
-            self._first_held = first
-            self._passage = passage
-        elif bits.size:
-            self._held.append(bits)
-        self._received, self._changes = received, changes
+        if not (windows and passage and not windows.is_finished(passage) and ready >= windows.needs(passage).stop):
+            self._held += [bits] * bool(bits.size)
+            return
+        held = np.hstack([*self._held, bits])
+        passage = windows.advanced(passage, Arrivals(Shots(as_words(packed(held)), changes), self._first_held, ready))
+        first = ready if windows.is_finished(passage) else windows.needs(passage).start
+        self._held = [held[:, first - self._first_held :].copy()]
+        self._first_held, self._passage = first, passage
 
     def finish(self) -> Predictions:
         """The predictions for the whole run, once every detector has been pushed."""
@@ -66,11 +85,19 @@ class Stream:
             raise InputError(
                 f"the stream cannot finish yet: it has {self._received:,} of the circuit's {layout.width:,} detectors"
             )
+        if self._flagged is not None and self._flagged < (measurements := self._decoding.flags_layout.width):
+            raise InputError(
+                f"the stream cannot finish yet: it has flags for {self._flagged:,} of {measurements:,} measurements"
+            )
         if not self._predictions:
             result = self._passage.result if self._passage else None
             if result is None:
                 shots = Shots(as_words(packed(np.hstack(self._held))), self._changes)
-                result = self._decoding.decode(shots, counting_from(0))
+                result = self._decoding.decode(shots, counting_from(0), np.hstack(self._flags) if self._flags else None)
+            elif self._following:
+                result = self._decoding.leaky.calibrations[self._flagged is not None].applied(result)
+            if self._flagged is None:
+                self._decoding.note_missing_flags()
             self._predictions = predictions_of(result, layout.observables)
             self._held = []
         return self._predictions
@@ -92,8 +119,24 @@ class Stream:
                 f"shot {owners[place]}: the prior of error {errors[place]} comes too late, since that error has been "
                 "decided; give it with its first detector, or sooner"
             )
-        kept = ~self._windows.lie_behind(self._passage, held_errors, self._windows.plan.reach)
-        return Changes.latest(Changes.of(self._shots, held_owners[kept], held_errors[kept], held_priors[kept]), new)
+        return Changes.latest(self._ahead(self._changes), new)
+
+    def _ahead(self, changes: Changes) -> Changes:
+        """Those that a window may still need."""
+        assert self._windows
+        assert self._passage
+        owners, errors, priors = changes.entries
+        kept = ~self._windows.lie_behind(self._passage, errors, self._windows.plan.reach)
+        return Changes.of(self._shots, owners[kept], errors[kept], priors[kept])
+
+    def _checked_flags(self, leaked: ArrayLike) -> Bits:
+        left = self._decoding.flags_layout.width - (self._flagged or 0)
+        if self._flagged is None and self._received and self._windows:
+            raise InputError("leaked: a stream that is to have flags gets some with its first events")
+        rows = as_array(leaked)
+        if rows.ndim and rows.shape[-1] > left:
+            raise InputError(f"leaked: too many flags: these are {rows.shape[-1]:,}, and the circuit has {left:,} left")
+        return as_flags(rows, ShotLayout(rows.shape[-1] if rows.ndim else 0, "in a stream"), self._shots).copy()
 
     def _checked(self, events: ArrayLike) -> Bits:
         if self._predictions:

@@ -19,14 +19,30 @@ def task_for(settings: RunSettings, run: RunFolder | None) -> "Task":
     return _toric_task(settings)
 
 
+def learns_leakage(settings: RunSettings) -> bool:
+    """Whether a new run would. Finding out may take reading its shots."""
+    if not isinstance(settings, CircuitSettings) or not settings.circuit:
+        return False
+    from toric_dist.circuits.training.leakage_task import LeakageTask
+
+    return isinstance(_circuit_task(settings, None), LeakageTask)
+
+
 def _circuit_task(settings: CircuitSettings, run: RunFolder | None) -> "Task":
     from toric_dist.circuits.training.task import AssortedCircuits, OneCircuit
 
-    if settings.files.given:
-        from toric_dist.circuits.training.device_task import RecordedDevice
+    if settings.noise == "assorted":
+        return AssortedCircuits(settings)
+    from toric_dist.circuits.training.device_task import RecordedDevice
 
-        return RecordedDevice(settings, run)
-    return AssortedCircuits(settings) if settings.noise == "assorted" else OneCircuit(settings, run)
+    task = (RecordedDevice if settings.files.given else OneCircuit)(settings, run)
+    if not task.leaks:
+        return task
+    from toric_dist.circuits.training.leakage_task import LeakageTask
+    from toric_dist.circuits.training.leaky_devices import RecordedLeakage, StatedLeakage
+
+    origin = (RecordedLeakage if settings.files.given else StatedLeakage)(settings, run)
+    return LeakageTask(settings, origin)
 
 
 def _toric_task(settings: ToricSettings) -> "Task":

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from toric_dist.api.config import Request
-from toric_dist.api.tasks import task_for
+from toric_dist.api.tasks import learns_leakage, task_for
+from toric_dist.circuits.settings import FOR_LEAKAGE
 from toric_dist.pipeline.launch import Run, launch
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.errors import InputError
@@ -43,7 +44,11 @@ def train_as_asked(request: Request, out: Path | None, *, resume: bool) -> Run:
     if resume and out is None:
         raise InputError("resume needs the run's folder: add --out RUN")
     saved = RunFolder(out).config if out and resume else None
-    settings = request.resumed(saved) if saved and saved.is_file() else request.settings()
+    if saved and saved.is_file():
+        settings = request.resumed(saved)
+    else:
+        settings = request.settings()
+        settings = request.with_defaults(settings, FOR_LEAKAGE) if learns_leakage(settings) else settings
     for note in request.notes(settings):
         say(f"note: {note}")
     return launch(settings, task_for, out, resume=resume)

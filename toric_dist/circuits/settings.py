@@ -10,6 +10,15 @@ from toric_dist.circuits.generated.names import MAX_D, MAX_RATE, MAX_ROUNDS
 from toric_dist.support.schema import path_text, setting
 from toric_dist.training.settings import RunSettings
 
+FOR_LEAKAGE = {
+    "batch_size": 32,
+    "learning_rate": 5e-3,
+    "samples_per_insert": 1.0,
+    "envs": 256,
+    "checkpoint_every": 60.0,
+}
+"""The defaults of a run that learns leakage, whose simulated shots cost little and are each used once."""
+
 
 def _with_default(name: str, default: Any) -> Any:
     """A shared setting, with its meaning and range."""
@@ -51,6 +60,7 @@ class CircuitSettings(RunSettings):
     recorded_obs: str = setting("", "The observables' flips in those shots.", parse=path_text)
     measurements: str = setting("", "Raw measurements, in place of `recorded` and `recorded_obs`.", parse=path_text)
     sweep: str = setting("", "The sweep bits of those measurements.", parse=path_text)
+    leaked: str = setting("", "A flag for each of their measurements that looked leaked or lost.", parse=path_text)
     held_back: float = setting(0.15, "Share of the recorded shots that chooses the weights; at most 10,000.", 0.01, 0.5)
     recorded_from: float = setting(0.8, "Share of the run after which it learns from the recorded shots.", 0, 1)
     width: int = setting(48, "Channels of the network.", 4, 1024)
@@ -84,7 +94,7 @@ class CircuitSettings(RunSettings):
 
     @property
     def files(self) -> RecordedFiles:
-        return RecordedFiles(self.recorded, self.recorded_obs, self.measurements, self.sweep)
+        return RecordedFiles(self.recorded, self.recorded_obs, self.measurements, self.sweep, self.leaked)
 
     @property
     def label(self) -> str:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     "--measurements", type=options.PATH, metavar="FILE", help="Raw results, in place of --in. A .npy may hold chances."
 )
 @click.option("--sweep", type=options.PATH, metavar="FILE", help="The sweep bits of those measurements.")
+@click.option("--leaked", type=options.PATH, metavar="FILE", help="A flag for each measurement that looked leaked.")
 @sink
 @click.option("--in-format", type=FORMAT, help=BY_EXTENSION)
 @click.option("--out-format", type=FORMAT, help=BY_EXTENSION)
@@ -59,6 +60,7 @@ def decode(
     source: Path | None,
     measurements: Path | None,
     sweep: Path | None,
+    leaked: Path | None,
     out: Path | None,
     in_format: str | None,
     out_format: str | None,
@@ -80,7 +82,7 @@ def decode(
             raise InputError("--observables takes a file only beside --checks")
         model = observables
     logicals = Path(observables) if checks and observables else None
-    sources = [source, measurements, sweep, circuit, x_checks, z_checks, checks, logicals, priors]
+    sources = [source, measurements, sweep, circuit, x_checks, z_checks, checks, logicals, priors, leaked]
     require_outputs(out, confidence, sources=sources)
     of_syndromes = d is not None or x_checks or z_checks
     if not of_syndromes and not circuit and not checks and not options.is_for_circuits(model):
@@ -96,6 +98,7 @@ def decode(
             checks and (of_syndromes or circuit or model or measurements or appended),
             "--checks is the whole code: leave out MODEL, --d, --circuit, --measurements and --appended",
         ),
+        (leaked and (of_syndromes or checks), "--leaked flags a circuit's measurements: give --circuit"),
         (checks and p is None and not priors, "add --p P, the probability of each error, or --priors FILE"),
         (checks and observables == "", "beside --checks, --observables takes the file of their matrix"),
         (priors and (of_syndromes or measurements), "--priors goes with --checks, or with a circuit's events in --in"),
@@ -125,7 +128,7 @@ def decode(
         elif checks:
             work = _on_checks(file, checks, logicals, p, priors, choices["search"], with_confidence=bool(confidence))
         else:
-            work = _on_circuit(file, model, circuit, measurements is not None, sweep, priors, **choices)
+            work = _on_circuit(file, model, circuit, measurements is not None, sweep, priors, leaked, **choices)
         _carry_out(work, workers, out, format_of(out, out_format), confidence)
 
 
@@ -136,6 +139,7 @@ def _on_circuit(
     is_raw: bool,
     sweep: Path | None,
     priors: Path | None,
+    leaked: Path | None,
     **choices: Any,
 ) -> "Work":
     from toric_dist.api.decoding import Decoding
@@ -149,12 +153,12 @@ def _on_circuit(
         use_one_thread()
     decoding = Decoding(choice, **choices)
     if is_raw:
-        return on_measurements(file, sweep, decoding)
+        return on_measurements(file, sweep, leaked, decoding)
     if not priors:
-        return on_events(file, None, decoding)
+        return on_events(file, None, leaked, decoding)
     from toric_dist.storage.matrix_file import read_priors
 
-    return on_events(file, PriorsFile.checked(read_priors(priors), str(priors), decoding.errors), decoding)
+    return on_events(file, PriorsFile.checked(read_priors(priors), str(priors), decoding.errors), leaked, decoding)
 
 
 def _on_checks(

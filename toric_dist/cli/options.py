@@ -101,6 +101,7 @@ as_json: Decorator = click.option("--json", "as_json", is_flag=True, help="Print
 
 def recorded_shots(command: Callable[..., Any]) -> Any:
     for flag, meaning in (
+        ("--leaked", "A flag for each of their measurements that looked leaked or lost."),
         ("--sweep", "The sweep bits of those measurements."),
         ("--measurements", "Raw measurements, in place of the two above."),
         ("--recorded-obs", "The observables' flips in those shots."),
@@ -124,8 +125,8 @@ def decoders(default: str | None = None) -> Decorator:
     names = "model, control, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd, optimal."
     fallback = "" if default else " [default: model, matching, correlated, bp-forest; a table adds the control]"
     if not default:
-        fallback += " For a circuit: model, control, matching, correlated, belief-matching, tesseract,"
-        fallback += " tesseract-sparse, bp-osd, bp-lsd, chromobius."
+        fallback += " For a circuit: model, control, untrained, fitted, table, matching, correlated,"
+        fallback += " belief-matching, tesseract, tesseract-sparse, bp-osd, bp-lsd, chromobius."
     return click.option(
         "--decoders", callback=comma_list, default=default, metavar="NAME,...", help=f"From {names}{fallback}"
     )

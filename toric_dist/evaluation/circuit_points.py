@@ -1,5 +1,6 @@
 """Points on circuits: a user's, a model's own, or the toric memory at several d and p."""
 
+import dataclasses
 import functools
 import importlib.util
 import os
@@ -11,9 +12,14 @@ from typing import Any, ClassVar
 import numpy as np
 import stim
 
+from toric_dist.api.decoding import Decoding
 from toric_dist.api.engines import Choice, choose_model
+from toric_dist.circuits.device.leaky_simulator import LeakySimulator
 from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.generic_noise import with_generic_noise
 from toric_dist.circuits.model.source import CircuitLike, digest_of, parse_source, read_source, require_unrollable
 from toric_dist.circuits.peers import PEERS, can_match, peer
 from toric_dist.circuits.sampling import sample
@@ -22,12 +28,16 @@ from toric_dist.evaluation.points import BLOCK, Guesser
 from toric_dist.evaluation.results import Result
 from toric_dist.evaluation.sweep import listed
 from toric_dist.storage.run_folder import find_model
+from toric_dist.storage.shots.layout import counting_from
+from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Array, Indices
 from toric_dist.support.errors import InputError, missing_extra, unknown_name
 from toric_dist.support.schema import number
-from toric_dist.support.words import as_bytes
+from toric_dist.support.words import as_bytes, as_words, class_of
 
 DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
+_STEPS = ("model", "table", "fitted", "untrained", "control")
+"""Ours. Under leakage, each of the first four is the one before it without one step."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,24 +66,66 @@ class CircuitPoint:
         return {"circuit": digest} | ({"rounds": self.rounds} if self.rounds else {})
 
     def blank_result(self, decoder: str) -> Result:
-        search = self.search if decoder in ("model", "control") else 0
+        search = self.search if decoder in _STEPS else 0
         return Result(decoder=decoder, d=self.d, p=self.p, noise=self.noise, rounds=self.rounds, search=search)
 
+    @property
+    def has_flags(self) -> bool:
+        """Whether each shot's row goes on with its flags, bit-packed."""
+        learned = self.choice.learned_leakage
+        return bool(learned and learned.has_flags and not self.choice.leakage[0].reports.size)
+
     def shots(self, seed: int, start: int, stop: int) -> tuple[Array, Indices]:
+        choice = self.choice
         block, first = divmod(start, BLOCK)
+        own = slice(first, stop - block * BLOCK)
         rng = np.random.default_rng([seed, int(self.identity["circuit"], 16), block])
-        return sample(self.choice.source, BLOCK, rng).take(slice(first, stop - block * BLOCK))
+        if not choice.follows_leakage and not self.has_flags:
+            return sample(choice.source, BLOCK, rng).take(own)
+        drawn = LeakySimulator(*choice.leakage, choice.error_model)(BLOCK, rng)
+        rows = np.hstack([drawn.events, packed(drawn.flags)]) if self.has_flags else drawn.events
+        return rows[own], class_of(drawn.flips[own])
 
     def guesser(self, decoder: str) -> Guesser:
         choice = self.choice
+        size = (choice.plan.detectors + 7) // 8
         if decoder in PEERS:
-            predict = peer(decoder, choice.problem)
-            predict(
-                as_bytes(choice.problem.reference_events, choice.problem.detectors)
-            )  # PyMatching prepares on first use
-            return lambda events: (predict(events), 0)
-        engine = choice.control(self.search) if decoder == "control" else choice.engine(self.search, self.device)
-        return lambda events: (engine(events).classes, 0)
+            learned = choice.learned_leakage
+            is_spread = learned and learned.weights and choice.source is choice.model.error_model
+            problem = ErrorModel.of(learned.fitted) if learned and is_spread else choice.problem
+            predict = peer(decoder, problem)
+            predict(as_bytes(problem.reference_events, problem.detectors))  # PyMatching prepares on first use
+            return lambda rows: (predict(np.ascontiguousarray(rows[:, :size])), 0)
+        if decoder in ("model", "control") and not (choice.follows_leakage or self.has_flags):
+            engine = choice.control(self.search) if decoder == "control" else choice.engine(self.search, self.device)
+            return lambda events: (engine(events).classes, 0)
+        decoding = Decoding(with_steps_up_to(decoder, choice), self.search, self.device)
+        takes_flags = self.has_flags and decoder in ("model", "table", "control")
+        decoding.follows_leakage &= decoder not in ("fitted", "untrained")
+        width = decoding.flags_layout.width if takes_flags else 0
+
+        def guess(rows: Array) -> tuple[Indices, int]:
+            flags = unpacked(rows[:, size:], width) if takes_flags else None
+            return decoding.decode(Shots.plain(as_words(rows[:, :size])), counting_from(0), flags).classes, 0
+
+        guess(np.zeros((1, size + (width + 7) // 8), np.uint8)[: int(takes_flags)])  # builds the table
+        return guess
+
+
+def with_steps_up_to(decoder: str, choice: Choice) -> Choice:
+    """The `control` of a network for leakage is the `table`, which without flags is the `fitted` model."""
+    learned = choice.learned_leakage
+    if decoder == "untrained":
+        circuit = choice.circuit
+        is_ideal = isinstance(circuit, stim.Circuit) and circuit == circuit.without_noise()
+        return choose_model(BUNDLED, with_generic_noise(circuit) if is_ideal else circuit)
+    if decoder == "model" or not learned:
+        return choice
+    model = choice.model._replace(leakage=learned._replace(weights={}, has_flags=False))
+    if choice.source is not choice.model.error_model:
+        return dataclasses.replace(choice, model=model)
+    model = model._replace(error_model=learned.fitted)
+    return dataclasses.replace(choice, model=model, source=learned.fitted, error_model=learned.fitted)
 
 
 @functools.lru_cache(2)
@@ -81,13 +133,17 @@ def chosen(model: Path | None, circuit: str | None) -> Choice:
     return choose_model(model, None if circuit is None else parse_source(circuit, "the circuit"))
 
 
-def circuit_decoders(decoders: str | Iterable[str] | None, choice: Choice) -> tuple[str, ...]:
+def circuit_decoders(decoders: str | Iterable[str] | None, choice: Choice, *, has_flags: bool) -> tuple[str, ...]:
     """The model never goes without its control."""
     require_unrollable(choice.source)
-    names = listed("decoders", decoders or (DEFAULT_DECODERS if can_match(choice.problem) else DEFAULT_DECODERS[:2]))
+    usual: tuple[str, ...] = DEFAULT_DECODERS if can_match(choice.problem) else DEFAULT_DECODERS[:2]
+    if choice.learned_leakage or has_flags or choice.follows_leakage:
+        steps = [name for name in _STEPS if name != "table" or has_flags or choice.leakage[0].reports.size]
+        usual = (*steps, *usual[3:])
+    names = listed("decoders", decoders or usual)
     for name in names:
-        if name not in ("model", "control", *PEERS):
-            raise unknown_name("decoder for a circuit", name, ("model", "control", *PEERS))
+        if name not in (*_STEPS, *PEERS):
+            raise unknown_name("decoder for a circuit", name, (*_STEPS, *PEERS))
         if name in PEERS and not importlib.util.find_spec(PEERS[name].module):
             raise missing_extra(f"the decoder {name}", PEERS[name].extra)
     if "model" in names and "control" not in names:

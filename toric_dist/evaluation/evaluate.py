@@ -50,6 +50,7 @@ def evaluate(
     recorded_obs: str | os.PathLike[str] | None = None,
     measurements: str | os.PathLike[str] | None = None,
     sweep: str | os.PathLike[str] | None = None,
+    leaked: str | os.PathLike[str] | None = None,
 ) -> list[Result]:
     """One result for each d, p and decoder, in that order, as `toric-dist eval` prints them.
 
@@ -59,7 +60,7 @@ def evaluate(
             The noises `phenomenological` and `circuit` have faulty measurements, over `rounds` rounds.
         circuit: as in `CircuitDecoder.load`. Beside it, `rounds` only serves to give the error a round.
         shots: by default 10,000, or all the recorded ones.
-        recorded, recorded_obs, measurements, sweep: files of shots from a device, as in `train`.
+        recorded, recorded_obs, measurements, sweep, leaked: files of shots from a device, as in `train`.
         decoders: names from docs/evaluation.md; by default the model, matching, correlated and a control.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
@@ -69,7 +70,7 @@ def evaluate(
     >>> result.successes, result.interval[1]
     (200, 1.0)
     """
-    files = RecordedFiles(*(os.fspath(path or "") for path in (recorded, recorded_obs, measurements, sweep)))
+    files = RecordedFiles(*(os.fspath(path or "") for path in (recorded, recorded_obs, measurements, sweep, leaked)))
     if shots is None:
         shots = MAX_SHOTS if files.given else 10_000
     shots = number("shots", shots, 1, MAX_SHOTS, whole=True)
@@ -133,7 +134,7 @@ def _on_circuits(
 ) -> _Comparison:
     points = circuit_points(model, circuit, **stated)
     choice = points[0].choice
-    names = circuit_decoders(decoders, choice)
+    names = circuit_decoders(decoders, choice, has_flags=bool(files.leaked) if files.given else points[0].has_flags)
     if not files.given:
         if "recorded" in choice.model.history and choice.source is choice.model.error_model:
             say("note: these shots are simulated from the fitted error model; --recorded scores the device's own")

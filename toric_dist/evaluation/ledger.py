@@ -82,7 +82,7 @@ class Ledger:
         metadata = {"d": result.d, "p": result.p, "noise": result.noise, "seed": self._seed, "format_version": VERSION}
         metadata |= point.identity
         metadata |= {"search": result.search, "search_method": _SEARCH_METHOD} if result.search else {}
-        if result.decoder in ("model", "control"):
+        if result.decoder in ("model", "control", "table", "fitted", "untrained"):
             metadata |= {"model": self._model_digest} | ({"method": point.method} if point.method > 1 else {})
         text = json.dumps(metadata, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(f"{result.decoder} {text}".encode()).hexdigest(), text

@@ -25,6 +25,10 @@ class RecordedPoint(CircuitPoint):
     sampler = ""
 
     @property
+    def has_flags(self) -> bool:
+        return bool(self.files.leaked)
+
+    @property
     def count(self) -> int:
         return len(recording_of(self).classes)
 
@@ -48,7 +52,7 @@ def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> Recorded
     stated["noise"] = name
     point = RecordedPoint(**stated, files=files)
     known = point.choice.model.history.get("recorded")
-    if known and fingerprints.overlaps(known, recording_of(point).events):
+    if known and fingerprints.overlaps(known, recording_of(point).events[:, : (point.choice.plan.detectors + 7) // 8]):
         say(f"warning: the model was trained on shots in {name}, so these figures flatter it; evaluate on other shots")
     return point
 
@@ -56,8 +60,8 @@ def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> Recorded
 @functools.lru_cache(1)
 def recording_of(point: RecordedPoint) -> Sample:
     choice = point.choice
-    source = choice.circuit if point.files.measurements else choice.source
-    events, classes = read_recording(point.files, source, choice.problem)
+    source = choice.circuit if point.files.measurements or point.files.leaked else choice.source
+    events, classes, flags = read_recording(point.files, source, choice.problem)
     if classes is None:
         raise InputError("to count failures, eval needs the observables' true flips: add --recorded-obs")
-    return Sample(events, classes)
+    return Sample(events if flags is None else np.hstack([events, flags]), classes)

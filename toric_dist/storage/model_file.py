@@ -16,7 +16,7 @@ from toric_dist.support.errors import InputError
 from toric_dist.support.versions import require_readable
 
 FORMAT = "toric-dist-model"
-VERSION = 5
+VERSION = 6
 _WRONG_KIND = {
     "toric": "is a model for the toric code with perfect measurements, and cannot decode a circuit; "
     "leave it out to take the bundled model `circuit`",

@@ -9,7 +9,7 @@ import tomli_w
 from toric_dist.support.errors import InputError
 from toric_dist.support.schema import duration, path_text, setting
 
-CONFIG_VERSION = 4
+CONFIG_VERSION = 5
 
 
 @dataclass(frozen=True, kw_only=True)

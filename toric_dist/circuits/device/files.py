@@ -15,6 +15,7 @@ class RecordedFiles:
     flips: str = ""
     measurements: str = ""
     sweep: str = ""
+    leaked: str = ""
 
     def __post_init__(self) -> None:
         if self.measurements and (self.events or self.flips):
@@ -23,6 +24,8 @@ class RecordedFiles:
             raise InputError("--recorded-obs needs the shots' detection events: add --recorded")
         if self.sweep and not self.measurements:
             raise InputError("sweep bits serve only to convert raw measurements: give those with --measurements")
+        if self.leaked and not self.given:
+            raise InputError("--leaked needs the shots that it flags: add --recorded or --measurements")
 
     @property
     def given(self) -> bool:

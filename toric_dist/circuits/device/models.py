@@ -80,6 +80,14 @@ def fit_device(prior: ErrorModel, events: Bits) -> DeviceModels:
     return DeviceModels(fitted, _as_model(errors_of(tempered), prior), added)
 
 
+def without_leakage(prior: ErrorModel, events: Bits, leakage: Moments) -> stim.DetectorErrorModel:
+    """The fit of the ordinary errors. Independent noises add their rates, so those of the `leakage` are taken away."""
+    if len(prior.heralds.detectors):
+        return prior.dem
+    fit = fit_probabilities(errors_of(prior.components), Moments(events, prior.detectors, leakage), timeline_of(prior))
+    return _as_model(fit.errors, prior)
+
+
 def _tempered(
     fitted: ComponentModel, known: list[Error], events: Bits, timeline: Timeline, progress: Progress
 ) -> ComponentModel:

@@ -15,8 +15,9 @@ _SHOTS_AT_ONCE = 4096
 
 
 class Moments:
-    def __init__(self, events: Bits, detectors: int) -> None:
-        """`events` is bit-packed, and is read a block at a time."""
+    def __init__(self, events: Bits, detectors: int, apart_from: "Moments | None" = None) -> None:
+        """`events` is bit-packed, and is read a block at a time. The rates leave out those of another noise."""
+        self._apart_from = apart_from
         self._events = events
         self._detectors = detectors
         self.shots = len(events)
@@ -31,7 +32,7 @@ class Moments:
             columns = [column for column in range(size) if subset >> column & 1]
             shares = self.firing[sets[:, columns[0]]] if len(columns) == 1 else self._odd_shares(sets[:, columns])
             total += rate_of(shares) * (-1) ** (len(columns) + 1)
-        return np.asarray(total / 2 ** (size - 1))
+        return np.asarray(total / 2 ** (size - 1) - (self._apart_from.shared_rates(sets) if self._apart_from else 0))
 
     def variances(self, sets: Indices, rates: Floats) -> Floats:
         """Roughly, of `shared_rates`: from probability coincidences, and from counting the errors themselves."""

@@ -19,11 +19,16 @@ _WIDEST_RATIO = 4.0
 _TICKS = {0.25: "1/4", 0.5: "1/2", 1: "1", 2: "2", 4: "4"}
 
 
-def device_figure(prior: ErrorModel, models: DeviceModels) -> Figure:
+def device_figure(
+    prior: ErrorModel, models: DeviceModels, leaks: dict[int, float], spots: dict[int, list[float]]
+) -> Figure:
+    """`leaks` and `spots` give the rate and the coordinates of each qubit that leaks."""
     timeline = timeline_of(prior)
     fitted = ErrorModel.of(models.fitted)
-    figure = Figure((12, 5.5), layout="constrained")
-    places, rounds = figure.subplots(1, 2, width_ratios=(3, 2))
+    figure = Figure((18 if leaks else 12, 5.5), layout="constrained")
+    places, rounds, *others = figure.subplots(1, 2 + bool(leaks), width_ratios=(3, 2, 3)[: 2 + bool(leaks)])
+    for axes in others:
+        _draw_leakage(figure, axes, leaks, spots)
     _draw_places(figure, places, _by_places(prior, timeline), _by_places(fitted, timeline), timeline)
     for own in {tuple(np.unique(timeline.places[list(symptoms_of(components))])) for _, components in models.added}:
         points = timeline.positions[[*own, own[0]]]
@@ -36,6 +41,19 @@ def device_figure(prior: ErrorModel, models: DeviceModels) -> Figure:
     rounds.set(title="share of detectors that fire", xlabel="round", ylim=(0, None))
     rounds.legend(frameon=False)
     return figure
+
+
+def _draw_leakage(figure: Figure, axes: Axes, leaks: dict[int, float], spots: dict[int, list[float]]) -> None:
+    """Without coordinates, the qubits stand in rows."""
+    side = int(np.ceil(np.sqrt(len(leaks))))
+    has_spots = all(len(spots.get(qubit, ())) >= 2 for qubit in leaks)
+    points = np.array([spots[qubit][:2] if has_spots else divmod(k, side)[::-1] for k, qubit in enumerate(leaks)])
+    dots = axes.scatter(points[:, 0], points[:, 1], 300, list(leaks.values()), cmap="YlOrRd", vmin=0, edgecolors="0.3")
+    for qubit, point in zip(leaks, points, strict=True):
+        axes.annotate(str(qubit), tuple(point), ha="center", va="center", fontsize=7)
+    axes.set_title("which qubits leak; without flags, those that are reset each round get the median", fontsize=10)
+    axes.margins(0.08)
+    figure.colorbar(dots, label="probability of leaking at a two-qubit gate")
 
 
 def _by_places(problem: ErrorModel, timeline: Timeline) -> dict[tuple[int, int], float]:

@@ -9,13 +9,13 @@ from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.device.moments import Moments
 from toric_dist.circuits.device.truth import doubt_of_flips
 from toric_dist.circuits.inputs.events import EventLayout, classes_of
-from toric_dist.circuits.inputs.measurements import Converter
+from toric_dist.circuits.inputs.measurements import Converter, flags_layout
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.plausibility import expected_firing
 from toric_dist.circuits.model.source import Source
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
 from toric_dist.storage.shots.reader import read_file
-from toric_dist.support.arrays import Bits, Indices
+from toric_dist.support.arrays import Bits, Flags, Indices
 from toric_dist.support.errors import InputError
 from toric_dist.support.words import as_bytes
 
@@ -29,15 +29,25 @@ class Recording(NamedTuple):
     """(shots, bytes)."""
     classes: Indices | None
     """(shots,), if the observables were recorded."""
+    flags: Bits | None = None
+    """(shots, bytes), if leaked measurements were."""
+
+    def take(self, shots: Flags) -> "Recording":
+        classes = None if self.classes is None else self.classes[shots]
+        return Recording(self.events[shots], classes, None if self.flags is None else self.flags[shots])
 
 
 def read_recording(files: RecordedFiles, source: Source, problem: ErrorModel) -> Recording:
     events, flips = _converted(files, source, problem) if files.measurements else _as_given(files, problem)
+    flags = None
+    if files.leaked:
+        flags = read_file(Path(files.leaked), flags_layout(source)).shots
+        _require_as_many(files.events or files.measurements, len(events), files.leaked, len(flags))
     if flips is None:
-        return Recording(events, None)
+        return Recording(events, None, flags)
     if doubt := doubt_of_flips(events, flips, problem):
         raise InputError(f"{files.flips or files.events or files.measurements}: {doubt}")
-    return Recording(events, classes_of(flips))
+    return Recording(events, classes_of(flips), flags)
 
 
 def _as_given(files: RecordedFiles, problem: ErrorModel) -> tuple[Bits, Bits | None]:

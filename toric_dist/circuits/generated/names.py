@@ -13,5 +13,8 @@ MAX_ROUNDS = 100_000
 
 def is_on_a_circuit(stated: Mapping[str, object]) -> bool:
     """Whether these choices name a circuit, its shots, or a noise with faulty measurements."""
-    named = (stated.get(name) for name in ("circuit", "rounds", "recorded", "recorded_obs", "measurements", "sweep"))
+    named = (
+        stated.get(name)
+        for name in ("circuit", "rounds", "recorded", "recorded_obs", "measurements", "sweep", "leaked")
+    )
     return any(value is not None for value in named) or stated.get("noise") in (*DEFAULT_RATES, "assorted")

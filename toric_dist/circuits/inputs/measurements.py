@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import stim
 
+from toric_dist.circuits.inputs.leakage.priors import MISSING
 from toric_dist.circuits.model.source import Source
+from toric_dist.circuits.model.stated_leakage import HERALD
 from toric_dist.storage.shots.arrays import packed_bits
 from toric_dist.storage.shots.layout import ShotLayout, Where
 from toric_dist.storage.shots.packing import packed
@@ -87,6 +89,26 @@ class MeasurementLayout(ShotLayout):
     def _tossed(self) -> Array:
         results = self._circuit.without_noise().compile_sampler(seed=0).sample(_SIMULATED)
         return np.asarray(results.any(axis=0) & ~results.all(axis=0))
+
+
+def flags_layout(source: Source) -> ShotLayout:
+    if not isinstance(source, stim.Circuit):
+        raise InputError(
+            "flags belong to measurements, so they take the stim circuit, not its error model: add --circuit"
+        )
+    if HERALD in str(source):
+        raise InputError("the circuit's own heralds are its flags, and come with its events: give no others")
+    return ShotLayout(source.num_measurements, f"for a circuit of {source.num_measurements} measurements", prefix="M")
+
+
+def without_losses(results: Array) -> tuple[Array, Bits | None]:
+    """A result of 2 means that the qubit was leaked or lost. It becomes a 0, and a flag that says so."""
+    if results.dtype == np.bool_ or not (is_lost := results == MISSING).any():
+        return results, None
+    rest = np.where(is_lost, 0, results)
+    if results.dtype.kind == "f" and not np.isin(rest, (0, 1)).all():
+        return np.where(is_lost, 0.5, results), None  # among probabilities, it is one that says nothing
+    return rest.astype(np.int64), is_lost * np.uint8(MISSING)
 
 
 def as_probabilities(rows: Array, where: Where) -> Floats:

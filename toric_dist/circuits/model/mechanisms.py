@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import stim
 
-from toric_dist.support.arrays import Flags, Floats, Indices
+from toric_dist.support.arrays import Flags, Floats, Indices, ranges
 from toric_dist.support.words import words_in, xor_by_owner
 
 NEGLIGIBLE = 1e-10
@@ -50,6 +50,11 @@ class Mechanisms(NamedTuple):
         """(components + 1,): where each one's detectors lie."""
         return np.append(0, np.cumsum(self.detector_counts, dtype=np.int64))
 
+    @property
+    def first_detectors(self) -> Indices:
+        """(components,); -1 for one that has none."""
+        return np.where(self.detector_counts > 0, np.append(self.detectors, 0)[self.detector_starts[:-1]], -1)
+
     def take(self, errors: Flags) -> "Mechanisms":
         components = np.repeat(errors, self.component_counts)
         detectors = self.detectors[np.repeat(components, self.detector_counts)]
@@ -59,6 +64,14 @@ class Mechanisms(NamedTuple):
             self.flips[components],
             self.detector_counts[components],
             detectors,
+        )
+
+    def sorted(self) -> "Mechanisms":
+        """For errors of one component each: by their first detectors, after any that have none."""
+        starts, counts = self.detector_starts[:-1], self.detector_counts
+        order = np.argsort(self.first_detectors, kind="stable")
+        return Mechanisms._make(
+            [*(column[order] for column in self[:-1]), self.detectors[ranges(starts[order], counts[order])]]
         )
 
 

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import stim
 
 from toric_dist.circuits.model.heralds import with_heralds_declared
+from toric_dist.circuits.model.stated_leakage import in_stims_instructions, require_independent_errors
 from toric_dist.support.compression import blaming_compression, decompressed
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
@@ -40,6 +41,8 @@ def read_source(circuit: CircuitLike) -> Source:
         source = parse_source(_text_of(path), str(path))
     elif isinstance(circuit, stim.Circuit | stim.DetectorErrorModel):
         source = circuit
+    elif type(circuit).__module__.startswith("deltakit_stim"):
+        source = parse_source(str(circuit), "the circuit")
     else:
         raise InputError(
             f"circuit must be a path, a stim.Circuit or a stim.DetectorErrorModel, not {type(circuit).__name__}"
@@ -51,7 +54,9 @@ def read_source(circuit: CircuitLike) -> Source:
 def names_a_circuit(named: object) -> bool:
     """Whether this is a circuit, an error model or a file of one, and not a trained model or a name for one."""
     if not isinstance(named, str | os.PathLike):
-        return isinstance(named, stim.Circuit | stim.DetectorErrorModel)
+        return isinstance(named, stim.Circuit | stim.DetectorErrorModel) or type(named).__module__.startswith(
+            "deltakit_stim"
+        )
     path = Path(named).expanduser()
     if path.name.lower().removesuffix(".gz").endswith((".stim", ".dem")):
         return not path.is_dir()
@@ -66,7 +71,7 @@ def parse_source(text: str, name: str) -> Source:
     words = (line.split("#")[0].strip().lower() for line in text.splitlines())
     is_model = any(word.startswith(("error(", "error[", "logical_observable", "shift_detectors")) for word in words)
     try:
-        return stim.DetectorErrorModel(text) if is_model else stim.Circuit(text)
+        return stim.DetectorErrorModel(text) if is_model else stim.Circuit(in_stims_instructions(text))
     except (ValueError, IndexError, UnicodeError) as error:
         kind = "detector error model" if is_model else "stim circuit"
         raise InputError(f"{name} is not a valid {kind}: {_first_line(error)}") from None
@@ -75,6 +80,7 @@ def parse_source(text: str, name: str) -> Source:
 def error_model_of(source: Source, *, warn: bool = False) -> stim.DetectorErrorModel:
     """A circuit's is decomposed by stim, where stim can, and declares its heralds."""
     if isinstance(source, stim.DetectorErrorModel):
+        require_independent_errors(source)
         return source
     try:
         if _unrolled_size(source) > MAX_TARGETS and not _settles(source):

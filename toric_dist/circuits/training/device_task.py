@@ -7,25 +7,31 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import stim
 
 from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.bursts import struck_by_bursts
 from toric_dist.circuits.device.files import file_digests
+from toric_dist.circuits.device.leakage_fit import LeakageFit, described, fit_leakage, leaks_by_qubit
 from toric_dist.circuits.device.models import MIN_SHOTS, fit_device, prior_of
 from toric_dist.circuits.device.recording import Recording, read_recording
 from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.leakage import Leakage
+from toric_dist.circuits.model.places import places_in
 from toric_dist.circuits.model.source import digest_of, read_source
+from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.circuits.sampling import Sample
 from toric_dist.circuits.solvers.weighing.familiarity import is_familiar
 from toric_dist.circuits.solvers.weighing.model_file import CircuitModel, load_circuit_model, save_circuit_model
 from toric_dist.circuits.training.network import LogicalNetwork, network_of
 from toric_dist.circuits.training.probe import FixedShots
 from toric_dist.circuits.training.searcher import Searcher
-from toric_dist.circuits.training.task import INPUTS, KEPT_CONTROL, OneCircuit, affordable
+from toric_dist.circuits.training.task import KEPT_CONTROL, OneCircuit, affordable
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Array
 from toric_dist.support.errors import InputError
+from toric_dist.support.kernel_cache import announcing_compilation
 from toric_dist.support.progress import say
 from toric_dist.support.versions import require_readable
 from toric_dist.training.network import Network, seeded
@@ -34,8 +40,12 @@ FITTED_FILE = "fitted.dem"
 PICTURE_FILE = "device.png"
 VERSION = 1
 _MOST_HELD_BACK = 10_000
-_PRIOR_FILE = "prior.dem"
+PRIOR_FILE = "prior.dem"
 _KEPT_START = "start"
+
+_Examined = tuple[Recording, Recording, LeakageFit | None]
+"""All shots, those that no burst has struck, and their leakage. An error model cannot say where qubits are."""
+_EXAMINED: dict[object, _Examined] = {}
 
 
 class _Start(NamedTuple):
@@ -52,7 +62,7 @@ class RecordedDevice(OneCircuit):
 
     def check(self) -> None:
         if not self._stored:
-            self._read()
+            _ = self._examined
             return
         known = self._manifest["files"]
         if changed := [name for name, digest in self._digests().items() if known.get(name, digest) != digest]:
@@ -64,14 +74,18 @@ class RecordedDevice(OneCircuit):
         from toric_dist.circuits.device.picture import device_figure
 
         assert self.run
-        whole = self._read()
-        recording, bursts = self._without_bursts(whole)
+        whole, recording, leakage = self._examined
+        _EXAMINED.clear()
+        bursts = len(whole.events) - len(recording.events)
+        leaks = leaks_by_qubit(places_in(self.source), leakage) if leakage else {}
         models = fit_device(self._prior, recording.events)
         self._store(models.tempered)
-        atomic.write_bytes(self._input(_PRIOR_FILE), f"{self._prior.dem}\n".encode())
+        atomic.write_bytes(self._input(PRIOR_FILE), f"{self._prior.dem}\n".encode())
         atomic.write_bytes(self.run.path / FITTED_FILE, f"{models.fitted}\n".encode())
         with atomic.replacing(self.run.path / PICTURE_FILE) as stream:
-            device_figure(self._prior, models).savefig(stream, format="png", dpi=130)
+            device_figure(
+                self._prior, models, leaks, self.source.get_final_qubit_coordinates() if leaks else {}
+            ).savefig(stream, format="png", dpi=130)
         for name, array in recording._asdict().items():
             if array is not None:
                 with atomic.replacing(self._input(f"{name}.npy")) as stream:
@@ -81,12 +95,14 @@ class RecordedDevice(OneCircuit):
             "files": self._digests(),
             "labelled": recording.classes is not None,
             "fingerprint": fingerprints.fingerprint(whole.events) | {"circuit": digest_of(self.source)},
-        }
+        } | self._keep_leakage(recording, leakage)
         atomic.write_bytes(self._input("recording.json"), json.dumps(manifest).encode())
         say(
             f"fitted {self.run.path / FITTED_FILE} to {len(recording.events):,} shots, adding {len(models.added):,} "
             f"errors that the circuit lacks; see {self.run.path / PICTURE_FILE}"
         )
+        if leakage:
+            say(described(leakage, leaks, has_flags=recording.flags is not None))
         if bursts:
             say(f"set aside {bursts:,} shots that have far more events than the rest, as after a cosmic ray")
 
@@ -169,18 +185,43 @@ class RecordedDevice(OneCircuit):
     @functools.cached_property
     def _start(self) -> _Start | None:
         """None in a run folder that has not kept it."""
-        if not self._input(_PRIOR_FILE).exists():
+        if not self._input(PRIOR_FILE).exists():
             return None
-        prior = ErrorModel.of(read_source(self._input(_PRIOR_FILE)))
+        prior = ErrorModel.of(read_source(self._input(PRIOR_FILE)))
         network = self._first_network(prior) if self.settings.init and is_familiar(prior) else None
         return _Start(prior, network, FixedShots(prior, self._held_back.shots).failures(network))
 
-    def _without_bursts(self, recording: Recording) -> tuple[Recording, int]:
-        is_calm = ~struck_by_bursts(recording.events, self._prior.components)
-        if is_calm.all():
-            return recording, 0
-        classes = None if recording.classes is None else recording.classes[is_calm]
-        return Recording(recording.events[is_calm], classes), int((~is_calm).sum())
+    @property
+    def leaks(self) -> bool:
+        if self._stored:
+            return super().leaks
+        leakage = self._examined[2]
+        return bool(leakage and leakage.matters)
+
+    def _keep_leakage(self, recording: Recording, fit: LeakageFit | None) -> dict[str, Any]:
+        """Returns what the manifest is to say of it."""
+        return {}
+
+    @property
+    def _examined(self) -> _Examined:
+        """Once for the same files, though a run builds its task several times before it starts."""
+        key = self.settings.files, self.settings.circuit, tuple(self._digests().values())
+        if key not in _EXAMINED:
+            _EXAMINED.clear()
+            _EXAMINED[key] = self._examine()
+        return _EXAMINED[key]
+
+    def _examine(self) -> _Examined:
+        whole = self._read()
+        is_calm = ~struck_by_bursts(whole.events, self._prior.components)
+        calm = whole if is_calm.all() else whole.take(is_calm)
+        if not isinstance(self.source, stim.Circuit):
+            return whole, calm, None
+        places = places_in(self.source)
+        if states_leakage(self.source):
+            return whole, whole, LeakageFit(Leakage.stated_in(places), 1.0)
+        with announcing_compilation():
+            return whole, calm, fit_leakage(places, calm.events, calm.flags)
 
     @functools.cached_property
     def _prior(self) -> ErrorModel:
@@ -195,10 +236,6 @@ class RecordedDevice(OneCircuit):
     def _digests(self) -> dict[str, str]:
         return file_digests([self.settings.circuit, *self.settings.files.names])
 
-    def _input(self, name: str) -> Path:
-        assert self.run
-        return self.run.path / INPUTS / name
-
     @functools.cached_property
     def _manifest(self) -> dict[str, Any]:
         path = self._input("recording.json")
@@ -211,10 +248,10 @@ class RecordedDevice(OneCircuit):
 
     @functools.cached_property
     def _recorded(self) -> Sample:
-        def mapped(name: str) -> Array:
-            return np.asarray(np.load(self._input(f"{name}.npy"), mmap_mode="r", allow_pickle=False))
+        return Sample(self._mapped("events"), self._mapped("classes"))
 
-        return Sample(mapped("events"), mapped("classes"))
+    def _mapped(self, name: str) -> Array:
+        return np.asarray(np.load(self._input(f"{name}.npy"), mmap_mode="r", allow_pickle=False))
 
     @functools.cached_property
     def _holding(self) -> tuple[int, int]:

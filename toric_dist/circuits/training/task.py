@@ -14,6 +14,7 @@ from toric_dist.circuits.generated.names import DEFAULT_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.source import Source, error_model_of, read_source
+from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.circuits.sampling import Sample, sample
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.circuits.solvers.weighing.model_file import CircuitModel, load_circuit_model, save_circuit_model
@@ -31,6 +32,7 @@ from toric_dist.training.network import Network, seeded
 from toric_dist.training.task import Batcher, Collector, Losses, Seat, Task
 
 INPUTS = "inputs"
+CIRCUIT_FILE = "circuit.stim"
 ERROR_MODEL_FILE = f"{INPUTS}/error-model.dem"
 _EVENTS_AT_ONCE = 3_000_000  # shots times detectors in a step or a probe, so that neither outlasts a few seconds
 _BYTES_PER_MECHANISM = 700  # for its graph and its messages, in each process that decodes
@@ -141,6 +143,18 @@ class OneCircuit(CircuitTask):
     def check(self) -> None:
         if not self.problem.has_noise or not self.problem.components.flips.any():
             raise InputError("the circuit has no noise that needs decoding; add some, or train with --recorded shots")
+        self._require_unchanged()
+
+    def _input(self, name: str) -> Path:
+        assert self.run
+        return self.run.path / INPUTS / name
+
+    @property
+    def leaks(self) -> bool:
+        """Whether this is to be a run that learns leakage. One that has begun keeps its circuit if so."""
+        return self._input(CIRCUIT_FILE).exists() if self._stored else states_leakage(self.source)
+
+    def _require_unchanged(self) -> None:
         can_compare = self._stored and Path(self.settings.circuit).expanduser().is_file()
         if can_compare and not _is_alike(error_model_of(self.source), self.error_model):
             raise InputError(f"cannot resume: {self.settings.circuit} has changed since the run began")

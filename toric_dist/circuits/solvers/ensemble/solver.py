@@ -86,13 +86,13 @@ class EnsembleSolver(WeighingSolver):
 
 
 def _stages_for(search: int, graph: Hypergraph) -> list[_Stage]:
-    floor, pace = _FLOOR, 1
+    floor, pace = _FLOOR if len(graph.components) > _FEW_COMPONENTS else _NO_FLOOR, 1
+    rarest = math.log(np.quantile(graph.priors.total, 0.1))
     is_sparse = len(graph.node_components) <= _SPARSE * len(graph.detectors) and not len(graph.priors.linked)
+    is_sparse &= rarest > _FLOOR + 1 and len(graph.components) > _FEW_COMPONENTS // 2
     if is_sparse:
         # A code's own checks. Beliefs cost little beside OSD and take longer to settle, and any error is plausible.
-        floor, pace = max(_FLOOR, math.log(np.median(graph.priors.total)) - 1), _PACE
-    if len(graph.components) <= (_FEW_COMPONENTS // 2 if is_sparse else _FEW_COMPONENTS):
-        floor = _NO_FLOOR
+        floor, pace = rarest - 1, _PACE
     stages = [
         _Stage(Effort(2, 4 * pace, floor), 2e-3 / (1 + search) ** 2),
         _Stage(Effort(16, 4 * pace, floor, is_sparse), 5e-3 / (1 + search)),

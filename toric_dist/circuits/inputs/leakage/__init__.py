@@ -1,0 +1,1 @@
+"""Leakage and atom loss: from a shot's events and flags to the places that were scrambled, and so to its priors."""
