@@ -18,7 +18,7 @@ from toric_dist.support.lanes import load, store
 from toric_dist.training.network import Network
 
 _FIRST_LOG_RATE = -6.0
-_SHOTS_IN_CACHE = 16
+_SHOTS_IN_CACHE = 32
 
 
 class Wiring(NamedTuple):

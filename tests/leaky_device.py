@@ -1,0 +1,31 @@
+"""A device whose qubits leak, simulated gate by gate on stim's Pauli frames. It shares nothing with ours."""
+
+import numpy as np
+import stim
+
+
+def leaky_shots(circuit, shots, *, leak=0.004, relax=0.3, flagged=0.9, false_flag=0.002, seed=0):
+    """Events, flips and flags. `leak` is one probability, or one for each qubit."""
+    rng, qubits = np.random.default_rng(seed), circuit.num_qubits
+    simulator = stim.FlipSimulator(batch_size=shots, num_qubits=qubits, seed=seed)
+    leak, is_leaked, flags = np.broadcast_to(leak, qubits), np.zeros((qubits, shots), bool), []
+
+    def depolarize(targets, where):
+        mask = np.zeros_like(is_leaked)
+        mask[targets] = where
+        simulator.broadcast_pauli_errors(pauli="X", mask=mask, p=0.5)
+        simulator.broadcast_pauli_errors(pauli="Z", mask=mask, p=0.5)
+
+    for item in circuit.flattened():
+        targets = [target.value for target in item.targets_copy()]
+        if item.name in ("M", "MR", "MX", "MRX"):
+            depolarize(targets, is_leaked[targets])
+            flags.append(rng.random((len(targets), shots)) < np.where(is_leaked[targets], flagged, false_flag))
+            is_leaked &= rng.random(is_leaked.shape, np.float32) >= relax
+        simulator.do(item)
+        if item.name in ("R", "RX", "MR", "MRX"):
+            is_leaked[targets] = False
+        if item.name in ("CX", "CZ"):
+            is_leaked[targets] |= rng.random((len(targets), shots), np.float32) < leak[targets, None]
+            depolarize(targets, is_leaked[targets].reshape(-1, 2, shots).any(axis=1).repeat(2, axis=0))
+    return simulator.get_detector_flips().T, simulator.get_observable_flips().T, np.vstack(flags).T
