@@ -16,6 +16,7 @@ def _copies(_in_an_empty_folder):
     shutil.copytree(Path(__file__).parent / "version-3", "3")
     shutil.copytree(Path(__file__).parent / "version-4", "4")
     shutil.copytree(Path(__file__).parent / "version-5", "5")
+    shutil.copytree(Path(__file__).parent / "version-6", "6")
 
 
 def test_a_model_gives_the_q_values_that_it_gave():
@@ -74,3 +75,10 @@ def test_a_run_on_a_circuit_that_cannot_be_matched_decodes_as_it_did_resumes_and
     recalled = toric_dist.evaluate("5/unmatched", shots=40, csv="5/results.csv")
     assert [(result.successes, result.seconds) for result in recalled] == [(39, 0.002315), (39, 0.001888)]
     assert toric_dist.train("5/unmatched", resume=True, updates=4).updates == 4
+
+
+def test_a_run_on_a_device_that_leaks_decodes_as_it_did_and_resumes():
+    events, flags = [[0, 0, 1, 0, 1, 1, 0, 1, 0, 0]] * 2, [[0, 0, 0, 1] + [0] * 7, [0] * 11]
+    confidence = toric_dist.CircuitDecoder.load("6/leaky").decode_details(events, leaked=flags).confidence
+    assert confidence == pytest.approx([0.8972, 0.9755], abs=1e-3)
+    assert toric_dist.train("6/leaky", resume=True, updates=401).updates == 401

@@ -1,16 +1,27 @@
-"""A device whose qubits leak, simulated gate by gate on stim's Pauli frames. It shares nothing with ours."""
+"""A device whose qubits leak, simulated gate by gate on stim's Pauli frames. It shares no code with the package's."""
 
 import numpy as np
 import stim
 
+from toric_dist.support.arrays import Flags, Floats
 
-def leaky_shots(circuit, shots, *, leak=0.004, relax=0.3, flagged=0.9, false_flag=0.002, seed=0):
+
+def leaky_shots(
+    circuit: stim.Circuit,
+    shots: int,
+    *,
+    leak: float | Floats = 0.004,
+    relax: float = 0.3,
+    flagged: float = 0.9,
+    false_flag: float = 0.002,
+    seed: int = 0,
+) -> tuple[Flags, Flags, Flags]:
     """Events, flips and flags. `leak` is one probability, or one for each qubit."""
     rng, qubits = np.random.default_rng(seed), circuit.num_qubits
     simulator = stim.FlipSimulator(batch_size=shots, num_qubits=qubits, seed=seed)
-    leak, is_leaked, flags = np.broadcast_to(leak, qubits), np.zeros((qubits, shots), bool), []
+    leaks, is_leaked, flags = np.broadcast_to(leak, qubits), np.zeros((qubits, shots), bool), []
 
-    def depolarize(targets, where):
+    def depolarize(targets: list[int], where: Flags) -> None:
         mask = np.zeros_like(is_leaked)
         mask[targets] = where
         simulator.broadcast_pauli_errors(pauli="X", mask=mask, p=0.5)
@@ -26,6 +37,6 @@ def leaky_shots(circuit, shots, *, leak=0.004, relax=0.3, flagged=0.9, false_fla
         if item.name in ("R", "RX", "MR", "MRX"):
             is_leaked[targets] = False
         if item.name in ("CX", "CZ"):
-            is_leaked[targets] |= rng.random((len(targets), shots), np.float32) < leak[targets, None]
+            is_leaked[targets] |= rng.random((len(targets), shots), np.float32) < leaks[targets, None]
             depolarize(targets, is_leaked[targets].reshape(-1, 2, shots).any(axis=1).repeat(2, axis=0))
     return simulator.get_detector_flips().T, simulator.get_observable_flips().T, np.vstack(flags).T
