@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 from toric_dist import InputError, MatrixDecoder
 from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices
+from toric_dist.storage.matrix_file import read_matrix
 
 CHECKS, LOGICALS = bicycle_matrices(72)
 HAMMING = np.array([[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]])
@@ -173,6 +174,16 @@ def test_the_command_reads_every_format_of_matrix(cli):
         assert "decoded 7 shots by exact sums, because" in err
     Path("h.alist").write_text(alist_of(HAMMING, padded=True)[:-9])
     assert "cut short" in cli("decode", "--checks", "h.alist", "--p", 0.01, "--in", "in.01")[2]
+
+
+def test_a_bad_cell_does_not_make_a_header_of_the_first_row():
+    for header in ("check,0,1,2,3", "bit,1,2,3", "a,b,c,d"):
+        Path("h.csv").write_text(f"{header}\n1,0,1,1\n0,1,1,0\n")
+        assert read_matrix(Path("h.csv")).shape == (2, 4)
+    for cell in ("n/a", "#REF!", "1x"):
+        Path("h.csv").write_text(f"{cell},0,1,1\n0,1,1,0\n1,1,0,0\n")
+        with pytest.raises(InputError, match="no check matrix"):
+            read_matrix(Path("h.csv"))
 
 
 def test_the_command_takes_observables_and_priors(cli):

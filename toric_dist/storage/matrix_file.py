@@ -19,6 +19,7 @@ from toric_dist.support.text import as_text
 
 MAX_BYTES = 1 << 30
 _HEADER = re.compile(r"\d*[a-df-z_].*|e\d*|e[a-z_].*")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # not a spreadsheet's #REF!
 _NOT_A_HEADER = ("true", "false", "nan", "inf")
 
 
@@ -44,7 +45,7 @@ def _read(path: Path, what: str, parse: Callable[[list[list[str]]], Any]) -> Any
         text = _text_of(path)
         if text.lower().startswith("%%matrixmarket"):
             return scipy.io.mmread(io.StringIO(text + "\n"))
-        rows = [words_of(line.split("#")[0]) for line in text.splitlines()]
+        rows = [words_of(_COMMENT.sub("", line)) for line in text.splitlines()]
         rows = [row for row in rows if row]
         if not rows:
             raise InputError("it is empty")
@@ -77,13 +78,20 @@ def _from_archive(path: Path) -> Any:
 
 def _without_labels(rows: list[list[str]]) -> list[list[str]]:
     """Titles and column names above the table, and the numbers of its rows, as spreadsheets and pandas write them."""
-    while len(rows) > 1 and (_are_names(rows[0]) or (len(rows[0]) > 2 and _count_from_zero(rows[0]))):
+    while len(rows) > 1 and (_are_names(rows[0], len(rows[-1])) or (len(rows[0]) > 2 and _count_from_zero(rows[0]))):
         rows = rows[1:]
     return [row[1:] for row in rows] if len(rows) > 2 and _count_from_zero([row[0] for row in rows]) else rows
 
 
-def _are_names(words: list[str]) -> bool:
-    return any(_HEADER.fullmatch(word) and word not in _NOT_A_HEADER for word in words[:2])
+def _are_names(words: list[str], width: int) -> bool:
+    """A row of values with one bad cell is no header: to skip it would lose a row in silence."""
+    values = [word for word in words if not _is_name(word)]
+    are_column_numbers = _count_from_zero(values) or _count_from_zero(["0", *values])
+    return any(map(_is_name, words[:2])) and (len(values) < max(2, width - 1) or are_column_numbers)
+
+
+def _is_name(word: str) -> bool:
+    return bool(_HEADER.fullmatch(word)) and word not in _NOT_A_HEADER
 
 
 def _count_from_zero(words: list[str]) -> bool:
