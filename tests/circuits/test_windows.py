@@ -159,7 +159,7 @@ def test_nested_loops_and_errors_that_flip_no_detector_keep_the_folding(extra):
     assert choose_model(None, nested(10**5, 10**5, extra)).plan.model.detectors < 3000
 
 
-@pytest.mark.parametrize(("outer", "inner"), [(1, 501), (7, 83), (90, 4)])
+@pytest.mark.parametrize(("outer", "inner"), [(1, 501), (7, 83), (91, 4)])  # 455 rounds flip the reference
 def test_folded_loops_keep_each_errors_number_the_reference_syndrome_and_the_silent_errors(outer, inner):
     quiet, loud = (nested(outer, inner, f"error({p}) D0 D5 L0\nerror({q}) L0") for p, q in ((0.02, 0), (0.98, 1e-4)))
     assert choose_model(None, loud).plan.jumps
