@@ -14,6 +14,8 @@ import toric_dist
 from toric_dist import CircuitDecoder, InputError
 from toric_dist.circuits.device.leakage_fit import fit_leakage
 from toric_dist.circuits.device.leaky_simulator import LeakySimulator
+from toric_dist.circuits.device.models import prior_of, with_leakage_spread
+from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.leakage.priors import LeakagePriors
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.mechanisms import mechanisms_of, summed
@@ -66,6 +68,15 @@ def test_no_leakage_is_found_on_a_device_that_only_drifts_and_flags_at_random():
     events = np.vstack([shots_of(memory(d=3, rounds=6, p=p), 20_000)[0] for p in (0.002, 0.006)])
     flags = np.random.default_rng(0).random(FLAGS.shape) < 0.01
     assert fit_leakage(places_in(CIRCUIT), packed(events), packed(flags)).share == 0
+
+
+def test_where_nothing_can_be_matched_the_spread_leakage_fires_detectors_as_the_device_does():
+    circuit = colour_memory(3, 4, 0.001)
+    events = leaky_shots(circuit, 20_000, leak=0.002, relax=0)[0]
+    spread = with_leakage_spread(prior_of(circuit), places_in(circuit), Leakage((0.002,), 0), packed(events)).fitted
+    found = spread.compile_sampler(seed=0).sample(20_000)[0]
+    assert found.mean() == pytest.approx(events.mean(), rel=0.03)
+    assert np.corrcoef(found.mean(axis=0), events.mean(axis=0))[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("has_flags", [True, False])

@@ -12,7 +12,10 @@ from toric_dist.circuits.device.moments import Moments
 from toric_dist.circuits.model.components import ComponentModel, errors_of
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.generic_noise import with_generic_noise
-from toric_dist.circuits.model.mechanisms import Error, to_errors, to_model
+from toric_dist.circuits.model.leakage import Leakage
+from toric_dist.circuits.model.mechanisms import Error, mechanisms_of, summed, to_errors, to_model
+from toric_dist.circuits.model.places import NONE, Places
+from toric_dist.circuits.model.plausibility import rate_of
 from toric_dist.circuits.model.source import Source, error_model_of
 from toric_dist.circuits.model.timeline import Timeline, timeline_of
 from toric_dist.support.arrays import Bits, Floats, Indices
@@ -82,10 +85,29 @@ def fit_device(prior: ErrorModel, events: Bits) -> DeviceModels:
 
 def without_leakage(prior: ErrorModel, events: Bits, leakage: Moments) -> stim.DetectorErrorModel:
     """The fit of the ordinary errors. Independent noises add their rates, so those of the `leakage` are taken away."""
-    if len(prior.heralds.detectors):
+    if len(prior.heralds.detectors) or not prior.is_matchable:  # see `with_leakage_spread`
         return prior.dem
     fit = fit_probabilities(errors_of(prior.components), Moments(events, prior.detectors, leakage), timeline_of(prior))
     return _as_model(fit.errors, prior)
+
+
+def with_leakage_spread(prior: ErrorModel, places: Places, leakage: Leakage, events: Bits) -> DeviceModels:
+    """The circuit's errors, each raised by its share of the leakage until as many detectors fire as in `events`.
+
+    This stands in for the moments where errors cannot be matched. Leakage there flips more detectors together than they
+    resolve, and their fit decodes worse than the circuit does.
+    """
+    errors = summed(mechanisms_of(prior.dem))
+    owners, symptoms = places.scrambled
+    numbers = places.errors_in(errors)[symptoms]
+    is_known = numbers != NONE
+    rates = np.bincount(numbers[is_known], leakage.occupancies(places)[owners[is_known]], len(errors.probabilities))
+    firing = Moments(events, prior.detectors).firing
+    unexplained = rate_of(firing).sum() - rate_of(errors.probabilities) @ errors.detector_counts
+    rates *= max(unexplained, 0) / max(rates @ errors.detector_counts, 1e-30)
+    raised = errors._replace(probabilities=0.5 + (errors.probabilities - 0.5) * np.exp(-rates))
+    dem = to_model(to_errors(raised), prior.detectors, prior.observables, prior.dem.get_detector_coordinates())
+    return DeviceModels(dem, dem, [])
 
 
 def _tempered(

@@ -13,7 +13,7 @@ from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.bursts import struck_by_bursts
 from toric_dist.circuits.device.files import file_digests
 from toric_dist.circuits.device.leakage_fit import LeakageFit, described, fit_leakage, leaks_by_qubit
-from toric_dist.circuits.device.models import MIN_SHOTS, fit_device, prior_of
+from toric_dist.circuits.device.models import MIN_SHOTS, fit_device, prior_of, with_leakage_spread
 from toric_dist.circuits.device.recording import Recording, read_recording
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.leakage import Leakage
@@ -78,7 +78,10 @@ class RecordedDevice(OneCircuit):
         _EXAMINED.clear()
         bursts = len(whole.events) - len(recording.events)
         leaks = leaks_by_qubit(places_in(self.source), leakage) if leakage else {}
-        models = fit_device(self._prior, recording.events)
+        if leakage and leakage.matters and not (self._prior.is_matchable or len(self._prior.heralds.detectors)):
+            models = with_leakage_spread(self._prior, places_in(self.source), leakage.leakage, recording.events)
+        else:
+            models = fit_device(self._prior, recording.events)
         self._store(models.tempered)
         atomic.write_bytes(self._input(PRIOR_FILE), f"{self._prior.dem}\n".encode())
         atomic.write_bytes(self.run.path / FITTED_FILE, f"{models.fitted}\n".encode())
