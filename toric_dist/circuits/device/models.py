@@ -103,8 +103,8 @@ def with_leakage_spread(prior: ErrorModel, places: Places, leakage: Leakage, eve
     is_known = numbers != NONE
     rates = np.bincount(numbers[is_known], leakage.occupancies(places)[owners[is_known]], len(errors.probabilities))
     firing = Moments(events, prior.detectors).firing
-    unexplained = rate_of(firing).sum() - rate_of(errors.probabilities) @ errors.detector_counts
-    rates *= max(unexplained, 0) / max(rates @ errors.detector_counts, 1e-30)
+    unexplained = float(rate_of(firing).sum() - rate_of(errors.probabilities) @ errors.detector_counts)
+    rates = rates * max(unexplained, 0) / max(float(rates @ errors.detector_counts), 1e-30)
     raised = errors._replace(probabilities=0.5 + (errors.probabilities - 0.5) * np.exp(-rates))
     dem = to_model(to_errors(raised), prior.detectors, prior.observables, prior.dem.get_detector_coordinates())
     return DeviceModels(dem, dem, [])
