@@ -7,6 +7,7 @@ import safetensors.numpy
 import torch
 
 from toric_dist import Decoder, InputError
+from toric_dist.storage.model_file import VERSION
 from toric_dist.toric.networks.build import build_network
 from toric_dist.toric.networks.model_file import Model, load_model, save_model
 from toric_dist.toric.networks.spec import NetworkSpec
@@ -37,7 +38,7 @@ def test_the_file_alone_rebuilds_the_network(saved):
         (lambda data: data[:-9], "damaged"),
         (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "damaged.*checksum"),
         (lambda data: data.replace(b'width\\": 6', b'width\\": 9'), "damaged.*do not fit"),
-        (lambda data: data.replace(b'"format_version":"5"', b'"format_version":"9"'), "newer"),
+        (lambda data: data.replace(b'"format_version":"%d"' % VERSION, b'"format_version":"9"'), "newer"),
         (lambda data: safetensors.numpy.save({"w": np.zeros(2)}), "not a toric-dist model"),
         (lambda data: b"a plain text file\n", "not a toric-dist model"),
         (lambda data: pickle.dumps({"some": "weights"}), "import-weights"),
