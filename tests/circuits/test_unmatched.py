@@ -1,5 +1,7 @@
 """Colour codes and bicycle codes, beside the decoders that are made for them."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import stim
@@ -79,15 +81,26 @@ def test_search_buys_accuracy():
     assert wide < 0.7 * plain < 50
 
 
-def test_a_large_code_follows_smaller_hopes():
+def test_each_stage_takes_fewer_shots_and_mends_some():
     circuit = colour_memory(9, 9, 0.003)
     searcher, (events, flips) = Searcher(ErrorModel.of(error_model_of(circuit))), shots_of(circuit, 60)
     search = searcher(packed(events))[0]
-    searcher.solver._strictness = 1
-    lenient = searcher(packed(events))[0]
-    assert set(lenient.rounds[-1].shots) < set(search.rounds[-1].shots)
-    assert len(search.rounds) == 3
-    assert failures(search.result.flips, flips) <= 3
+    first, second, third = (set(round_.shots) for round_ in search.rounds)
+    assert first > second > third
+    first_classes = np.concatenate([block.classes for block in search.rounds[0].blocks])
+    assert failures(search.result.flips, flips) <= 3 < failures(first_classes[:, None], flips)
+
+
+@pytest.mark.parametrize("name", ["bp-osd", "relay-bp"])
+def test_a_peer_on_the_observables_basis_decodes_a_bicycle_code(name):
+    ours, theirs = toric_dist.evaluate(circuit=BICYCLE, shots=400, decoders=["control", name], workers=1)
+    assert 400 - theirs.successes < 2 * (400 - ours.successes) < 100
+
+
+def test_bp_osd_is_asked_for_no_higher_order_than_its_matrix_allows(monkeypatch):
+    monkeypatch.setattr("ldpc.BpOsdDecoder", made := Mock())
+    peer("bp-osd", ErrorModel.of(stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.2) D1")))
+    assert made.call_args.kwargs["osd_order"] == 1
 
 
 def test_a_shot_that_breaks_a_parity_of_the_checks_is_refused():

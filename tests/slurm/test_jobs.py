@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import sinter
+from circuit_cases import memory
 from processes import eventually, flags, metrics, never_go_back
 from reference import ROOT
 from slurm_client import Slurm, needs_slurm
@@ -97,3 +98,15 @@ def test_a_preempted_task_of_an_array_is_requeued_alone_and_goes_on(slurm):
     assert [slurm.field(f"{array}_{d}", "Restarts") for d in (3, 5)] == ["0", "1"]
     [row] = sinter.read_stats_from_csv_files(results)
     assert (row.json_metadata["d"], row.shots) == (5, 1_500_000)
+
+
+def test_an_array_shards_a_family_of_circuits_and_merges_the_results(slurm):
+    Path("slurm").symlink_to(ROOT / "slurm")
+    Path("a family").mkdir()
+    for d in (3, 5):
+        memory(d=d, rounds=d, p=0.003).to_file(f"a family/d={d},p=0.003,r={d}.stim")
+    sweep = ("--circuit", "a family", "--decoders", "matching", "--shots", "20000", "--target", "1e-6")
+    array = slurm.submit(f"--chdir={Path.cwd()}", "--array=0-1", "slurm/eval_array.sh", *sweep)
+    assert [slurm.exit_code(f"{array}_{task}") for task in (0, 1)] == ["0:0"] * 2, Path("log").read_text()
+    report = Path(f"runs/eval-{array}/report.txt").read_text()
+    assert (report.count(" 20,000 "), "1e-06 a round needs d=" in report) == (2, True), report

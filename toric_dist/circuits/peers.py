@@ -14,9 +14,9 @@ from toric_dist.circuits.model.decomposition import as_edges
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.mechanisms import Component, from_errors, mechanisms_of, summed, to_errors, to_model
 from toric_dist.storage.shots.packing import packed, unpacked
-from toric_dist.support.arrays import Bits, Indices
+from toric_dist.support.arrays import Bits, Floats, Indices
 from toric_dist.support.errors import InputError
-from toric_dist.support.words import as_bytes, class_of, word_of
+from toric_dist.support.words import as_bytes, as_words, bits_at, class_of, word_of
 
 Predictor = Callable[[Bits], Indices]
 """Bit-packed shots to their classes."""
@@ -28,6 +28,8 @@ class Peer(NamedTuple):
     module: str = "pymatching"
     extra: str = ""
     """That installs the module."""
+    method: int = 1
+    """Raised whenever its settings change, so that rows of results never merge across that."""
 
 
 def can_match(problem: ErrorModel) -> bool:
@@ -68,7 +70,9 @@ def _on_edges(build: Callable[..., Predictor], problem: ErrorModel, **settings: 
     if _suits_pymatching(problem.dem):
         return build(problem.dem, **settings)
     if (model := _in_edges(problem)) is None:
-        raise InputError("this circuit cannot be matched; compare with tesseract, bp-osd, bp-lsd or chromobius")
+        raise InputError(
+            "this circuit cannot be matched; compare with tesseract, bp-osd, bp-lsd, relay-bp or chromobius"
+        )
     predict = build(model, **settings)
     reference_events = as_bytes(problem.reference_events, problem.detectors)
     not_heralds = as_bytes(~word_of(problem.heralds.detectors, problem.detectors), problem.detectors)
@@ -111,31 +115,79 @@ def _sparse_tesseract(problem: ErrorModel, **settings: Any) -> Predictor:
     return _tesseract(problem, **cheap | settings)
 
 
-def _ldpc(problem: ErrorModel, *, kind: str, iterations: int = 30, order: int = 0) -> Predictor:
-    import ldpc
+class _Matrix(NamedTuple):
+    checks: Any
+    priors: Floats
+    classes: Indices
+    detectors: Indices
+    """Each check's number in a shot."""
+
+    def predictor(self, correct: Callable[[Bits], Bits]) -> Predictor:
+        """From a function of one syndrome."""
+
+        def predict(events: Bits) -> Indices:
+            corrections = map(correct, np.ascontiguousarray(bits_at(as_words(events), self.detectors)))
+            return np.array([np.bitwise_xor.reduce(self.classes[own == 1]) for own in corrections], np.uint64)
+
+        return predict
+
+
+def _matrix_of(problem: ErrorModel, both_bases: bool) -> _Matrix:
+    """Belief propagation is quicker on the observables' basis alone, and has fewer short loops to mislead it."""
     from scipy.sparse import csc_matrix
 
-    probabilities: dict[Any, float] = {}
-    for probability, [symptoms] in to_errors(summed(mechanisms_of(problem.dem))):
-        if symptoms[0] and probability:
-            probabilities[symptoms] = probability + probabilities.get(symptoms, 0) * (1 - 2 * probability)
-    errors = from_errors(
-        [(probability, [symptoms]) for symptoms, probability in probabilities.items()],
-        problem.components.flips.shape[1],
-    )
+    is_kept = (problem.components.bases > 0) | (both_bases or not problem.components.bases.any())
+    is_kept[problem.heralds.detectors] = True
+    rows = np.where(is_kept, np.cumsum(is_kept) - 1, -1).tolist()
+    priors: dict[Component, float] = {}
+    for prior, [(detectors, mask)] in to_errors(summed(mechanisms_of(problem.dem))):
+        symptoms = tuple(rows[each] for each in detectors if rows[each] >= 0), mask
+        if symptoms[0] and prior:
+            priors[symptoms] = prior + priors.get(symptoms, 0) * (1 - 2 * prior)
+    errors = from_errors([(prior, [symptoms]) for symptoms, prior in priors.items()], problem.components.flips.shape[1])
     entries = (np.ones(len(errors.detectors), np.uint8), (errors.detectors, errors.detector_owners))
-    checks = csc_matrix(entries, (problem.detectors, len(probabilities)))
+    checks = csc_matrix(entries, (is_kept.sum(), len(priors)))
+    return _Matrix(checks, errors.probabilities, class_of(errors.flips), np.flatnonzero(is_kept))
+
+
+def _ldpc(
+    problem: ErrorModel,
+    *,
+    kind: str,
+    iterations: int = 30,
+    order: int = 0,
+    messages: str = "product_sum",
+    both_bases: bool = False,
+) -> Predictor:
+    import ldpc
+
+    matrix = _matrix_of(problem, both_bases)
+    rows, columns = matrix.checks.shape
+    if order > columns - rows:  # ldpc reads past its columns if the order exceeds those that are no pivots
+        order = min(order, columns - ldpc.mod2.rank(matrix.checks))
     method = {f"{kind}_method": f"{kind}_cs" if order else f"{kind}_0", f"{kind}_order": order}
     decoder = {"osd": ldpc.BpOsdDecoder, "lsd": ldpc.BpLsdDecoder}[kind](
-        checks, error_channel=errors.probabilities.tolist(), max_iter=iterations, bp_method="product_sum", **method
+        matrix.checks,
+        error_channel=matrix.priors.tolist(),
+        max_iter=iterations,
+        bp_method=messages,
+        ms_scaling_factor=0.8,
+        schedule="serial",
+        **method,
     )
-    classes = class_of(errors.flips)
+    return matrix.predictor(decoder.decode)
 
-    def predict(events: Bits) -> Indices:
-        corrections = map(decoder.decode, unpacked(events, problem.detectors))
-        return np.array([np.bitwise_xor.reduce(classes[correction == 1]) for correction in corrections], np.uint64)
 
-    return predict
+def _relay_bp(problem: ErrorModel, *, solutions: int = 5, legs: int = 60, both_bases: bool = False) -> Predictor:
+    """By default with the settings of its own decoder for sinter."""
+    from relay_bp import RelayDecoderF32
+
+    matrix = _matrix_of(problem, both_bases)
+    schedule = {"gamma0": 0.1, "pre_iter": 60, "set_max_iter": 60, "gamma_dist_interval": (-0.24, 0.66)}
+    decoder = RelayDecoderF32(
+        matrix.checks.tocsr(), error_priors=matrix.priors, num_sets=legs, stop_nconv=solutions, **schedule
+    )
+    return matrix.predictor(decoder.decode)
 
 
 def _chromobius(problem: ErrorModel) -> Predictor:
@@ -157,8 +209,9 @@ PEERS = {
     "belief-matching": Peer(functools.partial(_on_edges, _belief_matching), "beliefmatching", "baselines"),
     "tesseract": Peer(_tesseract, "tesseract_decoder", "tesseract"),
     "tesseract-sparse": Peer(_sparse_tesseract, "tesseract_decoder", "tesseract"),
-    "bp-osd": Peer(functools.partial(_ldpc, kind="osd", order=7), "ldpc", "baselines"),
-    "bp-lsd": Peer(functools.partial(_ldpc, kind="lsd"), "ldpc", "baselines"),
+    "bp-osd": Peer(functools.partial(_ldpc, kind="osd", order=7), "ldpc", "baselines", 2),
+    "bp-lsd": Peer(functools.partial(_ldpc, kind="lsd"), "ldpc", "baselines", 2),
+    "relay-bp": Peer(_relay_bp, "relay_bp", "relay"),
     "chromobius": Peer(_chromobius, "chromobius", "chromobius"),
 }
 

@@ -1,4 +1,4 @@
-"""`analyze`: the analyses of the papers, for any model and baseline."""
+"""`analyze`, with the papers' analyses of the toric code."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from toric_dist.cli import options
+from toric_dist.cli import circuit_analyses, options
+from toric_dist.support.errors import InputError
 
 if TYPE_CHECKING:
     from toric_dist.evaluation.sweep import Sweep
@@ -17,10 +18,14 @@ _BASELINES = "model,matching,bp-forest"
 
 @click.group()
 def analyze() -> None:
-    """Repeat the papers' analyses.
+    """Rare failures, error budgets and families of circuits; and the papers' analyses.
 
     For mean Q over training, see `plot`; for Q-value arrows, `show --arrows`.
     """
+
+
+analyze.add_command(circuit_analyses.budget)
+analyze.add_command(circuit_analyses.family)
 
 
 def _analysis(name: str, shots: int, meaning: str) -> Callable[[Callable[..., None]], click.Command]:
@@ -97,8 +102,38 @@ def min_weight(model: str | None, shots: int, seed: int, as_json: bool, plot: Pa
 @_analysis("low-p", 5000, "Errors drawn at each weight.")
 @options.rates("0.001,0.002,0.005,0.01,0.02,0.05")
 @options.search
-def low_p(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
-    """The failure rate at low p (the thesis's Fig. 5.3)."""
+@options.circuit
+@click.option(
+    "--scale", callback=options.comma_list, default="1", metavar="S,...", help="Multiplies a circuit's noise."
+)
+@click.option("--time", default="10m", metavar="TIME", help="For a circuit: the most for all estimates together.")
+@options.threads
+@click.pass_context
+def low_p(context: click.Context, /, model: str | None, circuit: Path | None, **choices: Any) -> None:
+    """Failure rates too low to sample: of any circuit, or of the toric code (the thesis's Fig. 5.3).
+
+    For a circuit, --decoders takes the names that eval does, and is `model` by default.
+    """
+    given = {name for name in choices if context.get_parameter_source(name) != click.core.ParameterSource.DEFAULT}
+    is_on_a_circuit = circuit is not None or options.is_for_circuits(model)
+    foreign = ("d", "p", "noise", "shots") if is_on_a_circuit else ("scale", "time", "workers")
+    if misplaced := [name for name in foreign if name in given]:
+        advice = "is for the toric code; a circuit takes --scale and --time" if is_on_a_circuit else "needs --circuit"
+        raise InputError(f"--{misplaced[0]} {advice}")
+    choices = {name: value for name, value in choices.items() if name not in foreign}
+    if not is_on_a_circuit:
+        return _low_p_on_the_toric_code(model, **choices)
+    if choices["plot"]:
+        from toric_dist.evaluation.plots import require_picture
+
+        require_picture(choices["plot"])
+    choices["decoders"] = choices["decoders"] if "decoders" in given else ["model"]
+    return circuit_analyses.low_p_on_a_circuit(model, circuit, **choices)
+
+
+def _low_p_on_the_toric_code(
+    model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any
+) -> None:
     from toric_dist.evaluation import plots
     from toric_dist.support.progress import Progress
     from toric_dist.toric.analyses.rare_failures import Trials, weights_needed

@@ -1,17 +1,32 @@
 """`eval`."""
 
+import functools
+import hashlib
+import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.cli import options
+from toric_dist.support.errors import InputError
+
+if TYPE_CHECKING:
+    from toric_dist.evaluation.results import Result
+
+_USUAL_SHOTS = 10_000
 
 
 @click.command("eval")
-@options.model
-@options.circuit
+@click.argument("names", nargs=-1, metavar="[MODEL]")
+@click.option(
+    "--circuit",
+    type=options.PATH,
+    metavar="FILE...",
+    multiple=True,
+    help="Circuits or error models, or a folder of them. Names such as d=5,p=0.001,r=5.stim make a family.",
+)
 @options.recorded_shots
 @options.distances
 @options.rates()
@@ -24,23 +39,29 @@ from toric_dist.cli import options
 @options.decoders()
 @options.search
 @click.option("--max-errors", type=int, help="End a point early, once every decoder has failed this often.")
+@click.option("--shard", metavar="K/N", help="Be job K of N: draw other shots than the rest, and an Nth as many.")
 @click.option("--workers", type=int, help="Processes. [default: one for each CPU]")
 @options.device
+@options.target
 @options.as_json
 @click.option("--csv", type=options.PATH, help="Append to this file in sinter's format, and resume from it.")
 @options.plot
-def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any) -> None:
+def evaluate(
+    names: tuple[str, ...], shard: str | None, target: float, as_json: bool, plot: Path | None, **choices: Any
+) -> None:
     """Compare a model with other decoders on the same shots.
 
     Without MODEL, takes the newest run under runs/, or else a bundled model. With --circuit, the bundled one.
     """
-    from toric_dist.evaluation import plots, results
+    from toric_dist.evaluation import plots
     from toric_dist.evaluation.evaluate import evaluate
-    from toric_dist.evaluation.threshold import describe_thresholds
     from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS
 
     if plot:
         plots.require_picture(plot)
+    model, choices["circuit"] = _model_and_circuits(names, choices["circuit"])
+    if shard:
+        choices |= _share_of(shard, choices)
     if is_on_a_circuit(choices):
         chosen = options.circuit_model_or_newest(model, choices["circuit"])
     else:
@@ -48,12 +69,48 @@ def evaluate(model: str | None, as_json: bool, plot: Path | None, **choices: Any
         # Only the table gains rows, since programs may count on the results that they get by default.
         if chosen and not (choices["decoders"] or choices["search"] or as_json) and _finishes_with_sums(chosen):
             choices["decoders"] = [*DEFAULT_DECODERS, "bp-sums", "control"]
-    found = evaluate(chosen, **choices)
+    shown = functools.partial(report, target=target, as_json=as_json, plot=plot)
+
+    def show_part(results: list["Result"]) -> None:
+        click.echo("stopped; these are the shots so far" if results else "stopped before any shot", err=True)
+        if results:
+            shown(results)
+
+    shown(evaluate(chosen, **choices, on_stop=show_part))
+
+
+def report(found: list["Result"], *, target: float, as_json: bool, plot: Path | None) -> None:
+    from toric_dist.evaluation import plots, results
+    from toric_dist.evaluation.families import describe_families
+
     click.echo("\n".join(map(results.as_json, found)) if as_json else results.as_table(found))
-    for line in [*results.describe_gains(found), *describe_thresholds(found)]:
+    for line in [*results.describe_gains(found), *describe_families(found, target)]:
         click.echo(line, err=as_json)
     if plot:
-        plots.save(plots.success_figure(found), plot)
+        plots.save(plots.results_figure(found), plot)
+
+
+def _model_and_circuits(names: tuple[str, ...], circuits: tuple[Path, ...]) -> tuple[str | None, list[Path] | None]:
+    """A shell expands `--circuit *.stim` to one value of the flag, and then loose names."""
+    from toric_dist.circuits.model.source import names_a_circuit
+
+    loose = [name for name in names if circuits and names_a_circuit(name)]
+    models = [name for name in names if name not in loose]
+    if len(models) > 1:
+        raise click.UsageError(f"one MODEL is expected, and not {' and '.join(models[:2])}; circuits follow --circuit")
+    return models[0] if models else None, [*circuits, *map(Path, loose)] or None
+
+
+def _share_of(shard: str, choices: dict[str, Any]) -> dict[str, Any]:
+    """K is any number that tells the jobs apart, as the task's in a Slurm array does."""
+    found = re.fullmatch(r"(\d{1,9})/([1-9]\d{0,8})", shard.strip())
+    if not found:
+        raise InputError(f"--shard takes K/N, such as 3/8, and not {shard!r}")
+    if choices["recorded"] or choices["measurements"]:
+        raise InputError("--shard draws new shots, so it cannot go with recorded ones")
+    seed = int.from_bytes(hashlib.sha256(f"{choices['seed']} {int(found[1])}".encode()).digest()[:6])
+    totals = {"shots": choices["shots"] or _USUAL_SHOTS, "max_errors": choices["max_errors"]}
+    return {"seed": seed} | {name: total and -(-total // int(found[2])) for name, total in totals.items()}
 
 
 def _finishes_with_sums(model: str | Path) -> bool:

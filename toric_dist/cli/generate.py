@@ -10,7 +10,9 @@ from toric_dist.cli import options
 from toric_dist.cli.files import BY_EXTENSION, FORMAT, require_outputs, sink
 from toric_dist.storage.shots.formats import format_of
 from toric_dist.support.atomic import write_bytes
+from toric_dist.support.errors import InputError
 
+_COLOUR_P = 0.001
 _DEFAULT_P = 0.15
 
 distance = click.option("--d", type=int, required=True, help="Code distance.")
@@ -71,12 +73,22 @@ def sample(
 @click.option("--p", type=click.FloatRange(0, 1), help="Error rate. [default: 0.15; 0.02 or 0.005 with rounds]")
 @click.option("--noise", help=f"{options.NOISES} [default: depolarizing; circuit with --rounds]")
 @options.rounds
+@click.option("--code", type=click.Choice(["toric", "colour"]), default="toric")
 @sink
-def circuit(d: int, p: float | None, noise: str | None, rounds: int | None, out: Path | None) -> None:
-    """Write the toric code as a stim circuit, with perfect or with faulty measurements."""
+def circuit(d: int, p: float | None, noise: str | None, rounds: int | None, code: str, out: Path | None) -> None:
+    """Write a stim circuit: the toric code, with perfect or with faulty measurements, or a colour code.
+
+    The colour code has the superdense circuit under SI1000 noise, by default at p=0.001.
+    """
     require_outputs(out)
+    if code == "colour" and noise:
+        raise InputError("the colour code's noise is SI1000, so --noise does not apply")
     noise = noise or ("depolarizing" if rounds is None else "circuit")
-    if noise in DEFAULT_RATES or rounds is not None:
+    if code == "colour":
+        from toric_dist.circuits.generated.colour_memory import colour_memory
+
+        text = f"{colour_memory(d, d if rounds is None else rounds, _COLOUR_P if p is None else p)}\n"
+    elif noise in DEFAULT_RATES or rounds is not None:
         from toric_dist.circuits.generated.toric_memory import toric_memory
 
         text = f"{toric_memory(d, rounds, p, noise)}\n"

@@ -30,8 +30,9 @@ for command in (
 
 
 def run() -> NoReturn:
-    if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:  # unwind, so that drafts of files are removed
-        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    for ending in (signal.SIGTERM, signal.SIGUSR1):
+        if signal.getsignal(ending) == signal.SIG_DFL:  # unwind, so that drafts are removed and `eval` reports
+            signal.signal(ending, lambda number, frame: sys.exit(128 + number))
     try:
         with explaining_gpu_faults():
             sys.exit(cli.main(prog_name="toric-dist", standalone_mode=False) or 0)

@@ -64,7 +64,7 @@ def is_for_circuits(model: str | Path | None) -> bool:
     return run_folder.is_for_circuits(model)
 
 
-def circuit_model_or_newest(model: str | None, circuit: Path | None) -> str | Path | None:
+def circuit_model_or_newest(model: str | None, circuit: object) -> str | Path | None:
     """Without MODEL: the bundled model for a given circuit; else the newest run, if it was on a circuit."""
     from toric_dist.storage.run_folder import newest_run
 
@@ -96,6 +96,14 @@ search: Decorator = click.option(
 )
 device: Decorator = click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), default="cpu")
 plot: Decorator = click.option("--plot", type=PATH, help="Draw the result: a .png, .svg or .pdf file.")
+threads: Decorator = click.option("--workers", type=int, help="Threads, for our decoder. [default: one for each CPU]")
+target: Decorator = click.option(
+    "--target",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=1e-12,
+    metavar="RATE",
+    help="For a family: the failure rate a round whose distance and qubits are projected.",
+)
 as_json: Decorator = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
 
@@ -126,7 +134,7 @@ def decoders(default: str | None = None) -> Decorator:
     fallback = "" if default else " [default: model, matching, correlated, bp-forest; a table adds the control]"
     if not default:
         fallback += " For a circuit: model, control, untrained, fitted, table, matching, correlated,"
-        fallback += " belief-matching, tesseract, tesseract-sparse, bp-osd, bp-lsd, chromobius."
+        fallback += " belief-matching, tesseract, tesseract-sparse, bp-osd, bp-lsd, relay-bp, chromobius."
     return click.option(
         "--decoders", callback=comma_list, default=default, metavar="NAME,...", help=f"From {names}{fallback}"
     )

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import importlib.util
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -19,13 +19,14 @@ from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D,
 from toric_dist.circuits.generated.toric_memory import toric_memory
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.model.generic_noise import with_generic_noise
+from toric_dist.circuits.model.generic_noise import qubits_in, with_generic_noise
 from toric_dist.circuits.model.source import CircuitLike, digest_of, parse_source, read_source, require_unrollable
 from toric_dist.circuits.peers import PEERS, can_match, peer
 from toric_dist.circuits.sampling import sample
 from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, load_circuit_model
 from toric_dist.evaluation.points import BLOCK, Guesser
 from toric_dist.evaluation.results import Result
+from toric_dist.evaluation.sinter_names import stated_in
 from toric_dist.evaluation.sweep import listed
 from toric_dist.storage.run_folder import find_model
 from toric_dist.storage.shots.layout import counting_from
@@ -36,6 +37,8 @@ from toric_dist.support.schema import number
 from toric_dist.support.words import as_bytes, as_words, class_of
 
 DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
+_METHOD, _FORMER_METHOD = 3, 2
+_SUFFIXES = (".stim", ".dem", ".stim.gz", ".dem.gz")
 _STEPS = ("model", "table", "fitted", "untrained", "control")
 """Ours. Under leakage, each of the first four is the one before it without one step."""
 
@@ -50,11 +53,13 @@ class CircuitPoint:
     d: int | None = None
     p: float | None = None
     rounds: int | None = None
+    qubits: int | None = None
+    named: tuple[str, ...] = ()
+    """The fields that only its file's name can state."""
     search: int = 0
     device: str = "cpu"
     control = "control"
     sampler: ClassVar[str] = f"stim {stim.__version__}"
-    method = 2
 
     @property
     def choice(self) -> Choice:
@@ -63,11 +68,25 @@ class CircuitPoint:
     @functools.cached_property
     def identity(self) -> dict[str, Any]:
         digest = digest_of(self.choice.source)
-        return {"circuit": digest} | ({"rounds": self.rounds} if self.rounds else {})
+        known = {"rounds": self.rounds, "qubits": self.qubits}
+        return {"circuit": digest} | {name: value for name, value in known.items() if value}
+
+    @functools.cached_property
+    def model_is_control(self) -> bool:
+        choice = self.choice
+        return not (choice.uses_network or choice.code_capacity or choice.learned_leakage)
+
+    def method_of(self, decoder: str) -> int:
+        return PEERS[decoder].method if decoder in PEERS else _METHOD
+
+    def former_metadata(self, decoder: str, metadata: dict[str, Any]) -> dict[str, Any]:
+        kept = {name: value for name, value in metadata.items() if name not in (*self.named, "qubits")}
+        return {"d": None, "p": None} | kept | ({} if decoder in PEERS else {"method": _FORMER_METHOD})
 
     def blank_result(self, decoder: str) -> Result:
         search = self.search if decoder in _STEPS else 0
-        return Result(decoder=decoder, d=self.d, p=self.p, noise=self.noise, rounds=self.rounds, search=search)
+        stated: dict[str, Any] = {name: getattr(self, name) for name in ("d", "p", "noise", "rounds", "qubits")}
+        return Result(decoder=decoder, search=search, **stated)
 
     @property
     def has_flags(self) -> bool:
@@ -140,20 +159,25 @@ def circuit_decoders(decoders: str | Iterable[str] | None, choice: Choice, *, ha
     if choice.learned_leakage or has_flags or choice.follows_leakage:
         steps = [name for name in _STEPS if name != "table" or has_flags or choice.leakage[0].reports.size]
         usual = (*steps, *usual[3:])
-    names = listed("decoders", decoders or usual)
-    for name in names:
-        if name not in (*_STEPS, *PEERS):
-            raise unknown_name("decoder for a circuit", name, (*_STEPS, *PEERS))
-        if name in PEERS and not importlib.util.find_spec(PEERS[name].module):
-            raise missing_extra(f"the decoder {name}", PEERS[name].extra)
+    names = available_decoders(decoders or usual)
     if "model" in names and "control" not in names:
         names.append("control")
     return tuple(names)
 
 
+def available_decoders(decoders: str | Iterable[str]) -> list[str]:
+    names = listed("decoders", decoders)
+    for name in names:
+        if name not in (*_STEPS, *PEERS):
+            raise unknown_name("decoder for a circuit", name, (*_STEPS, *PEERS))
+        if name in PEERS and not importlib.util.find_spec(PEERS[name].module):
+            raise missing_extra(f"the decoder {name}", PEERS[name].extra)
+    return names
+
+
 def circuit_points(
     model: str | os.PathLike[str] | None,
-    circuit: CircuitLike | None,
+    circuit: CircuitLike | Sequence[CircuitLike] | None,
     *,
     d: int | Iterable[int] | None,
     p: float | Iterable[float] | None,
@@ -170,9 +194,10 @@ def circuit_points(
     if circuit is not None or (noise is None and trained.get("noise") == "given"):
         if (d, p, noise) != (None, None, None):
             raise InputError("d, p and noise describe a toric code, and a circuit has its own")
-        named = trained.get("circuit") if circuit is None else circuit
-        name = Path(named).name if isinstance(named, str | os.PathLike) else "given"
-        return [point(circuit=None if circuit is None else str(read_source(circuit)), noise=name, rounds=rounds)]
+        if circuit is None:
+            return [point(circuit=None, noise=Path(trained.get("circuit") or "given").name, rounds=rounds)]
+        points = dict.fromkeys(point(**_described(each, rounds)) for each in _each_of(circuit))
+        return sorted(points, key=lambda own: (stated_in(own.noise).family, own.d or 0, own.p or 0))
 
     noise = noise or trained.get("noise")
     if noise not in DEFAULT_RATES:
@@ -184,8 +209,36 @@ def circuit_points(
     distances = listed("d", [number("d", each, MIN_D, MAX_D, whole=True) for each in distances])
     rates = listed("p", (own.get("p") or DEFAULT_RATES[noise]) if p is None else p)
     rates = listed("p", [number("p", each, 0, MAX_RATE) for each in rates])
+    memories = {(size, rate): toric_memory(size, rounds, rate, noise) for size in distances for rate in rates}
     return [
-        point(circuit=str(toric_memory(size, rounds, rate, noise)), noise=noise, d=size, p=rate, rounds=rounds or size)
-        for size in distances
-        for rate in rates
+        point(circuit=str(memory), noise=noise, d=size, p=rate, rounds=rounds or size, qubits=len(qubits_in(memory)))
+        for (size, rate), memory in memories.items()
     ]
+
+
+def _each_of(circuits: CircuitLike | Sequence[CircuitLike]) -> Iterator[CircuitLike]:
+    if isinstance(circuits, list | tuple) and not circuits:
+        raise InputError("circuit is empty")
+    for circuit in circuits if isinstance(circuits, list | tuple) else [circuits]:
+        if isinstance(circuit, str | os.PathLike) and (folder := Path(circuit).expanduser()).is_dir():
+            files = sorted(path for path in folder.glob("[!.]*") if path.name.lower().endswith(_SUFFIXES))
+            if not files:
+                raise InputError(f"the folder {folder} holds no .stim or .dem file")
+            yield from files
+        else:
+            yield circuit
+
+
+def _described(circuit: CircuitLike, rounds: int | None) -> dict[str, Any]:
+    """As fields of its point."""
+    name = Path(circuit).name if isinstance(circuit, str | os.PathLike) else "given"
+    source, stated = read_source(circuit), stated_in(name)
+    return {
+        "circuit": str(source),
+        "noise": name,
+        "d": stated.d,
+        "p": stated.p,
+        "rounds": rounds or stated.rounds,
+        "qubits": stated.qubits or (len(qubits_in(source)) if isinstance(source, stim.Circuit) else None),
+        "named": ("d", "p", *([] if rounds else ["rounds"])),
+    }

@@ -3,7 +3,7 @@
 import os
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
@@ -44,13 +44,14 @@ def evaluate(
     csv: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     device: str = "cpu",
-    circuit: CircuitLike | None = None,
+    circuit: CircuitLike | Sequence[CircuitLike] | None = None,
     rounds: int | None = None,
     recorded: str | os.PathLike[str] | None = None,
     recorded_obs: str | os.PathLike[str] | None = None,
     measurements: str | os.PathLike[str] | None = None,
     sweep: str | os.PathLike[str] | None = None,
     leaked: str | os.PathLike[str] | None = None,
+    on_stop: Callable[[list[Result]], object] | None = None,
 ) -> list[Result]:
     """One result for each d, p and decoder, in that order, as `toric-dist eval` prints them.
 
@@ -58,13 +59,15 @@ def evaluate(
         model: as in `Decoder.load`; by default the bundled model that suits the noise.
         d, p, noise: by default the model's d and noise, at p = 0.15 (0.09 for bit flips).
             The noises `phenomenological` and `circuit` have faulty measurements, over `rounds` rounds.
-        circuit: as in `CircuitDecoder.load`. Beside it, `rounds` only serves to give the error a round.
+        circuit: as in `CircuitDecoder.load`, or a list or a folder of them. A file's name such as
+            `d=5,p=0.001,r=5.stim` states its d, p and rounds. Here `rounds` only serves to give the error a round.
         shots: by default 10,000, or all the recorded ones.
         recorded, recorded_obs, measurements, sweep, leaked: files of shots from a device, as in `train`.
         decoders: names from docs/evaluation.md; by default the model, matching, correlated and a control.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
         workers: processes; by default one for each usable CPU. The counts do not depend on it.
+        on_stop: is given the results so far, if Ctrl-C or a signal's handler ends the evaluation.
 
     >>> [result] = evaluate(d=5, p=0.01, shots=200, decoders=["matching"])
     >>> result.successes, result.interval[1]
@@ -104,12 +107,19 @@ def evaluate(
         progress = stack.enter_context(
             Progress("eval", remaining.total, "shots", done=remaining.total - remaining.shots_left())
         )
-        for job, parts in _run_in_order(remaining, seed, workers, stack):
-            if not remaining.is_done(job.point):  # jobs sent ahead of `max_errors` are dropped
-                tallies[job.point] |= {part.decoder: merged(tallies[job.point][part.decoder], part) for part in parts}
-                if ledger:
-                    ledger.append(job.point, parts, first_shot=job.start)
-                progress.reach(remaining.total - remaining.shots_left(), place_of(parts[0]))
+        try:
+            for job, parts in _run_in_order(remaining, seed, workers, stack):
+                if not remaining.is_done(job.point):  # jobs sent ahead of `max_errors` are dropped
+                    row = tallies[job.point]
+                    row |= {part.decoder: merged(row[part.decoder], part) for part in parts}
+                    if ledger:
+                        ledger.append(job.point, parts, first_shot=job.start)
+                    progress.reach(remaining.total - remaining.shots_left(), place_of(parts[0]))
+        except (KeyboardInterrupt, SystemExit):
+            stack.close()
+            if on_stop:
+                on_stop([result for row in tallies.values() for result in row.values() if result.shots])
+            raise
     return [result for row in tallies.values() for result in row.values()]
 
 
@@ -127,14 +137,23 @@ def _on_the_toric_code(model: str | os.PathLike[str] | None, **stated: Any) -> _
 
 def _on_circuits(
     model: str | os.PathLike[str] | None,
-    circuit: CircuitLike | None,
+    circuit: CircuitLike | Sequence[CircuitLike] | None,
     files: RecordedFiles,
     decoders: Iterable[str] | None,
     **stated: Any,
 ) -> _Comparison:
     points = circuit_points(model, circuit, **stated)
+    decoders = decoders if decoders is None or isinstance(decoders, str) else list(decoders)
+    suited = []
+    with Progress("load", len(points), "circuits") as progress:
+        for point in points:  # each is checked before any is sampled
+            has_flags = bool(files.leaked) if files.given else point.has_flags
+            suited.append(circuit_decoders(decoders, point.choice, has_flags=has_flags))
+            if not files.given and not point.choice.problem.stated.any():
+                say(f"warning: the circuit {point.noise} has no noise, so no shot fails; add noise channels to it")
+            progress.advance(1)
+    names = tuple(name for name in suited[0] if all(name in own for own in suited))
     choice = points[0].choice
-    names = circuit_decoders(decoders, choice, has_flags=bool(files.leaked) if files.given else points[0].has_flags)
     if not files.given:
         if "recorded" in choice.model.history and choice.source is choice.model.error_model:
             say("note: these shots are simulated from the fitted error model; --recorded scores the device's own")

@@ -24,6 +24,9 @@ class Job(NamedTuple):
         results: dict[str, Result] = {}
         wins: dict[str, Flags] = {}
         for name in self.decoders:
+            if name == self.point.control and "model" in results and self.point.model_is_control:
+                wins[name], results[name] = wins["model"], dataclasses.replace(results["model"], decoder=name)
+                continue
             guess = guesser_of(self.point, name)
             started = time.perf_counter()
             classes, fallbacks = guess(shots)

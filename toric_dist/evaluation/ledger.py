@@ -14,6 +14,7 @@ from toric_dist.evaluation.ledger_file import (
     VERSION,
     Row,
     Table,
+    counts_in,
     custom_counts,
     encoded,
     read_table,
@@ -25,6 +26,10 @@ from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 
 _SEARCH_METHOD = 2  # raised whenever an effort comes to mean something else, so that such rows never merge
+_OLDER = (
+    "warning: earlier rows are from a release whose decoder failed more of the rarest errors, and they count too; "
+    "to leave them out, start a new file"
+)
 
 
 class Ledger:
@@ -42,15 +47,15 @@ class Ledger:
 
     def recall(self, point: Point, blank: Result) -> Result:
         total = blank
-        for row in self._earlier.get(self._identity(point, blank)[0], []):
-            self._warn_of_other_samplers(point, row)
-            custom: dict[str, Any] = {
-                name: count for name, count in custom_counts(row).items() if name in CUSTOM_COUNTS
-            }
-            shots = int(row["shots"])
-            successes = shots - int(row["errors"])
-            part = dataclasses.replace(blank, shots=shots, successes=successes, seconds=float(row["seconds"]), **custom)
-            total = merged(total, part)
+        metadata = self._metadata(point, blank)
+        former = point.former_metadata(blank.decoder, metadata)
+        for own in [metadata] if former == metadata else [former, metadata]:
+            for row in self._earlier.get(_identity(blank.decoder, own)[0], []):
+                self._warn_of_other_samplers(point, row)
+                if own.get("method") != metadata.get("method") and _OLDER not in self._warned_of:
+                    say(_OLDER)
+                    self._warned_of.add(_OLDER)
+                total = merged(total, dataclasses.replace(blank, **counts_in(row)))
         return total
 
     def append(self, point: Point, parts: Iterable[Result], *, first_shot: int) -> None:
@@ -62,7 +67,11 @@ class Ledger:
             if first_shot == 0:
                 custom[FIRST_ROWS] = 1
             counts = (part.shots, part.shots - part.successes, 0, f"{part.seconds:.6f}")
-            described = (part.decoder, *self._identity(point, part), json.dumps(custom) if custom else "")
+            described = (
+                part.decoder,
+                *_identity(part.decoder, self._metadata(point, part)),
+                json.dumps(custom) if custom else "",
+            )
             rows.append((*counts, *described, *[""] * self._added_columns))
         data = encoded(rows)
         while data:  # a full disk writes what fits, and says so only on the next call
@@ -78,14 +87,20 @@ class Ledger:
             )
         self._warned_of |= others
 
-    def _identity(self, point: Point, result: Result) -> tuple[str, str]:
+    def _metadata(self, point: Point, result: Result) -> dict[str, Any]:
         metadata = {"d": result.d, "p": result.p, "noise": result.noise, "seed": self._seed, "format_version": VERSION}
         metadata |= point.identity
         metadata |= {"search": result.search, "search_method": _SEARCH_METHOD} if result.search else {}
         if result.decoder in ("model", "control", "table", "fitted", "untrained"):
-            metadata |= {"model": self._model_digest} | ({"method": point.method} if point.method > 1 else {})
-        text = json.dumps(metadata, sort_keys=True, separators=(",", ":"))
-        return hashlib.sha256(f"{result.decoder} {text}".encode()).hexdigest(), text
+            metadata |= {"model": self._model_digest}
+        method = point.method_of(result.decoder)
+        return metadata | ({"method": method} if method > 1 else {})
+
+
+def _identity(decoder: str, metadata: dict[str, Any]) -> tuple[str, str]:
+    """sinter's `strong_id` and `json_metadata`."""
+    text = json.dumps(metadata, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(f"{decoder} {text}".encode()).hexdigest(), text
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from toric_dist.evaluation.points import BLOCK
+from toric_dist.evaluation.results import CUSTOM_COUNTS
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 from toric_dist.support.text import as_text
@@ -59,6 +60,13 @@ def encoded(rows: Iterable[Iterable[Any]]) -> bytes:
 
 def custom_counts(row: Row) -> dict[str, int]:
     return dict(json.loads(row["custom_counts"] or "{}"))
+
+
+def counts_in(row: Row) -> dict[str, Any]:
+    """As fields of a `Result`. Shots that sinter discarded are left out."""
+    shots = int(row["shots"]) - int(row["discards"] or 0)
+    custom = {name: count for name, count in custom_counts(row).items() if name in CUSTOM_COUNTS}
+    return {"shots": shots, "successes": shots - int(row["errors"]), "seconds": float(row["seconds"]), **custom}
 
 
 def _shots(run: list[_Line]) -> int:
@@ -111,7 +119,9 @@ def _whole_row(header: list[str], cells: list[str], path: Path) -> Row | None:
             row[name] = re.sub(r"[.,]0$", "", row[name])
         counts = custom_counts(row)
         metadata = json.loads(row["json_metadata"])
-        if not 0 <= int(row["errors"]) <= int(row["shots"]) or not math.isfinite(float(row["seconds"])):
+        if not 0 <= int(row["errors"]) <= int(row["shots"]) - int(row["discards"] or 0) or not math.isfinite(
+            float(row["seconds"])
+        ):
             return None
     except (ValueError, TypeError):
         return None

@@ -9,16 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from toric_dist.evaluation.results import Result, label
+from toric_dist.evaluation.families import families_in
+from toric_dist.evaluation.results import Result, error_per_round, label
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Indices
 from toric_dist.support.errors import InputError
 from toric_dist.support.intervals import wilson
-from toric_dist.toric.analyses.rare_failures import Estimate
 
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", ":", "-.")
-Curves = Mapping[tuple[str, int], Mapping[float, Estimate]]
+Interval = tuple[float, float, float]
+"""A value, and its lower and upper end."""
+Curves = Mapping[tuple[str, int], Mapping[float, Interval]]
 """For each decoder and d, an estimate at each x."""
 
 
@@ -59,20 +61,43 @@ def draw_curves(figure: Figure, axes: Axes, curves: Curves) -> None:
         axes.errorbar(sorted(points), value, bars, color=f"C{names.index(name)}", linewidth=1.2, **styles[d])
     keys = [Line2D([], [], color=f"C{k}", label=name) for k, name in enumerate(names)]
     keys += [Line2D([], [], color="0.3", label=f"d = {d}", **styles[d]) for d in distances if d]
-    figure.legend(handles=keys, loc="outside right upper", frameon=False)
+    for text in figure.legend(handles=keys, loc="outside right upper", frameon=False).get_texts():
+        text.set_parse_math(False)
 
 
-def success_figure(results: Sequence[Result]) -> Figure:
-    if results[0].p is None:
-        return _one_circuit_figure(results)
-    return _share_figure(results, "success rate", lambda result: result.successes)
+def results_figure(results: Sequence[Result]) -> Figure:
+    if not any(result.is_on_a_circuit for result in results):
+        return _share_figure(results, "success rate", lambda result: result.successes)
+    families = families_in(results)
+    has_curves = len({(result.d, result.p) for own in families.values() for result in own}) > 1
+    return _family_figure(families) if has_curves else _bars_figure(results)
 
 
-def _one_circuit_figure(results: Sequence[Result]) -> Figure:
-    figure, axes = chart("failure rate", "", f"{results[0].noise}, {results[0].shots:,} shots, with 95% intervals")
+def _family_figure(families: Mapping[str, Sequence[Result]]) -> Figure:
+    """Against p; or against d, if there is one p. A point without failures is left out."""
+    results = [result for own in families.values() for result in own]
+    has_rates, has_rounds = len({result.p for result in results}) > 1, all(result.rounds for result in results)
+    curves: dict[tuple[str, int], dict[float, Interval]] = {}
+    for family, own in families.items():
+        for result in own:
+            failures = result.shots - result.successes
+            rates = (failures / result.shots, *wilson(failures, result.shots))
+            value, low, high = (error_per_round(rate, result.rounds or 1) if has_rounds else rate for rate in rates)
+            curve = curves.setdefault((f"{family} {label(result)}".strip(), (result.d or 0) * has_rates), {})
+            curve[(result.p if has_rates else result.d) or 0] = value, low, high
+    x_label, y_label = "error rate p" if has_rates else "d", f"failure rate a {'round' if has_rounds else 'shot'}"
+    return failure_figure(curves, x_label, y_label, "with 95% intervals", log_x=has_rates)
+
+
+def _bars_figure(results: Sequence[Result]) -> Figure:
+    is_one = len({result.noise for result in results}) == 1
+    title = f"{results[0].noise}, {results[0].shots:,} shots, " if is_one else ""
+    figure, axes = chart("failure rate", "", f"{title}with 95% intervals")
+    names = [label(result) if is_one else f"{result.noise}: {label(result)}" for result in results]
     rates = np.array([1 - result.success_rate for result in results])
     high, low = 1 - np.array([result.interval for result in results]).T
-    axes.barh([label(result) for result in results], rates, xerr=np.maximum([rates - low, high - rates], 0))
+    axes.barh(range(len(names)), rates, xerr=np.maximum([rates - low, high - rates], 0))
+    axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.invert_yaxis()
     return figure
 
@@ -85,9 +110,9 @@ def cleared_figure(results: Sequence[Result]) -> Figure:
 
 def _share_figure(results: Sequence[Result], meaning: str, hits: Callable[[Result], int]) -> Figure:
     figure, axes = chart("error rate p", meaning, f"{results[0].noise} noise, with 95% intervals")
-    curves: dict[tuple[str, int], dict[float, Estimate]] = {}
+    curves: dict[tuple[str, int], dict[float, Interval]] = {}
     for result in results:
-        estimate = Estimate(hits(result) / result.shots, *wilson(hits(result), result.shots))
+        estimate = (hits(result) / result.shots, *wilson(hits(result), result.shots))
         curves.setdefault((label(result), result.d or 0), {})[result.p or 0] = estimate
     draw_curves(figure, axes, curves)
     return figure
@@ -96,8 +121,8 @@ def _share_figure(results: Sequence[Result], meaning: str, hits: Callable[[Resul
 def failure_figure(curves: Curves, x_label: str, y_label: str, title: str, *, log_x: bool) -> Figure:
     figure, axes = chart(x_label, y_label, title)
     draw_curves(figure, axes, curves)
-    if any(estimate.high > 0 for points in curves.values() for estimate in points.values()):
-        axes.set_yscale("log")
+    if any(high > 0 for points in curves.values() for _, _, high in points.values()):
+        axes.set_yscale("log", nonpositive="mask")
     if log_x:
         axes.set_xscale("log")
     else:

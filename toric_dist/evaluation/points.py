@@ -24,12 +24,18 @@ class Point(Hashable, Protocol):
         """The name and version of what draws the shots, if another version would draw others."""
 
     @property
-    def method(self) -> int:
-        """Raised whenever one model file comes to decode differently, so that such rows never merge."""
+    def model_is_control(self) -> bool:
+        """Whether the model uses no network here, so that one decoding serves both."""
+
+    def method_of(self, decoder: str) -> int:
+        """Raised whenever a peer or one model file comes to decode differently, so that such rows never merge."""
 
     @property
     def identity(self) -> dict[str, Any]:
         """What, besides a result's own fields, tells these shots from others in a results file."""
+
+    def former_metadata(self, decoder: str, metadata: dict[str, Any]) -> dict[str, Any]:
+        """As earlier releases wrote it for these shots, in rows that still count."""
 
     def blank_result(self, decoder: str) -> Result: ...
 

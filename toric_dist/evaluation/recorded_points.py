@@ -46,7 +46,7 @@ class RecordedPoint(CircuitPoint):
 
 def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> RecordedPoint:
     if len(points) > 1:
-        raise InputError("recorded shots belong to one circuit: give one d and one p")
+        raise InputError("recorded shots belong to one circuit: give one circuit, or one d and one p")
     stated: dict[str, Any] = {field.name: getattr(points[0], field.name) for field in dataclasses.fields(CircuitPoint)}
     name = Path(files.events or files.measurements).name
     stated["noise"] = name

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from toric_dist.support.intervals import wilson
 
 CUSTOM_COUNTS = ("fallbacks", "paired", "gained", "lost")
+_FEW = 10  # results. Among more, a model that is level with its control on every shot gets no line.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +18,7 @@ class Result:
 
     Attributes:
         d, p, rounds: None where a circuit does not say.
+        qubits: those that a circuit uses.
         noise: for a user's circuit, its file's name.
         search: the search effort, for the decoders that take one; else 0.
         fallbacks: shots that the network did not clear, and matching decoded. They may be successes.
@@ -38,6 +40,12 @@ class Result:
     paired: int = 0
     gained: int = 0
     lost: int = 0
+    qubits: int | None = None
+
+    @property
+    def is_on_a_circuit(self) -> bool:
+        """And not on the toric code with perfect measurements."""
+        return self.rounds is not None or self.d is None or "=" in self.noise
 
     @property
     def success_rate(self) -> float:
@@ -68,7 +76,7 @@ def as_json(result: Result) -> str:
 
 
 def as_table(results: Sequence[Result]) -> str:
-    if all(result.rounds is None and result.d is not None for result in results):
+    if not any(result.is_on_a_circuit for result in results):
         return aligned([_SUCCESS_COLUMNS, *map(_success_row, results)])
     rows = [_FAILURE_COLUMNS, *map(_failure_row, results)]
     known = [column for column in zip(*rows, strict=True) if any(column[1:])]
@@ -135,14 +143,15 @@ def error_per_round(failure_rate: float, rounds: int) -> float:
 
 
 def place_of(result: Result) -> str:
-    return result.noise if result.d is None else f"d={result.d}, p={result.p:g}"
+    is_named = result.d is None or result.p is None or "=" in result.noise
+    return result.noise if is_named else f"d={result.d}, p={result.p:g}"
 
 
 def describe_gains(results: Sequence[Result]) -> list[str]:
     """What the network added: a line for each result of a model that ran beside its control."""
     lines = []
     for result in results:
-        if result.paired:
+        if result.gained or result.lost or (result.paired and len(results) <= _FEW):
             gain = (result.gained - result.lost) / result.paired
             error = math.sqrt(((result.gained + result.lost) / result.paired - gain**2) / result.paired)
             lines.append(

@@ -29,9 +29,12 @@ def estimate_threshold(results: Sequence[Result]) -> Threshold | None:
     smoothed = (successes + 1) / (shots + 2)
     sigma = np.sqrt(smoothed * (1 - smoothed) / shots)
 
-    small = d == d.min()
-    large = d == d.max()
-    rates = p[small]
+    rates = np.intersect1d(p[d == d.min()], p[d == d.max()])
+    if d.min() == d.max() or len(rates) < 2:
+        return None
+    small, large = (
+        np.array([np.flatnonzero((d == own) & (p == each))[0] for each in rates]) for own in (d.min(), d.max())
+    )
     gain = rate[large] - rate[small]
     sign = np.sign(gain) * (np.abs(gain) > np.hypot(sigma[large], sigma[small]))
     # The split that best parts the rates at which a larger code helps from those at which it hurts.

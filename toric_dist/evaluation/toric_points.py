@@ -17,7 +17,13 @@ class ToricPoint:
     case: Case
     control: str
     sampler = ""
-    method = 1
+    model_is_control = False
+
+    def method_of(self, decoder: str) -> int:
+        return 1
+
+    def former_metadata(self, decoder: str, metadata: dict[str, Any]) -> dict[str, Any]:
+        return metadata
 
     @property
     def identity(self) -> dict[str, Any]:

@@ -4,10 +4,12 @@ import functools
 from typing import NamedTuple
 
 from toric_dist.circuits.decode.plan import Plan
-from toric_dist.circuits.model.components import ComponentModel
+from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel
 from toric_dist.circuits.solvers.exact import ExactSolver, states_of
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.network import Valuer, control
+
+_MOST_TANGLED = 0.01
 
 
 class Selection(NamedTuple):
@@ -16,6 +18,7 @@ class Selection(NamedTuple):
     valuer: Valuer
     search: int
     description: str
+    is_referred: bool = False
 
     def solver_for(self, model: ComponentModel) -> Solver:
         """`model` is the plan's own, or a window of it. Each solver is imported on demand, to start sooner."""
@@ -24,20 +27,30 @@ class Selection(NamedTuple):
         if self.is_matchable:
             from toric_dist.circuits.solvers.matching.solver import MatchingSolver
 
-            return MatchingSolver(model, self.valuer, self.search)
+            matching = MatchingSolver(model, self.valuer, self.search)
+            if not self.is_referred:
+                return matching
+            from toric_dist.circuits.solvers.referral import Referral
+
+            return Referral(matching, model, self.search)
         from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 
         return EnsembleSolver(model, self.valuer, self.search)
 
 
 def select(plan: Plan, valuer: Valuer = control, search: int = 0, *, may_sum: bool = True) -> Selection:
+    """Unless it `may_sum`, the solver is one whose every decision goes through the valuer."""
     model = plan.model
     states = states_of(model.components) if may_sum and len(plan.spans) == 1 else None
     name, reason = "matching" if model.is_matchable else "ensemble of BP-OSD", model.reason
+    is_referred = may_sum and not states and model.is_matchable and _tangled_share(model.components) > _MOST_TANGLED
     if states:
         name, reason = "exact sums", f"its {1 << states.bits:,} states fit in a table"
     elif valuer is not control:
         name += " with a network"
+    if is_referred:
+        name += ", and an ensemble of BP-OSD for shots in doubt"
+        reason = "its errors are edges in the observables' basis, but not in the other"
     if len(plan.spans) > 1:
         name += f", in windows that look {plan.buffer:,} detectors ahead"
     if heralds := len(model.heralds.detectors):
@@ -46,4 +59,10 @@ def select(plan: Plan, valuer: Valuer = control, search: int = 0, *, may_sum: bo
             if model.heralds.is_declared.any()
             else f"; {heralds:,} detectors act as heralds"
         )
-    return Selection(model.is_matchable, states is not None, valuer, search, f"{name}, because {reason}")
+    return Selection(model.is_matchable, states is not None, valuer, search, f"{name}, because {reason}", is_referred)
+
+
+def _tangled_share(model: ComponentModel) -> float:
+    """Of the probability of all errors, in those with several edges outside the observables' basis."""
+    is_outside = (model.components != NO_COMPONENT) & (model.bases[model.ends[model.components, 0]] == 0)
+    return float(model.probabilities[is_outside.sum(axis=1) > 1].sum() / (model.probabilities.sum() or 1))

@@ -33,12 +33,12 @@ def assorted_model(index: int) -> stim.DetectorErrorModel:
     d = int(rng.choice(list(_DISTANCES), p=list(_DISTANCES.values())))
     rounds = int(rng.choice([count for count in (2, 3, 4, 5, 6, 7, 8, 10, 13) if count != d]))
     # Low-gap shots must stay frequent enough to collect, so a larger code gets more noise.
-    p = _log_uniform(rng, 0.0006 * d, 0.009) * _NOISIER.get(code, 1)
-    model = error_model_of(_unevenly_noisy(_memory(code, d, rounds, p).flattened(), rng))
+    p = log_uniform(rng, 0.0006 * d, 0.009) * _NOISIER.get(code, 1)
+    model = error_model_of(unevenly_noisy(memory_of(code, d, rounds, p).flattened(), rng))
     return _without_correlations(model) if rng.random() < 0.08 else model
 
 
-def _memory(code: str, d: int, rounds: int, p: float) -> stim.Circuit:
+def memory_of(code: str, d: int, rounds: int, p: float) -> stim.Circuit:
     if ":" not in code:
         return toric_memory(d, rounds, p, code)
     return stim.Circuit.generated(
@@ -52,10 +52,10 @@ def _memory(code: str, d: int, rounds: int, p: float) -> stim.Circuit:
     )
 
 
-def _unevenly_noisy(circuit: stim.Circuit, rng: np.random.Generator) -> stim.Circuit:
+def unevenly_noisy(circuit: stim.Circuit, rng: np.random.Generator) -> stim.Circuit:
     """Each kind of channel gets its own strength, as on a device, and often each qubit does."""
-    strengths = {name: _log_uniform(rng, 0.5, 3) for name in (*_CHANNELS, *_MEASUREMENTS)}
-    strengths["DEPOLARIZE2"] = _log_uniform(rng, 0.5, 1.2)
+    strengths = {name: log_uniform(rng, 0.5, 3) for name in (*_CHANNELS, *_MEASUREMENTS)}
+    strengths["DEPOLARIZE2"] = log_uniform(rng, 0.5, 1.2)
     of_qubits = np.exp(rng.normal(0, rng.choice([0, 0, 0.3, 0.6]), circuit.num_qubits))
     lines = []
     for instruction in circuit:
@@ -80,5 +80,5 @@ def _without_correlations(model: stim.DetectorErrorModel) -> stim.DetectorErrorM
     return to_model(list(components), model.num_detectors, model.num_observables)
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return math.exp(rng.uniform(math.log(low), math.log(high)))

@@ -6,13 +6,20 @@ detector is Chromobius's: its colour, and three more in the Z basis.
 
 import stim
 
+from toric_dist.circuits.generated.names import MAX_D, MAX_ROUNDS, MIN_D
 from toric_dist.circuits.generated.si1000 import NoisyWriter
+from toric_dist.support.errors import InputError
+from toric_dist.support.schema import number
 
+_HIGHEST_P = 0.1  # a measurement is then a coin toss
 _STEPS = ((1, 1), (2, 0), (1, -1))  # from a face to the qubits of its right ancilla; the left one mirrors them
 
 
 def colour_memory(d: int, rounds: int, p: float) -> stim.Circuit:
-    """`d` is odd."""
+    if number("d", d, MIN_D, MAX_D, whole=True) % 2 == 0:
+        raise InputError(f"a triangular colour code has an odd d, and not {d}")
+    number("rounds", rounds, 1, MAX_ROUNDS, whole=True)
+    number("p", p, 0, _HIGHEST_P)
     patch = _Patch(d, p)
     patch.writer.reset(x=patch.left, z=[*patch.right, *patch.qubits.values()])
     circuit = patch.round(is_first=True)
@@ -25,7 +32,7 @@ class _Patch:
         width = (3 * d - 1) // 2
         sites = {(2 * k + y, y): (k - y) % 3 == 2 for y in range(width) for k in range(width - y)}
         self.faces = [site for site, is_face in sites.items() if is_face]
-        self.qubits = {site: number for number, site in enumerate(site for site in sites if not sites[site])}
+        self.qubits = {site: qubit for qubit, site in enumerate(site for site in sites if not sites[site])}
         self.left = [len(self.qubits) + face for face in range(len(self.faces))]
         self.right = [ancilla + len(self.faces) for ancilla in self.left]
         self.writer = NoisyWriter(len(self.qubits) + 2 * len(self.faces), p)

@@ -11,7 +11,7 @@ _WAITING = 0.02  # on the other qubits, during a layer of measurements
 
 def with_generic_noise(circuit: stim.Circuit) -> stim.Circuit:
     """The rates are those of a superconducting processor, roughly."""
-    return _noisy(circuit.without_noise(), _qubits_in(circuit))
+    return _noisy(circuit.without_noise(), qubits_in(circuit))
 
 
 def _noisy(circuit: stim.Circuit, qubits: set[int]) -> stim.Circuit:
@@ -42,11 +42,11 @@ def _qubits_of(targets: list[stim.GateTarget]) -> list[int]:
     return [target.qubit_value for target in targets if target.qubit_value is not None]
 
 
-def _qubits_in(circuit: stim.Circuit) -> set[int]:
+def qubits_in(circuit: stim.Circuit) -> set[int]:
     qubits: set[int] = set()
     for instruction in circuit:
         if isinstance(instruction, stim.CircuitRepeatBlock):
-            qubits |= _qubits_in(instruction.body_copy())
+            qubits |= qubits_in(instruction.body_copy())
         else:
             qubits.update(_qubits_of(instruction.targets_copy()))
     return qubits

@@ -16,7 +16,6 @@ from toric_dist.circuits.solvers.weighing.proposals import SIGN, WEIGHT
 from toric_dist.support.arrays import Array, Flags, Floats, Indices
 from toric_dist.support.compiled import called, inner, int64, stage, unsigned
 
-_CLOSE = 5.0  # the highest cost that is worth it
 _MOST_GROUPS = 3
 _EXPANSIONS = 8
 _MOST_MOVES = 192
@@ -58,12 +57,18 @@ def new_census(graph: Hypergraph) -> Census:
 
 @stage
 def revise(
-    graph: Hypergraph, work: Splice, census: Census, logicals: Array, components: Indices, features: Floats
+    graph: Hypergraph,
+    work: Splice,
+    census: Census,
+    close: float,
+    logicals: Array,
+    components: Indices,
+    features: Floats,
 ) -> None:
-    """Shift the costs and weights of the closest groups of logical cycles. A group shares its site and its class."""
+    """Shift the costs and weights of the cheapest groups of cycles below `close`. A group shares its site and class."""
     groups = 0
     for index, first in enumerate(logicals):
-        is_first = first.cost < _CLOSE and groups < _MOST_GROUPS
+        is_first = first.cost < close and groups < _MOST_GROUPS
         for earlier in logicals[:index]:
             is_first &= not _are_alike(earlier, first)
         if not is_first:
@@ -187,6 +192,12 @@ def _sum_of(first: Indices, second: Indices, odd: Flags, out: Indices) -> int:
             count += odd[component]
             odd[component] = False
     return count
+
+
+@called
+def log_odds_of_pair(graph: Hypergraph, work: Splice, census: Census, first: Indices, second: Indices) -> float:
+    """Of a correction, given as its two bases."""
+    return _log_odds(graph, work, census, census.lists[0, : _sum_of(first, second, census.present, census.lists[0])])
 
 
 @called

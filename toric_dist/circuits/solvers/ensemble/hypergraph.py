@@ -32,6 +32,8 @@ class Hypergraph(NamedTuple):
     standings: Indices
     priors: Priors
     """A component's partners lie in the other basis."""
+    widest: int
+    """The most nodes of a component in basis 1."""
 
 
 def hypergraph_of(model: ComponentModel) -> Hypergraph:
@@ -57,6 +59,7 @@ def hypergraph_of(model: ComponentModel) -> Hypergraph:
         keys=np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64),
         standings=model.standings[order],
         priors=priors_of(model, order, _LEAST_LONE_SHARE),
+        widest=int(np.bincount(owners)[ends[:, 0] >= basis_nodes[1]].max(initial=1)),
     )
 
 

@@ -27,6 +27,8 @@ from toric_dist.support.compiled import (
 from toric_dist.support.sorting import sort_falling
 
 _FLOOR_STEP = 2.0
+_LAST_STEP = 6.0
+_FEW_COLUMNS = 48
 _LOWEST = -45.0  # below any belief
 _NEAR = 2.0  # the highest cost of a variant that keeps the class
 _DENSE = 0.2  # the share of ones in a matrix. Beliefs then say little, and two long cycles may add up to a short one.
@@ -95,13 +97,21 @@ def solve(graph: Hypergraph, beliefs: Beliefs, work: Osd, basis: int, lane: int,
     shot[:] = 0
     for bit in range(work.counts[0]):
         shot[2 * (bit >> 6)] |= _only(bit)
-    ceiling = math.inf
+    ceiling, columns = math.inf, 0
+    is_last = False
     while ceiling > _LOWEST:
-        _eliminate(graph, work, _rank(graph, beliefs, work, basis, lane, floor, ceiling))
-        if _reduce(work, shot) == _NONE:
-            break
+        count = _rank(graph, beliefs, work, basis, lane, floor, ceiling)
+        _eliminate(graph, work, min(count, _FEW_COLUMNS) if is_last else count)
+        columns += count
         ceiling = floor
-        floor -= _FLOOR_STEP
+        if _reduce(work, shot) != _NONE:
+            floor -= _FLOOR_STEP
+        elif basis and columns < _FEW_COLUMNS and not is_last:
+            # Short loops make the beliefs too sure, and then no rival is among the few components that they allow.
+            is_last = True
+            floor -= _LAST_STEP
+        else:
+            break
     for bit in range(work.counts[0]):
         work.bits[work.nodes[bit]] = _NONE
         if work.pivots[bit] != _NONE:

@@ -4,25 +4,43 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from toric_dist.circuits.inputs.shots import Shots
-from toric_dist.circuits.model.components import NEAR
 from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs, new_beliefs, noise_for, propagate, unpack
+from toric_dist.circuits.solvers.ensemble.branching import (
+    MOST_FOUND,
+    ROUNDING,
+    Branching,
+    fewest_possible,
+    find_fewer,
+    new_branching,
+)
 from toric_dist.circuits.solvers.ensemble.census import Census, new_census, revise
+from toric_dist.circuits.solvers.ensemble.diagnostics import (
+    DIAGNOSTIC,
+    Surroundings,
+    diagnose,
+    measure_indecision,
+    surroundings_of,
+)
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.logicals import add_up_costs, describe_components, find_logicals
 from toric_dist.circuits.solvers.ensemble.osd import Osd, new_osd, solve
+from toric_dist.circuits.solvers.ensemble.pairing import Pairing, new_pairing, splice_with_found
 from toric_dist.circuits.solvers.ensemble.pool import Pool, new_pool
-from toric_dist.circuits.solvers.ensemble.splicing import Splice, new_splice, splice
+from toric_dist.circuits.solvers.ensemble.splicing import Splice, faults_in, new_splice, splice
 from toric_dist.circuits.solvers.odds import link_odds, reset
 from toric_dist.circuits.solvers.weighing.proposals import MOST_LOGICALS, Proposals
-from toric_dist.support.arrays import Floats, Indices
-from toric_dist.support.compiled import called, float32, inner, int64, stage, unsigned
+from toric_dist.support.arrays import Array, Floats, Indices
+from toric_dist.support.compiled import boolean, called, inner, int64, stage, unsigned
 from toric_dist.support.lanes import LANES_32
 
 _SHOTS_AT_ONCE = 256
 _COMPONENTS_AT_ONCE = 1 << 12  # of all logical cycles in a block
 _COMPONENTS_OF_A_SHOT = 1024
 _MOST_CANDIDATES = 2048
+_LIGHT_BUDGET = 20_000_000  # sockets that branching may read for a shot that might be a light error; some 10 ms
 
 
 class Effort(NamedTuple):
@@ -31,8 +49,11 @@ class Effort(NamedTuple):
     rounds: int
     floor: float
     """The lowest log odds of a plausible component."""
-    trusts_consensus: bool = False
-    """Whether a correction that many members found by themselves is so much the less of a surprise."""
+    close: float = 0.0
+    """The cost below which a logical cycle is worth a census."""
+    correctable: int = 0
+    """Faults, fewer than half of the distance. An error of no more is always among the candidates, and
+    its class stands if no other single correction is likelier."""
 
 
 class _Scratch(NamedTuple):
@@ -41,29 +62,40 @@ class _Scratch(NamedTuple):
     candidates: tuple[Pool, Pool]
     splice: Splice
     census: Census
+    surroundings: Surroundings
+    branching: Branching
+    pairing: Pairing
 
 
 class Proposer:
-    """Holds scratch space, so it serves one thread at a time. A block's `margins` are its shots' surprises."""
+    """Holds scratch space, so it serves one thread at a time."""
 
     def __init__(self, graph: Hypergraph, efforts: list[Effort]) -> None:
         self._graph = graph
         self._noises = {effort.members: noise_for(effort.members) for effort in efforts}
         members = max(self._noises)
-        entries = min(3 * members, _MOST_CANDIDATES)
+        entries = min(3 * members, _MOST_CANDIDATES) + MOST_FOUND
         room = len(graph.components) + entries * (8 + len(graph.detectors) // 8)
         pools = (new_pool(entries, room), new_pool(entries, room))
         self._scratch = _Scratch(
-            new_beliefs(graph), new_osd(graph), pools, new_splice(graph, members), new_census(graph)
+            new_beliefs(graph),
+            new_osd(graph),
+            pools,
+            new_splice(graph, members),
+            new_census(graph),
+            surroundings_of(graph),
+            new_branching(graph),
+            new_pairing(graph),
         )
 
-    def __call__(self, shots: Shots, chosen: Indices, effort: Effort) -> Iterator[Proposals]:
-        """Blocks that together cover these shots, in order."""
+    def __call__(self, shots: Shots, chosen: Indices, effort: Effort) -> Iterator[tuple[Proposals, Array]]:
+        """Blocks that together cover these shots, in order. Each has no margins yet, but a `DIAGNOSTIC` a shot."""
         graph, scratch = self._graph, self._scratch
         while len(chosen):
             out = self._blank(min(len(chosen), _SHOTS_AT_ONCE))
-            counts = _propose(graph, scratch, self._noises[effort.members], effort, shots, chosen, out)
-            yield out.trimmed(*counts)
+            signs = np.zeros(len(out.classes), DIAGNOSTIC)
+            counts = _propose(graph, scratch, self._noises[effort.members], effort, shots, chosen, out, signs)
+            yield out.trimmed(*counts), signs[: counts[0]]
             chosen = chosen[counts[0] :]
 
     def _blank(self, shots: int) -> Proposals:
@@ -81,6 +113,7 @@ def _propose(
     shots: Shots,
     chosen: Indices,
     out: Proposals,
+    signs: Array,
 ) -> tuple[int, int, int]:
     """Until `out` is full. Returns the counts of shots, of logical cycles and of their components."""
     lanes = min(effort.members, LANES_32)
@@ -92,14 +125,19 @@ def _propose(
         for k, shot in enumerate(together):
             unpack(graph, shots, shot, scratch.beliefs, range(k * lanes, (k + 1) * lanes))
         propagate(graph, scratch.beliefs, noise, int64(0), effort.rounds)
+        measure_indecision(graph, scratch.beliefs, scratch.surroundings)
         for first_lane in range(0, lanes * len(together), lanes):
             if has_changes:
                 _take_priors(graph, scratch, first_lane)
             _correct(graph, scratch, noise, effort, first_lane, lanes)
+            # Under a shot's own priors, a count of faults says nothing.
+            correctable = effort.correctable * (shots.changes.starts[chosen[done]] == shots.changes.stops[chosen[done]])
+            _branch(graph, scratch, effort, correctable, first_lane, signs[done])
+            out.stands[done] = correctable and faults_in(graph, scratch.splice) <= correctable
             _keep_correction(graph, scratch.splice, out, done)
-            out.margins[done] = _surprise(graph, scratch, first_lane, lanes)
-            if effort.trusts_consensus:
-                out.margins[done] /= _votes(graph, scratch)
+            own_lanes = range(first_lane, first_lane + lanes)
+            found_here = scratch.candidates[1]
+            diagnose(graph, scratch.beliefs, scratch.splice, found_here, scratch.surroundings, own_lanes, signs[done:])
             logicals = out.logicals[logical_count : logical_count + MOST_LOGICALS]
             room = out.edges[: component_count + _COMPONENTS_OF_A_SHOT]
             found = find_logicals(graph, scratch.splice, effort.members, logicals, room, out.features, component_count)
@@ -109,7 +147,7 @@ def _propose(
             )
             add_up_costs(logicals[:found], out.features)
             if effort.members >= LANES_32:
-                revise(graph, scratch.splice, scratch.census, logicals[:found], out.edges, out.features)
+                revise(graph, scratch.splice, scratch.census, effort.close, logicals[:found], out.edges, out.features)
             for logical in logicals[:found]:
                 logical.shot = done
                 logical.site += logical_count
@@ -140,7 +178,32 @@ def _correct(graph: Hypergraph, scratch: _Scratch, noise: Floats, effort: Effort
         for lane in range(first_lane, first_lane + lanes):
             for basis in range(2):
                 solve(graph, scratch.beliefs, scratch.osd, basis, lane, effort.floor, scratch.candidates[basis])
-    splice(graph, scratch.splice, scratch.candidates)
+    others, own = scratch.candidates
+    start = others.components[: others.entries[0].stop], own.components[: own.entries[0].stop]
+    splice(graph, scratch.splice, scratch.candidates, start, boolean(True))
+
+
+@inner
+def _branch(
+    graph: Hypergraph, scratch: _Scratch, effort: Effort, correctable: int, lane: int, signs: np.record
+) -> None:
+    """To the end if the shot might be a light error. Otherwise a full set of lanes spends on it a share of its time."""
+    work, found = scratch.splice, scratch.pairing.found
+    correction = work.correction[1, : work.lengths[1]]
+    signs.fewest = fewest_possible(graph, scratch.branching, correction)
+    fewest = math.ceil(signs.fewest - ROUNDING)
+    found.counts[:] = 0
+    if fewest <= correctable < len(correction):
+        find_fewer(graph, scratch.branching, correction, correctable, int64(_LIGHT_BUDGET), found)
+    if not found.counts[0] and effort.members >= LANES_32 and max(fewest, correctable + 1) < len(correction):
+        budget = effort.members * len(graph.node_components)
+        find_fewer(graph, scratch.branching, correction, len(correction) - 1, budget, found)
+    if found.counts[0]:
+        beliefs, candidates = scratch.beliefs, scratch.candidates
+        splice_with_found(
+            graph, beliefs, scratch.osd, work, scratch.census, scratch.pairing, candidates, lane, effort.floor
+        )
+    signs.components = work.lengths[1]
 
 
 @inner
@@ -152,27 +215,3 @@ def _keep_correction(graph: Hypergraph, work: Splice, out: Proposals, shot: int)
             out.classes[shot] ^= graph.masks[component]
             stop += 1
     out.starts[shot + 1] = stop
-
-
-@inner
-def _surprise(graph: Hypergraph, scratch: _Scratch, first_lane: int, lanes: int) -> float:
-    """How little the beliefs expected the correction: minus the log probability of its components."""
-    total = float32(0)
-    for component in scratch.splice.correction[1, : scratch.splice.lengths[1]]:
-        if graph.standings[component] <= NEAR:
-            for lane in range(first_lane, first_lane + lanes):
-                total += math.log1p(math.exp(-scratch.beliefs.log_odds[component, lane]))
-    return total / lanes
-
-
-@inner
-def _votes(graph: Hypergraph, scratch: _Scratch) -> int:
-    """How often the members found the correction; at least 1."""
-    key = unsigned(0)
-    for component in scratch.splice.correction[1, : scratch.splice.lengths[1]]:
-        key ^= graph.keys[component]
-    pool = scratch.candidates[1]
-    for candidate in pool.entries[: pool.counts[0]]:
-        if candidate.key == key:
-            return int64(candidate.votes)
-    return 1

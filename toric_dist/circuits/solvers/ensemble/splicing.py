@@ -61,16 +61,17 @@ def new_splice(graph: Hypergraph, members: int) -> Splice:
 
 
 @stage
-def splice(graph: Hypergraph, work: Splice, candidates: tuple[Pool, Pool]) -> None:
-    """Leaves the correction, and the cycles around it with their odds."""
+def splice(
+    graph: Hypergraph, work: Splice, candidates: tuple[Pool, Pool], start: tuple[Indices, Indices], improves: bool
+) -> None:
+    """From a correction for each basis, it leaves that or a better one, and the cycles around it with their odds."""
     for component in range(unsigned(0), unsigned(len(work.odds))):
         work.odds[component] = work.lone_odds[component]
     for basis in range(2):
         for component in work.correction[basis, : work.lengths[basis]]:
             work.taken[component] = False
         work.lengths[basis] = 0
-        first = candidates[basis].entries[0]
-        _apply(graph, work, basis, candidates[basis].components[first.start : first.stop])
+        _apply(graph, work, basis, start[basis])
     for round_ in range(_MOST_ROUNDS):
         for basis in range(2):
             work.cycles[basis].counts[:] = 0
@@ -78,7 +79,7 @@ def splice(graph: Hypergraph, work: Splice, candidates: tuple[Pool, Pool]) -> No
                 components = candidates[basis].components[candidate.start : candidate.stop]
                 _add_cycles(graph, work, basis, _difference(work, basis, components), int64(candidate.votes))
         _weigh(graph, work)
-        if round_ + 1 == _MOST_ROUNDS or not _improve(graph, work):
+        if not improves or round_ + 1 == _MOST_ROUNDS or not _improve(graph, work):
             break
 
 
@@ -220,6 +221,43 @@ def _improve(graph: Hypergraph, work: Splice) -> bool:
     if has_gained:
         work.owners[:] = _NONE
     return has_gained
+
+
+@called
+def monogamy(graph: Hypergraph, work: Splice, cycle: Indices) -> float:
+    """With this cycle of basis 1 applied: the share of the odds in which no component of basis 0 pairs with two.
+
+    Splicing counts the other pairings too, and each gains a factor that grows without bound as the noise falls.
+    """
+    for component in cycle:
+        work.taken[component] = not work.taken[component]
+    share = 1.0
+    for component in work.correction[0, : work.lengths[0]]:
+        unpicked, picked = 1.0, 0.0
+        for link in range(unsigned(graph.priors.starts[component]), unsigned(graph.priors.starts[component + 1])):
+            partner = graph.priors.partners[link]
+            if work.taken[partner]:
+                probability = min(1.0, work.link_odds[link] / (work.odds[component] * work.odds[partner]))
+                unpicked, picked = unpicked * (1 - probability), picked * (1 - probability) + unpicked * probability
+        share *= max(unpicked + picked, 1e-9)
+    for component in cycle:
+        work.taken[component] = not work.taken[component]
+    return max(share, 1e-100)
+
+
+@called
+def faults_in(graph: Hypergraph, work: Splice) -> int:
+    """The mechanisms that make up the correction, if its components are paired greedily."""
+    faults = work.lengths[0] + work.lengths[1]
+    for component in work.correction[0, : work.lengths[0]]:
+        for partner in graph.priors.partners[graph.priors.starts[component] : graph.priors.starts[component + 1]]:
+            if work.taken[partner] and not work.odd[partner]:
+                work.odd[partner] = True
+                faults -= 1
+                break
+    for component in work.correction[1, : work.lengths[1]]:
+        work.odd[component] = False
+    return int64(faults)
 
 
 @inner

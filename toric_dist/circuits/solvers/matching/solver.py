@@ -8,6 +8,7 @@ import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
+from toric_dist.circuits.solvers.matching.calibration import branching_of, fitted
 from toric_dist.circuits.solvers.matching.crossings import crossings_of
 from toric_dist.circuits.solvers.matching.first_stage import (
     Matcher,
@@ -24,7 +25,6 @@ from toric_dist.circuits.solvers.matching.gaps import lightest_crossing
 from toric_dist.circuits.solvers.matching.graph import graph_of
 from toric_dist.circuits.solvers.matching.proposer import Proposer
 from toric_dist.circuits.solvers.result import Result
-from toric_dist.circuits.solvers.weighing.confidence import failure_of_gaps, margins_after_descent
 from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
 from toric_dist.circuits.solvers.weighing.network import Valuer
 from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
@@ -32,9 +32,6 @@ from toric_dist.support.arrays import Flags
 from toric_dist.support.scratch import ScratchPool
 from toric_dist.support.words import unpacked_words, words_in
 
-_CLOSE = 3.2
-_CLOSE_SHARE = 0.19
-_WIDEST_CLOSE = 20.0
 _ERASED = 0.25  # a prior at which an edge costs next to nothing
 _MANY_ERASED = 0.04  # of the edges. Paths of them then wind, and cost nothing however much they do.
 _SWEEPS_WITH_ERASURES = 6
@@ -46,10 +43,7 @@ class _Scratch(NamedTuple):
 
 
 class MatchingSolver(WeighingSolver):
-    """Matches every shot, and weighs those whose gap is low.
-
-    A better code fails only at wider gaps, and has fewer shots there, so the bar rises with its lightest logical.
-    """
+    """Matches every shot, and weighs those whose gap is low."""
 
     def __init__(self, model: ComponentModel, valuer: Valuer, search: int) -> None:
         self._graph = graph = graph_of(model)
@@ -59,8 +53,9 @@ class MatchingSolver(WeighingSolver):
         self._effort = search
         self._room = 2
         self._pool: ScratchPool[_Scratch] = ScratchPool()
-        lightest = lightest_crossing(self._terrain.crossings, weights_of(graph.priors.lone))
-        self._low_gap = min(_CLOSE + _CLOSE_SHARE * lightest, _WIDEST_CLOSE) + math.log2(1 + search)
+        self.lightest = lightest_crossing(self._terrain.crossings, weights_of(graph.priors.lone))
+        self.branching = branching_of(graph)
+        self._low_gap = fitted().low_gap_for(self.lightest) + math.log2(1 + search)
 
     def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
         winds = self._winds(shots)
@@ -85,18 +80,23 @@ class MatchingSolver(WeighingSolver):
         sweeps = _SWEEPS_WITH_ERASURES if self._winds(shots).any() else 1
         terrain = self._terrain.repeated(sweeps)
         matchings, round_ = self._match(shots, terrain, self._low_gap)
-        round_ = round_._replace(unfamiliar=are_unfamiliar(shots.changes.take(round_.shots), self._graph.priors))
+        unfamiliar = are_unfamiliar(shots.changes.take(round_.shots), self._graph.priors)
+        round_ = round_._replace(blocks=list(map(fitted().with_margins, round_.blocks)), unfamiliar=unfamiliar)
         first = self._result(matchings)
         if not in_full:
             return self.weighed(Search(first, [], first), round_, self._valuer)
         flipping = unpacked_words(first.flips, self._observables).astype(float)
         for observable, own in enumerate(self._by_observable):
             gaps = self._match(shots, own.repeated(sweeps), -math.inf)[0].gaps
-            flipping[:, observable] = abs(flipping[:, observable] - failure_of_gaps(gaps))
+            flipping[:, observable] = abs(flipping[:, observable] - fitted().failure_of_gaps(gaps, self.branching))
         first = first._replace(flip_probabilities=flipping)
         search = self.weighed(Search(first, [], first), round_, self._valuer)
         other_basis = self._result(self._match(shots, self._other_basis, None)[0])
         return search._replace(result=search.result.extended(other_basis.owners, other_basis.correction))
+
+    def propose(self, shots: Shots, low_gap: float) -> tuple[Matchings, Round]:
+        """Both stages with no calibration, for fitting one. The round's margins are gaps under the beliefs."""
+        return self._match(shots, self._terrain, low_gap)
 
     def _match(self, shots: Shots, terrain: Terrain, low_gap: float | None) -> tuple[Matchings, Round]:
         """Without a `low_gap`, no gaps are found. Where the code's distance vouches for a matching, it stands."""
@@ -106,14 +106,14 @@ class MatchingSolver(WeighingSolver):
                     found = match_all(self._graph, terrain, scratch.matcher, shots, with_gaps=low_gap is not None)
                     low = np.flatnonzero(found.gaps < (-math.inf if low_gap is None else low_gap))
                     blocks = scratch.proposer(terrain, shots, found, low)
-                    return found, Round(low, list(map(margins_after_descent, blocks)), ~found.is_light[low])
+                    return found, Round(low, list(blocks), ~found.is_light[low])
             except OutOfRoomError:
                 self._room *= 2
 
     def _result(self, matchings: Matchings) -> Result:
         shots = len(matchings.classes)
         owners = np.repeat(np.arange(shots), np.diff(matchings.starts))
-        failing, edges = failure_of_gaps(matchings.gaps), matchings.corrections[: len(owners)]
+        failing, edges = fitted().failure_of_gaps(matchings.gaps, self.branching), matchings.corrections[: len(owners)]
         return Result(matchings.classes[:, None], failing, np.zeros((shots, 0)), owners, edges)
 
     def _winds(self, shots: Shots) -> Flags:

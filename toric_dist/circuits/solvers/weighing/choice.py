@@ -41,9 +41,8 @@ def choose(proposals: Proposals, values: Floats, flips: Indices, bounds: Floats)
     odds = np.exp(np.clip(np.nan_to_num(values[order]), -50, 50), dtype=np.float64)
     starts = np.searchsorted(logicals["shot"], np.arange(shots + 1))
     out = _Choices(np.zeros(shots, np.uint64), np.zeros(shots), np.zeros(len(logicals), bool))
-    _likeliest(
-        starts, logicals["site"][order], logicals["mask"][order], odds, np.zeros((2, _MOST_CLASSES), _CLASS), out
-    )
+    sites, masks = logicals["site"][order], logicals["mask"][order]
+    _likeliest(starts, sites, masks, odds, proposals.stands, np.zeros((2, _MOST_CLASSES), _CLASS), out)
 
     taken = np.zeros(len(logicals), bool)
     taken[order] = out.taken
@@ -81,7 +80,9 @@ def _rival_flips(proposals: Proposals, order: Indices, odds: Floats, flips: Indi
 
 
 @stage
-def _likeliest(starts: Indices, sites: Indices, masks: Indices, odds: Floats, scratch: Array, out: _Choices) -> None:
+def _likeliest(
+    starts: Indices, sites: Indices, masks: Indices, odds: Floats, stands: Flags, scratch: Array, out: _Choices
+) -> None:
     classes = scratch[0]
     for shot in range(len(starts) - 1):
         classes[0].change = classes[0].taken = 0
@@ -94,9 +95,10 @@ def _likeliest(starts: Indices, sites: Indices, masks: Indices, odds: Floats, sc
                 first = logical + 1
         best = 0
         for k in range(1, count):
-            # Summed from the losers, since one minus the winner's probability would round small failing away.
-            out.failing[shot] += min(classes[k].probability, classes[best].probability)
-            best = k if classes[k].probability > classes[best].probability else best
+            wins = classes[k].probability > classes[best].probability and not stands[shot]
+            # Summed from the losers, since one minus the winner's probability would round small ones away.
+            out.failing[shot] += classes[best if wins else k].probability
+            best = k if wins else best
         if count == _MOST_CLASSES:
             out.failing[shot] = 1 - classes[best].probability
         out.changes[shot] = classes[best].change

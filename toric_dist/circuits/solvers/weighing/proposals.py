@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.support.arrays import Array, Floats, Indices
+from toric_dist.support.arrays import Array, Flags, Floats, Indices
 from toric_dist.support.compiled import float32, inner
 
 FEATURES = 37
@@ -37,6 +37,8 @@ class Proposals(NamedTuple):
     """(shots,): the observables that the correction flips."""
     margins: Floats
     """(shots,): the log odds against all classes that no logical cycle stands for."""
+    stands: Flags
+    """(shots,): whether the code's distance vouches for the correction. Cycles then only lower its confidence."""
     starts: Indices
     """(shots + 1,): where each correction's edges lie in `corrections`."""
     corrections: Indices
@@ -52,6 +54,7 @@ class Proposals(NamedTuple):
         return cls(
             classes=np.zeros(shots, np.uint64),
             margins=np.zeros(shots, np.float32),
+            stands=np.zeros(shots, bool),
             starts=np.zeros(shots + 1, np.int64),
             corrections=np.empty(corrections, np.int32),
             logicals=np.empty(edges, LOGICAL),
@@ -61,7 +64,7 @@ class Proposals(NamedTuple):
 
     def trimmed(self, shots: int, logicals: int, edges: int) -> "Proposals":
         """A copy of what is filled, so that the spare room can be freed."""
-        sizes = (shots, shots, shots + 1, self.starts[shots], logicals, edges, edges)
+        sizes = (shots, shots, shots, shots + 1, self.starts[shots], logicals, edges, edges)
         return Proposals._make(array[:size].copy() for array, size in zip(self, sizes, strict=True))
 
     @property

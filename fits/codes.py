@@ -1,0 +1,149 @@
+"""The generated codes that the ensemble's forecast is fitted to. None is a circuit that the benchmarks use."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import stim
+from ldpc import mod2
+
+from toric_dist.api.matrices import listing_from
+from toric_dist.circuits.generated.assortment import log_uniform, memory_of, unevenly_noisy
+from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices, bicycle_memory
+from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.generated.si1000 import NoisyWriter
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.mechanisms import listing_of
+from toric_dist.support.arrays import Bits
+
+Generator = np.random.Generator
+_LONG = 0.25
+
+
+def _of_circuit(circuit: stim.Circuit, rng: Generator) -> ErrorModel:
+    if rng.random() < 0.5:
+        circuit = unevenly_noisy(circuit.flattened(), rng)
+    return ErrorModel.of(circuit.detector_error_model(approximate_disjoint_errors=True))
+
+
+def _colour(rng: Generator) -> ErrorModel:
+    d = int(rng.choice([3, 5, 5, 7, 7, 7, 9, 9, 11]))
+    rounds = int(rng.choice([count for count in range(2, 9) if count != d]))
+    return _of_circuit(colour_memory(d, rounds, log_uniform(rng, 0.00015 * d, 0.0026)), rng)
+
+
+def _bicycle(rng: Generator) -> ErrorModel:
+    if rng.random() < _LONG:  # many faults in a shot, of a code that seldom fails
+        return _of_circuit(bicycle_memory(144, int(rng.choice([7, 8, 10])), log_uniform(rng, 0.0014, 0.0025)), rng)
+    qubits = int(rng.choice([36, 54, 72, 72, 144]))
+    p = log_uniform(rng, 0.0025, 0.0035) if qubits == 144 else log_uniform(rng, 0.0008, 0.003)
+    return _of_circuit(bicycle_memory(qubits, int(rng.integers(2, 6)), p), rng)
+
+
+def _twisted_colour(rng: Generator) -> ErrorModel:
+    """Its bases do not separate, so its errors are weighed whole."""
+    d, rounds = int(rng.choice([3, 5, 7])), int(rng.integers(2, 6))
+    return _of_circuit(memory_of("color_code:memory_xyz", d, rounds, log_uniform(rng, 0.0003, 0.002)), rng)
+
+
+def _surface(rng: Generator) -> ErrorModel:
+    """With whole errors too."""
+    d, rounds = int(rng.choice([3, 4, 5, 6])), int(rng.integers(2, 6))
+    circuit = memory_of("surface_code:rotated_memory_x", d, rounds, log_uniform(rng, 0.0005 * d, 0.006))
+    return ErrorModel(listing_of(circuit.detector_error_model()), may_match=False)
+
+
+def _product(rng: Generator) -> ErrorModel:
+    x_checks, z_checks = _hypergraph_product(_classical(int(rng.choice([6, 7, 8])), 3, rng))
+    p = log_uniform(rng, 0.0003, 0.0012)
+    return _of_circuit(_css_memory(x_checks, z_checks, int(rng.integers(2, 5)), p), rng)
+
+
+def _two_block(rng: Generator) -> ErrorModel:
+    """A small generalized bicycle code. It has many light logical operators, and short loops that mislead beliefs."""
+    while True:
+        size = int(rng.integers(7, 16))
+        a, b = (scipy.linalg.circulant(rng.permutation(size) < rng.choice([3, 3, 4])).astype(np.uint8) for _ in "ab")
+        x_checks, z_checks = np.hstack([a, b]), np.hstack([b.T, a.T])
+        if len(np.unique(z_checks, axis=1).T) == 2 * size and len(_logicals(x_checks, z_checks)) >= 4:
+            p = log_uniform(rng, 0.0002, 0.0012)
+            return _of_circuit(_css_memory(x_checks, z_checks, int(rng.integers(2, 5)), p), rng)
+
+
+def _matrix(rng: Generator) -> ErrorModel:
+    """A code's own checks: of a hypergraph product, a bicycle code or a classical code."""
+    kind = rng.integers(3)
+    if kind == 0:
+        x_checks, checks = _hypergraph_product(_classical(int(rng.choice([8, 12, 16])), 3, rng))
+        logicals, p = _logicals(x_checks, checks), log_uniform(rng, 0.008, 0.03)
+    elif kind == 1:
+        (checks, logicals), p = bicycle_matrices(int(rng.choice([54, 72]))), log_uniform(rng, 0.008, 0.035)
+    else:
+        checks = _classical(int(rng.choice([48, 96, 160])), int(rng.choice([3, 4, 8])), rng)
+        logicals, p = rng.integers(2, size=(32, checks.shape[1]), dtype=np.uint8), log_uniform(rng, 0.04, 0.09)
+    return ErrorModel(listing_from(checks, p, logicals), may_match=False)
+
+
+FAMILIES: dict[str, Callable[[Generator], ErrorModel]] = {
+    "colour": _colour,
+    "bicycle": _bicycle,
+    "twisted colour": _twisted_colour,
+    "surface": _surface,
+    "product": _product,
+    "two-block": _two_block,
+    "matrix": _matrix,
+}
+
+
+def _classical(bits: int, degree: int, rng: Generator) -> Bits:
+    """Three checks for every four bits. Of some random codes, the one whose bits share the fewest checks."""
+    count = math.ceil(0.75 * bits)
+    drawn = (rng.permuted(np.tile(np.arange(count) < degree, (bits, 1)), axis=1).T.astype(int) for _ in range(200))
+    return np.asarray(min(drawn, key=lambda checks: int(((checks.T @ checks) ** 3).sum())), np.uint8)
+
+
+def _hypergraph_product(checks: Bits) -> tuple[Bits, Bits]:
+    checks = checks[checks.any(axis=1)]
+    rows, columns = (np.eye(size, dtype=np.uint8) for size in checks.shape)
+    x_checks = np.hstack([np.kron(checks, columns), np.kron(rows, checks.T)])
+    return x_checks, np.hstack([np.kron(columns, checks), np.kron(checks.T, rows)])
+
+
+def _logicals(x_checks: Bits, z_checks: Bits) -> Bits:
+    stacked = np.vstack([z_checks, mod2.nullspace(scipy.sparse.csr_matrix(x_checks)).toarray()])
+    return stacked[[row for row in mod2.pivot_rows(stacked) if row >= len(z_checks)]]
+
+
+def _css_memory(x_checks: Bits, z_checks: Bits, rounds: int, p: float) -> stim.Circuit:
+    """Each round measures the Z checks and then the X checks, in greedy layers."""
+    qubits, checks = x_checks.shape[1], len(x_checks) + len(z_checks)
+    x_ancillas, z_ancillas = range(qubits, qubits + len(x_checks)), range(qubits + len(x_checks), qubits + checks)
+    to_z = [(qubit, z_ancillas[check]) for check, qubit in np.argwhere(z_checks).tolist()]
+    from_x = [(x_ancillas[check], qubit) for check, qubit in np.argwhere(x_checks).tolist()]
+    writer = NoisyWriter(qubits + checks, p)
+    for round_ in range(rounds):
+        writer.reset(x=x_ancillas, z=[*z_ancillas, *range(0 if round_ else qubits)])
+        for layer in _layers(to_z) + _layers(from_x):
+            writer.cnots(layer)
+        writer.measure(x=x_ancillas, z=z_ancillas)
+        for own in range(-checks if round_ else -len(z_checks), 0):
+            writer.parity("DETECTOR", [own, own - checks] if round_ else [own])
+    writer.measure(x=[], z=range(qubits))
+    for check, row in enumerate(z_checks):
+        writer.parity("DETECTOR", [*(np.flatnonzero(row) - qubits), check - len(z_checks) - qubits])
+    for number, row in enumerate(_logicals(x_checks, z_checks)):
+        writer.parity(f"OBSERVABLE_INCLUDE({number})", np.flatnonzero(row) - qubits)
+    return writer.take()
+
+
+def _layers(gates: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
+    layers: list[list[tuple[int, int]]] = []
+    for gate in gates:
+        free = (layer for layer in layers if set(gate).isdisjoint(np.ravel(layer)))
+        if (layer := next(free, None)) is None:
+            layers.append([gate])
+        else:
+            layer.append(gate)
+    return layers

@@ -1,0 +1,175 @@
+"""Fit the ensemble's forecast and its tolerances to generated codes, and judge them on families that are left out."""
+
+import functools
+import itertools
+from pathlib import Path
+
+import click
+import numpy as np
+import safetensors.numpy
+import scipy.optimize
+import scipy.special
+import torch
+from codes import FAMILIES
+from ensemble_trials import Trial, trial_of
+from kept import keep_option, trials_of
+from torch import Tensor, nn
+
+from toric_dist.circuits.solvers.ensemble.forecast import FILE, LEAST_TOLERANCE, Forecaster
+from toric_dist.evaluation.results import aligned
+from toric_dist.support import atomic
+from toric_dist.support.arrays import Floats
+
+PRICE = 0.05
+"""The one choice: a doubling of the time is worth it if it removes about 2^PRICE - 1 of the failures."""
+_WIDTH = 32
+_BATCH = 2048
+_UPDATES = 6000
+_SURE = 1e-3
+
+
+def targets_of(trial: Trial) -> tuple[Floats, Floats, Floats]:
+    """(stages, shots): whether a shot fails, what the last stage gains, and whether the first of these is known.
+
+    Where the noise was understated, the true error is no draw from the posterior, so the last stage is the judge.
+    """
+    differs = trial.mistakes != trial.mistakes[-1]
+    gains = differs * np.maximum(0, 1 - 2 * trial.known[-1])
+    is_judged = np.ones_like(gains)
+    if not trial.is_understated:
+        return trial.is_wrong.astype(float), gains, is_judged
+    is_judged[-1] = 0
+    return np.where(differs, 1 - trial.known[-1], trial.known[-1]), gains, is_judged
+
+
+def fit_network(trials: list[Trial]) -> nn.Sequential:
+    """By cross-entropy. A code counts by the root of its failures, so that the noisy ones do not drown the rest."""
+    columns = []
+    for trial in trials:
+        weights = np.tile(trial.weights, (len(trial.known), 1)) / np.sqrt(20 + trial.is_wrong[-1] @ trial.weights)
+        columns.append([own.ravel() for own in (weights, trial.known, *targets_of(trial))])
+    weights_, known, failing, gains, is_judged = (
+        torch.tensor(np.concatenate(own), dtype=torch.float32) for own in zip(*columns, strict=True)
+    )
+    inputs = torch.tensor(np.concatenate([np.concatenate(trial.inputs) for trial in trials]))
+    mean, spread = inputs.mean(0), inputs.std(0)
+    torch.manual_seed(0)
+    first = nn.Linear(len(mean), _WIDTH)
+    network = nn.Sequential(first, nn.ReLU(), nn.Linear(_WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, 2))
+    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.1)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 1e-2, total_steps=_UPDATES)
+    for _ in range(_UPDATES):
+        rows = torch.randint(len(inputs), (_BATCH,))
+        unseen, gained = network((inputs[rows] - mean) / spread).T
+        losses = is_judged[rows] * _failure_loss(unseen, known[rows], failing[rows])
+        losses += nn.functional.binary_cross_entropy_with_logits(gained, gains[rows], reduction="none")
+        optimizer.zero_grad()
+        (losses * weights_[rows] / weights_.mean()).mean().backward()
+        optimizer.step()
+        schedule.step()
+    with torch.no_grad():
+        first.weight /= spread
+        first.bias -= first.weight @ mean
+    return network
+
+
+def _failure_loss(unseen: Tensor, known: Tensor, failing: Tensor) -> Tensor:
+    """A shot is right if the class is among those found, and is the chosen one of them."""
+    log_right = nn.functional.logsigmoid(-unseen) + torch.log1p(-known.clamp(max=0.99))
+    return -(1 - failing) * log_right - failing * torch.log(-torch.expm1(log_right) + 1e-12)
+
+
+class Replay:
+    """What a stopping rule would have done with a trial's shots."""
+
+    def __init__(self, trial: Trial, network: nn.Sequential) -> None:
+        with torch.no_grad():
+            unseen, gains = np.moveaxis(network(torch.tensor(trial.inputs)).sigmoid().double().numpy(), 2, 0)
+        self.trial = trial
+        self.claims = 1 - (1 - unseen) * (1 - trial.known)
+        self.log_gains = np.log(gains[:-1] + 1e-30)
+
+    def endings(self, tolerances: Floats, softness: float = 1e-9) -> Floats:
+        """(stages, shots): where each shot stops. A soft rule has gradients."""
+        bars = np.clip(tolerances @ self.trial.terms, np.log(LEAST_TOLERANCE), 0)
+        goes_on = scipy.special.expit((self.log_gains - bars[:, None]) / softness)
+        reached = np.cumprod(np.pad(goes_on, ((1, 1), (0, 0)), constant_values=((1, 0), (0, 0))), axis=0)
+        return -np.diff(reached, axis=0)
+
+    def total(self, endings: Floats, values: Floats) -> float:
+        return float((endings * values).sum(axis=0) @ self.trial.weights)
+
+    def work(self, endings: Floats) -> float:
+        return self.total(endings, np.cumsum(self.trial.costs)[:, None])
+
+
+def fit_tolerances(replays: list[Replay]) -> Floats:
+    """(2, terms), the least in log failures + PRICE log work. The two stages differ only by a factor."""
+    honest = [replay for replay in replays if not replay.trial.is_understated]
+    # Claims and gains estimate a code's failures with far less noise than counting does.
+    failing = [replay.claims[-1] + targets_of(replay.trial)[1] for replay in honest]
+
+    def as_rows(numbers: Floats) -> Floats:
+        return np.array([[numbers[0], *numbers[2:]], [numbers[1], *numbers[2:]]])
+
+    def loss(numbers: Floats) -> float:
+        total = 0.0
+        for replay, own in zip(honest, failing, strict=True):
+            endings = replay.endings(as_rows(numbers), softness=0.2)
+            total += np.log(replay.total(endings, own)) + PRICE * np.log(replay.work(endings))
+        return total
+
+    return as_rows(scipy.optimize.minimize(loss, [-6, -5, 0, 0, 0], method="L-BFGS-B").x)
+
+
+def judged(name: str, replays: list[Replay], tolerances: Floats) -> tuple[str, ...]:
+    """Its control sends on as many shots, but picks them by the failure probability among the classes found."""
+    sums = np.zeros(7)
+    for replay in replays:
+        trial, endings = replay.trial, replay.endings(tolerances)
+        wrong, is_sure = trial.is_wrong.astype(float), replay.claims < _SURE
+        values = (wrong, replay.claims, wrong * is_sure, replay.claims * is_sure)
+        control = replay.total(_by_known(trial, endings), wrong)
+        largest = replay.work(endings) / (trial.costs[-1] * trial.weights.sum()) / len(replays)
+        sums += [*(replay.total(endings, own) for own in values), control, wrong[-1] @ trial.weights, largest]
+    failures, claimed, sure_failures, sure_claimed, control, at_most, share = sums
+    counts = (failures, control, at_most, claimed, sure_failures, sure_claimed)
+    return (name, *(f"{count:,.0f}" for count in counts), f"{share:.3f}")
+
+
+def _by_known(trial: Trial, endings: Floats) -> Floats:
+    reached = [np.ones(len(trial.weights))]
+    for stage, known in enumerate(trial.known[:-1]):
+        order = np.lexsort((-known, -reached[-1]))
+        allowed = endings[stage + 1 :].sum(axis=0) @ trial.weights
+        reached.append(np.zeros_like(known))
+        reached[-1][order[np.cumsum(trial.weights[order]) <= allowed]] = 1
+    return -np.diff([*reached, np.zeros_like(known)], axis=0)
+
+
+@click.command(help=__doc__)
+@click.option("--codes", default=210)
+@click.option("--work", default=1e9, help="On each code; the default takes about two seconds.")
+@keep_option
+@click.option("--judge/--no-judge", default=True, help="Fit again without each family, and score that family.")
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=FILE)
+def main(codes: int, work: float, keep: Path | None, judge: bool, out: Path) -> None:
+    torch.set_num_threads(1)
+    trials = trials_of(Trial, functools.partial(trial_of, work=work), codes, keep, work)
+    rows = [("left out", "failures", "control", "64 members", "claimed", "when sure", "claimed", "share of its work")]
+    for family in itertools.chain(["none"], FAMILIES if judge else []):
+        seen = [trial for trial in trials if trial.family != family]
+        network = fit_network(seen)
+        tolerances = fit_tolerances([Replay(trial, network) for trial in seen])
+        scored = [own for own in trials if family in ("none", own.family) and not own.is_understated]
+        rows.append(judged(family, [Replay(trial, network) for trial in scored], tolerances))
+        if family == "none":
+            layers = (torch.vstack([layer.weight.T, layer.bias]).detach().numpy() for layer in network[::2])
+            forecaster = Forecaster._make([*layers, tolerances.astype(np.float32)])
+            atomic.write_bytes(out, safetensors.numpy.save(forecaster._asdict()))
+            click.echo(f"wrote {out}; the tolerances' coefficients are {tolerances.round(2).tolist()}")
+    click.echo(aligned(rows))
+
+
+if __name__ == "__main__":
+    main()

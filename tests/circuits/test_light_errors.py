@@ -1,0 +1,133 @@
+"""Where nothing can be matched: errors of less than half the distance, and the search that finds them."""
+
+import itertools
+
+import numpy as np
+import pytest
+import stim
+from circuit_cases import failures, memory, shots_of, symptoms
+from hypothesis import given
+from hypothesis import strategies as st
+
+from toric_dist import CircuitDecoder
+from toric_dist.api.matrices import listing_from
+from toric_dist.circuits.analysis.faults import scaled
+from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices, bicycle_memory
+from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.solvers.ensemble.branching import MOST_FOUND, fewest_possible, find_fewer, new_branching
+from toric_dist.circuits.solvers.ensemble.distance import distance_of
+from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
+from toric_dist.circuits.solvers.ensemble.pool import new_pool
+from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+from toric_dist.circuits.solvers.weighing.network import control
+
+
+def components_of(circuit):
+    return ErrorModel.of(circuit.detector_error_model()).components
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3))
+def test_branching_finds_the_corrections_that_enumeration_does(seed, most):
+    rng = np.random.default_rng(seed)
+    checks = rng.random((9, 16)) < 0.25
+    checks[rng.integers(9, size=16), np.arange(16)] = True
+    graph = hypergraph_of(ErrorModel(listing_from(checks, 0.01, np.ones(16)), may_match=False).components)
+    columns = [
+        sum(1 << int(node) for node in own) for own in np.split(graph.component_nodes, graph.component_starts[1:-1])
+    ]
+    error = rng.choice(len(columns), 3, replace=False).astype(np.uint32)
+
+    def syndrome(members):
+        return np.bitwise_xor.reduce([columns[member] for member in members])
+
+    sets = (own for size in range(1, most + 1) for own in itertools.combinations(range(len(columns)), size))
+    wanted = {own for own in sets if syndrome(own) == syndrome(error) != 0}
+    work, pool = new_branching(graph), new_pool(MOST_FOUND, 1000)
+    find_fewer(graph, work, error, most, 10**9, pool)
+    found = {tuple(sorted(pool.components[own["start"] : own["stop"]])) for own in pool.entries[: pool.counts[0]]}
+    assert found == wanted
+    assert fewest_possible(graph, work, error) <= min(map(len, wanted), default=3) + 1e-3
+    assert not work.covers.any()
+    assert (work.blocked == -1).all()
+
+
+@pytest.mark.parametrize(
+    ("circuit", "faults"),
+    [(colour_memory(5, 2, 0.001), 5), (colour_memory(7, 3, 0.001), 7), (bicycle_memory(18, 2, 0.001), 3)],
+)
+def test_forcing_an_observable_finds_the_distance(circuit, faults):
+    assert distance_of(components_of(circuit)).faults == faults
+
+
+def test_the_distance_of_a_code_without_observables_is_that_of_its_lightest_cycle():
+    checks = bicycle_matrices(72)[0]
+    distance = distance_of(ErrorModel(listing_from(checks, 0.01, None)).components)
+    assert distance == (pytest.approx(6 * np.log(99)), 6)
+
+
+def test_chains_of_three_faults_do_not_defeat_the_colour_code_of_distance_seven():
+    """Each chain hides as many of its detectors as it can, which is what misleads belief propagation."""
+    model = scaled(colour_memory(7, 3, 0.001).detector_error_model(), 0.1)
+    faults, rng = symptoms(model)[1].astype(np.float32), np.random.default_rng(0)
+    faults = faults[faults[:, :-1].sum(axis=1) <= 3]
+    shots = faults[rng.integers(len(faults), size=1500)]
+    for _ in range(2):
+        overlaps = shots[:, :-1] @ faults[:, :-1].T
+        is_link = (overlaps > 0) & (overlaps < faults[:, :-1].sum(axis=1))
+        shots = (shots + faults[(is_link * rng.random(is_link.shape)).argmax(axis=1)]) % 2
+    events, flips = np.split(shots.astype(bool), [-1], axis=1)
+    assert failures(CircuitDecoder.load(model).decode_batch(events), flips) == 0
+
+
+def test_a_component_never_pairs_with_two():
+    """D0 alone is the other basis. Three faults explain the shot only if two of them share it, and two suffice."""
+    lines = ["error(1e-4) D0", "error(1e-4) D0 D1 D2", "error(1e-4) D0 D1 L0", "error(1e-4) D3"]
+    lines += [
+        "error(1e-4) D1 D2",
+        "error(1e-4) D1 L0",
+        "error(1e-4) D2 D4",
+        "error(1e-6) D0 D2 D4",
+        "error(2e-5) D3 D4",
+    ]
+    ballast = colour_memory(5, 2, 0.0001).detector_error_model().flattened()
+    model = ballast + stim.DetectorErrorModel(f"shift_detectors {ballast.num_detectors}\n" + "\n".join(lines))
+    events = np.append(np.zeros(ballast.num_detectors), [1, 0, 1, 1, 0, 1]).astype(bool)[: model.num_detectors]
+    exact = CircuitDecoder.load(stim.DetectorErrorModel("\n".join(lines))).decode(events[-5:])
+    assert CircuitDecoder.load(model).decode(events).tolist() == exact.tolist() == [0]
+
+
+def test_a_code_that_fails_less_often_follows_smaller_gains():
+    def tolerance(d, p):
+        return EnsembleSolver(components_of(colour_memory(d, 3, p)), control, 0).tolerances[0]
+
+    assert tolerance(7, 0.0005) < tolerance(7, 0.002) < tolerance(5, 0.002)
+
+
+def test_at_low_noise_a_quiet_shot_is_as_sure_as_the_distance_makes_it():
+    circuit = colour_memory(7, 3, 0.0001)
+    quiet = np.zeros((1, circuit.num_detectors), bool)
+    assert CircuitDecoder.load(circuit).decode_details(quiet).confidence[0] > 1 - 1e-11
+
+
+def test_a_model_whose_other_basis_is_no_graph_sends_its_doubts_to_the_ensemble():
+    """Each detector of the other basis gets a twin, which tells nothing new but would count its evidence twice."""
+    circuit = memory(d=3, rounds=4, p=0.008)
+    plain = circuit.detector_error_model(decompose_errors=True).flattened()
+    others = np.flatnonzero(ErrorModel.of(plain).components.bases == 0).tolist()
+    lines = []
+    for error in (line for line in plain if line.type == "error"):
+        own = {target.val for target in error.targets_copy() if target.is_relative_detector_id()}
+        lines.append(
+            str(error) + "".join(f" ^ D{plain.num_detectors + k}" for k, one in enumerate(others) if one in own)
+        )
+    decoder = CircuitDecoder.load(stim.DetectorErrorModel("\n".join(lines)))
+    assert "ensemble of BP-OSD for shots in doubt" in repr(decoder)
+
+    events, flips = shots_of(circuit, 4000)
+    twinned = np.hstack([events, events[:, others]])
+    predicted, confidence = decoder.decode_details(twinned)
+    assert failures(predicted, flips) <= 1.1 * failures(CircuitDecoder.load(circuit).decode_batch(events), flips)
+    assert failures(predicted, flips) == pytest.approx((1 - confidence).sum(), rel=0.3)
+    flipped = decoder.decode_to_errors(twinned[:300]).astype(int) @ symptoms(decoder.error_model)[1] % 2
+    assert np.array_equal(flipped, np.hstack([twinned, predicted])[:300])

@@ -1,0 +1,189 @@
+"""Failure rates by splitting, and budgets, beside closed forms, enumeration and plain sampling."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pymatching
+import pytest
+import stim
+from circuit_cases import INPUTS, joint_chances, memory, shots_of
+from scipy.stats import binom
+
+from toric_dist.circuits.analysis.budget import budget_of, slopes_of
+from toric_dist.circuits.analysis.estimation import Estimator
+from toric_dist.circuits.analysis.faults import FaultModel, scaled
+from toric_dist.circuits.analysis.moves import moves_of
+from toric_dist.circuits.analysis.sources import origins_of
+from toric_dist.circuits.inputs.events import classes_of
+from toric_dist.circuits.model.source import error_model_of
+from toric_dist.storage.shots.packing import unpacked
+
+
+class Matched:
+    """PyMatching as the judge, with a clock that counts its shots, so that every estimate repeats."""
+
+    def __init__(self, model):
+        self.faults = FaultModel.of(model)
+        self._matching = pymatching.Matching.from_detector_error_model(model)
+        self._seconds = 0.0
+
+    def fails(self, faults):
+        events, truth = self.faults.shots_of(faults)
+        self._seconds += 1e-5 * len(events)
+        return (
+            classes_of(self._matching.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)) != truth
+        )
+
+    def estimator(self, seed=0):
+        return Estimator(self.faults, self.fails, np.random.default_rng(seed), lambda: self._seconds)
+
+
+def repetition(bits, p):
+    checks = [" ".join(f"D{k}" for k in (bit - 1, bit) if 0 <= k < bits - 1) for bit in range(bits)]
+    return stim.DetectorErrorModel("\n".join(f"error({p}) {own}{' L0' * (not bit)}" for bit, own in enumerate(checks)))
+
+
+def test_faults_give_the_shots_that_enumeration_does():
+    model = stim.DetectorErrorModel("error(0.3) D0 D1\nerror(0.8) D1 L0\nerror(0.5) D2\nerror(0.1) L1\nerror(0) D0")
+    faults = FaultModel.of(model)
+    events, classes = faults.shots_of(faults.draw(100_000, 1, np.random.default_rng(0)))
+    counts = np.bincount(8 * classes.astype(int) + events[:, 0], minlength=32)
+    assert counts / 100_000 == pytest.approx(joint_chances(model).ravel(), abs=0.005)
+
+
+def test_two_faults_do_not_hide_a_herald():
+    circuit = stim.Circuit(
+        "HERALDED_ERASE(0.3) 0\nDETECTOR rec[-1]\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    )
+    faults = FaultModel.of(error_model_of(circuit))
+    events = unpacked(faults.shots_of(faults.draw(5000, 1, np.random.default_rng(0))).events, 2)
+    assert set(map(tuple, events.tolist())) == {(0, 0), (1, 0), (1, 1)}
+
+
+@pytest.mark.parametrize("kind", range(4))
+def test_every_move_leaves_the_noise_as_it_is(kind):
+    model = FaultModel.of(memory(rounds=2, p=0.01).detector_error_model())
+    move, rng = moves_of(model)[kind], np.random.default_rng(kind)
+    first = faults = model.draw(20_000, 3, rng)
+    for _ in range(4):
+        before, (faults, has_changed) = faults, move(faults, 3, 0.5, rng)
+    expected = 20_000 * 3 * model.rates
+    assert np.mean((np.bincount(faults.mechanisms, minlength=len(expected)) - expected) ** 2 / expected) < 1.3
+    differ = (model.shots_of(before).events != model.shots_of(faults).events).any(axis=1)
+    assert has_changed[differ].all()
+    assert (model.shots_of(first).events != model.shots_of(faults).events).any(axis=1).mean() > 0.3
+
+
+@pytest.mark.parametrize(("bits", "p"), [(5, 0.05), (7, 1e-3), (15, 0.01)])
+def test_a_repetition_code_fails_as_the_binomial_says(bits, p):
+    exact = binom.sf(bits // 2, bits, p)
+    estimate = Matched(repetition(bits, p)).estimator().estimate(4)
+    assert estimate.low < exact < estimate.high < 1.5 * exact
+    assert (estimate.method, estimate.doubt) == ("sampling" if p == 0.05 else "splitting", "")
+
+
+def test_a_surface_code_fails_as_often_as_stim_finds():
+    circuit = memory(d=5, rounds=3, p=0.001)
+    model = circuit.detector_error_model(decompose_errors=True)
+    events, flips = shots_of(circuit, 1_500_000)
+    sampled = (pymatching.Matching.from_detector_error_model(model).decode_batch(events) != flips).mean()
+    estimate = Matched(model).estimator().estimate(2)
+    assert estimate.method == "splitting"
+    assert estimate.rate == pytest.approx(sampled, rel=0.3)
+
+
+def test_the_intervals_hold_the_truth_about_as_often_as_they_claim():
+    judge, exact = Matched(repetition(9, 0.003)), binom.sf(4, 9, 0.003)
+    estimates = [judge.estimator(seed).estimate(0.3) for seed in range(12)]
+    assert sum(estimate.low < exact < estimate.high for estimate in estimates) >= 10
+
+
+def test_an_estimate_that_had_no_time_says_that_it_has_not_converged():
+    estimate = Matched(repetition(25, 1e-3)).estimator().estimate(0.02)
+    assert estimate.doubt
+
+
+def test_where_nothing_can_fail_the_interval_is_a_bound():
+    estimate = Matched(stim.DetectorErrorModel("error(0.01) D0 L0")).estimator().estimate(0.1)
+    assert (estimate.rate, estimate.low) == (0, 0)
+    assert "only a bound" in estimate.doubt
+
+
+def test_scaling_keeps_loops_tags_and_components():
+    model = stim.DetectorErrorModel("repeat 3 {\nerror[t(1)](0.25) D0 ^ D1 L0\nshift_detectors 1\n}\ndetector(2) D0")
+    assert scaled(model, 0.5) == stim.DetectorErrorModel(str(model).replace("0.25", "0.125"))
+
+
+def test_every_error_of_a_circuit_is_traced_to_its_source():
+    circuit = memory(rounds=2, p=0.001) + stim.Circuit("TICK\nMPP(0.01) Z1*Z3\nMPP Z1*Z3\nDETECTOR rec[-1] rec[-2]")
+    origins = origins_of(circuit)
+    whole = FaultModel.of(circuit.detector_error_model())
+    assert FaultModel(origins.errors, circuit.num_detectors).total_rate == pytest.approx(whole.total_rate)
+    assert len(origins.owners) == len(origins.errors.probabilities)
+    kinds = {origins.sources[owner].kind for owner in origins.owners}
+    assert kinds >= {"DEPOLARIZE2 after CX", "DEPOLARIZE1 while idle", "X_ERROR before MR", "X_ERROR after MR"}
+    assert origins.sources[-1] == ("wrong result of MPP", "MPP 1 3", (1, 3))
+
+
+def test_a_budget_is_the_derivative_of_the_exact_rate():
+    """Three bits, of which any two fail the majority. Qubit 3 is noisy, and has no say."""
+    a, b, c = 0.001, 0.002, 0.004
+    circuit = stim.Circuit(f"""
+        X_ERROR({a}) 0\nX_ERROR({b}) 1\nX_ERROR({c / 2}) 2\nX_ERROR(0.05) 3\nTICK\nM 0 1\nM({c / 2}) 2\nM 3
+        DETECTOR rec[-4] rec[-3]\nDETECTOR rec[-3] rec[-2]\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-4]""")
+    judge = Matched(circuit.detector_error_model())
+    estimator = judge.estimator()
+    estimator.estimate(1)
+    slopes = slopes_of(judge.faults, estimator.chains, iter([True] * 100 + [False]).__next__)
+    budget = budget_of(judge.faults, slopes, origins_of(circuit))
+    rate = a * b + a * c + b * c
+    wanted = {"0": a * (b + c) / rate, "1": b * (a + c) / rate, "2": c * (a + b) / rate, "3": 0}
+    assert {item.name: item.slope for item in budget["qubit"]} == pytest.approx(wanted, abs=0.04)
+    assert {item.name: item.share for item in budget["noise"]}["wrong result of M"] == pytest.approx(
+        wanted["2"] / 4, abs=0.02
+    )
+
+
+def test_low_p_prints_a_line_for_each_decoder_and_scale(cli):
+    repetition(7, 0.02).to_file("code.dem")
+    words = ("--scale", "1,0.1", "--time", "2s", "--decoders", "model,matching", "--json", "--plot", "rates.png")
+    code, out, _ = cli("analyze", "low-p", "--circuit", "code.dem", *words)
+    lines = list(map(json.loads, out.splitlines()))
+    assert [(line["decoder"], line["scale"]) for line in lines] == [
+        (n, s) for n in ("model", "matching") for s in (1, 0.1)
+    ]
+    for line in lines:  # in so little time on a busy machine, only one that says it has converged can be held to it
+        assert line["interval"][0] <= line["failure_rate"] <= line["interval"][1]
+        assert not line["converged"] or 0.3 < line["failure_rate"] / binom.sf(3, 7, 0.02 * line["scale"]) < 3
+    assert (code, Path("rates.png").exists()) == (0, True)
+
+
+def test_budget_prints_its_tables_and_draws_them(cli):
+    memory(p=0.004).to_file("memory.stim")
+    code, out, _ = cli("analyze", "budget", "--circuit", "memory.stim", "--time", "2s", "--decoder", "matching")
+    assert (code, Path("budget.png").exists()) == (0, True)
+    assert out.split("\nnoise")[1].splitlines()[1].startswith("DEPOLARIZE2 after CX")
+    assert "qubit (the first 10 of 17)" in out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("low-p --circuit ideal.stim", "has no noise"),
+        ("budget --circuit ideal.stim", "has no noise"),
+        ("budget --circuit code.dem", "no gates or qubits"),
+        (f"low-p --circuit {INPUTS / 'leaky.stim'}", "cannot state leakage"),
+        ("low-p --circuit code.dem --scale 100", "above 1"),
+        ("low-p --circuit code.dem --scale 0", "scale must be between"),
+        ("low-p --circuit code.dem --time 0", "more than zero"),
+        ("low-p --circuit code.dem --p 0.1", "--p is for the toric code"),
+        ("low-p --circuit code.dem --decoders bp-forest", "unknown decoder"),
+        ("low-p --scale 0.1", "--scale needs --circuit"),
+    ],
+)
+def test_what_cannot_be_analysed_is_refused_with_the_cause(cli, words, message):
+    memory().without_noise().to_file("ideal.stim")
+    repetition(3, 0.02).to_file("code.dem")
+    code, _, err = cli("analyze", *words.split())
+    assert (code, message in err) == (2, True), err

@@ -1,0 +1,1 @@
+"""Failure rates that sampling cannot reach, and what they are owed to."""

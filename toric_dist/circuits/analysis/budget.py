@@ -1,0 +1,68 @@
+"""What a failure rate is owed to.
+
+A source's *slope* is the derivative of the rate's logarithm by that of its noise. For Poisson faults, that is exactly
+how many more of its faults a failing shot has than any shot. The slopes add up to that of the whole noise.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from toric_dist.circuits.analysis.faults import FaultModel, rates_of
+from toric_dist.circuits.analysis.sources import NoiseSource, Origins
+from toric_dist.circuits.analysis.splitting import POPULATIONS, Chains
+from toric_dist.circuits.model.components import symptom_keys
+from toric_dist.support.arrays import Floats
+
+GROUPINGS: dict[str, Callable[[NoiseSource], Sequence[str]]] = {
+    "noise": lambda source: [source.kind],
+    "gate": lambda source: [source.gate],
+    "qubit": lambda source: [str(qubit) for qubit in source.qubits],
+}
+"""A source is shared evenly among the groups that it belongs to."""
+
+
+class Item(NamedTuple):
+    name: str
+    share: float
+    error: float
+    """One standard error of the share."""
+    slope: float
+
+
+def slopes_of(model: FaultModel, chains: Chains, goes_on: Callable[[], bool]) -> Floats:
+    """(populations, mechanisms), from the chains' shots for as long as it `goes_on`."""
+    weights = chains.weights
+    counts, steps = np.zeros((POPULATIONS, len(model.rates))), 0
+    while not steps or goes_on():
+        chains.move()
+        _, owners, mechanisms = chains.faults
+        np.add.at(counts, (owners // weights.shape[1], mechanisms), weights.ravel()[owners])
+        steps += 1
+    return np.asarray(counts / steps - model.rates)
+
+
+def budget_of(model: FaultModel, slopes: Floats, origins: Origins) -> dict[str, list[Item]]:
+    """For each of the `GROUPINGS`, its items, the largest first. Errors with the same symptoms share by their rates."""
+    keys = [symptom_keys(errors, model.detectors) for errors in (model.errors, origins.errors)]
+    of_model, of_origins = np.split(np.unique(np.concatenate(keys), return_inverse=True)[1], [len(keys[0])])
+    size = sum(map(len, keys))
+    rates = rates_of(origins.errors.probabilities)
+    parts = rates / np.bincount(of_origins, rates, size)[of_origins]
+    pooled = (np.bincount(of_model, own, size)[of_origins] * parts for own in slopes)
+    by_source = np.array([np.bincount(origins.owners, own, len(origins.sources)) for own in pooled])
+    return {name: _items(by_source, list(map(groups, origins.sources))) for name, groups in GROUPINGS.items()}
+
+
+def _items(by_source: Floats, groups: list[Sequence[str]]) -> list[Item]:
+    counts = np.array([len(own) for own in groups])
+    names, columns = np.unique([name for own in groups for name in own], return_inverse=True)
+    sources = np.repeat(np.arange(len(groups)), counts)
+    slopes = by_source @ scipy.sparse.csr_array((1 / counts[sources], (sources, columns)), (len(groups), len(names)))
+    totals = by_source.sum(axis=1, keepdims=True)
+    shares = slopes.mean(axis=0) / totals.mean()
+    errors = (slopes - shares * totals).std(axis=0, ddof=1) / np.sqrt(len(slopes)) / abs(totals.mean())
+    items = map(Item, names.tolist(), shares.tolist(), errors.tolist(), slopes.mean(axis=0).tolist())
+    return sorted(items, key=lambda item: -item.share)

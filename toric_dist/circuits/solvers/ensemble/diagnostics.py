@@ -1,0 +1,149 @@
+"""What a search shows about itself: the signs from which the forecast tells that it may have missed a class.
+
+They are weights, beliefs and counts of candidates, all of the observables' basis. None is the size of the model.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from toric_dist.circuits.model.components import NEAR
+from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
+from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
+from toric_dist.circuits.solvers.ensemble.pool import Pool
+from toric_dist.circuits.solvers.ensemble.splicing import Splice, claim, free
+from toric_dist.support.arrays import Array, Floats, Indices
+from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
+from toric_dist.support.lanes import aligned_lanes, exp, load, spread, store
+
+DIAGNOSTIC = np.dtype(
+    [
+        (name, np.float32)
+        for name in (
+            "surprise",  # minus the log probability that the beliefs gave the correction's components
+            "local_surprise",  # the same, of the neighbourhood where it is highest
+            "weight",  # of the correction, under the model's priors
+            "local_weight",  # of its heaviest neighbourhood
+            "crowding",  # the sum over its components of their weight times that of their neighbours
+            "hidden",  # detectors that it flips twice, as inside a chain
+            "indecision",  # the sum of p(1 - p) over all beliefs
+            "votes",  # how often the members found the correction
+            "cycles",  # by which their candidates differ from it
+            "longest",  # the weight of all components in the longest of those
+            "components",  # of the correction
+            "fewest",  # components that any correction has at least
+            "whole_weight",  # of the correction in both bases, as if no components were partners
+        )
+    ]
+)
+
+
+class Surroundings(NamedTuple):
+    """Two components are *neighbours* if they share a detector, or a third one joins them."""
+
+    weights: Floats
+    """(components,)."""
+    starts: Indices
+    adjacent: Indices
+    """Node v shares a component with `adjacent[starts[v] : starts[v + 1]]`, itself included."""
+    indecision: Floats
+    """(1, lanes)."""
+    surprises: Floats
+    marks: Indices
+    """Like `surprises`, by a component's place in the correction."""
+
+
+def surroundings_of(graph: Hypergraph) -> Surroundings:
+    count = len(graph.components)
+    entries = np.ones(len(graph.component_nodes), bool), graph.component_nodes, graph.component_starts
+    incidence = scipy.sparse.csr_array(entries, (count, len(graph.detectors)))
+    adjacency = (incidence.T @ incidence).tocsr()
+    return Surroundings(
+        weights=-np.log(graph.priors.total).clip(max=0),
+        starts=adjacency.indptr.astype(np.uint32),
+        adjacent=adjacency.indices.astype(np.uint32),
+        indecision=aligned_lanes((1,), np.float32),
+        surprises=np.zeros(count + 1, np.float32),
+        marks=np.zeros(count + 1, np.int32),
+    )
+
+
+@stage
+def measure_indecision(graph: Hypergraph, beliefs: Beliefs, around: Surroundings) -> None:
+    """For all lanes at once."""
+    total = spread(0.0)
+    for component in range(unsigned(graph.basis_components[1]), unsigned(len(graph.components))):
+        odds = exp(load(beliefs.log_odds, (component,)))
+        total = total + odds / ((1 + odds) * (1 + odds))
+    store(around.indecision, (0,), total)
+
+
+@stage
+def diagnose(
+    graph: Hypergraph, beliefs: Beliefs, work: Splice, candidates: Pool, around: Surroundings, lanes: range, out: Array
+) -> None:
+    """Fill what branching has not of `out[0]`, for the shot in these lanes."""
+    signs = out[0]
+    correction = work.correction[1, : work.lengths[1]]
+    for lane in lanes:
+        signs.indecision += around.indecision[0, lane] / len(lanes)
+    for place, component in enumerate(correction):
+        surprise = float32(0)
+        for lane in lanes:
+            surprise += math.log1p(math.exp(-beliefs.log_odds[component, lane])) / len(lanes)
+        around.surprises[place] = surprise
+        around.marks[place] = -1
+        claim(graph, work, correction[place : place + 1], place)
+    for place, component in enumerate(correction):
+        if graph.standings[component] <= NEAR:
+            _add_neighbourhood(graph, beliefs, work, around, lanes.start, place, signs)
+    free(graph, work, correction)
+
+    for basis in range(2):
+        for component in work.correction[basis, : work.lengths[basis]]:
+            signs.whole_weight -= math.log(work.lone_odds[component])
+    signs.votes = _votes(graph, correction, candidates)
+    cycles = work.cycles[1]
+    signs.cycles = cycles.counts[0]
+    for cycle in cycles.entries[: cycles.counts[0]]:
+        weight = float32(0)
+        for component in cycles.components[cycle.start : cycle.stop]:
+            weight += around.weights[component]
+        signs.longest = max(signs.longest, weight)
+
+
+@inner
+def _add_neighbourhood(
+    graph: Hypergraph, beliefs: Beliefs, work: Splice, around: Surroundings, lane: int, place: int, signs: np.record
+) -> None:
+    """Each detector of the correction is owned by the place of one of its components."""
+    component = work.correction[1, place]
+    own_weight = around.weights[component]
+    weight, surprise = own_weight, around.surprises[place]
+    around.marks[place] = place
+    for node in graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]:
+        signs.hidden += (1 - beliefs.defects[node, lane]) / 2
+        for other in around.adjacent[around.starts[node] : around.starts[node + 1]]:
+            neighbour = int64(work.owners[other])
+            if neighbour >= 0 and around.marks[neighbour] != place:
+                around.marks[neighbour] = place
+                weight += around.weights[work.correction[1, neighbour]]
+                surprise += around.surprises[neighbour]
+    signs.surprise += around.surprises[place]
+    signs.weight += own_weight
+    signs.crowding += own_weight * (weight - own_weight)
+    signs.local_surprise = max(signs.local_surprise, surprise)
+    signs.local_weight = max(signs.local_weight, weight)
+
+
+@inner
+def _votes(graph: Hypergraph, correction: Indices, candidates: Pool) -> int:
+    key = unsigned(0)
+    for component in correction:
+        key ^= graph.keys[component]
+    for candidate in candidates.entries[: candidates.counts[0]]:
+        if candidate.key == key:
+            return int64(candidate.votes)
+    return 0

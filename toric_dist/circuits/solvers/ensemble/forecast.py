@@ -1,0 +1,119 @@
+"""A small network that reads a search's diagnostics, and says what is left to find. fits/ensemble.py fits it.
+
+It decides no class. It sets the confidence, and whether a shot gets more members.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import safetensors.numpy
+
+from toric_dist.circuits.solvers.ensemble.distance import Distance
+from toric_dist.circuits.solvers.ensemble.proposer import Effort
+from toric_dist.circuits.solvers.weighing.confidence import FITTED, failure_of
+from toric_dist.circuits.solvers.weighing.proposals import Proposals
+from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.compiled import float32, stage, unsigned
+
+FILE = FITTED / "ensemble.safetensors"
+MOST_MEMBERS = 64
+"""That it was fitted to. A larger ensemble is taken for that one, and so is surer than it claims."""
+LEAST_TOLERANCE = 1e-4
+"""The fit sees too few shots to tell smaller gains apart."""
+_MOST_ROUNDS = 24
+_FAINTEST_RIVAL = 1e-7
+
+
+class Forecaster(NamedTuple):
+    """Each layer is (inputs + 1, outputs), with the bias last."""
+
+    first: Floats
+    second: Floats
+    last: Floats
+    tolerances: Floats
+    """(stages that a shot may leave, terms): the coefficients of `tolerance_terms` in each one's logarithm."""
+
+
+class Forecast(NamedTuple):
+    margins: Floats
+    """The log odds against all classes that no logical cycle stands for."""
+    gains: Floats
+    """How much lower the largest ensemble would make the failure probability."""
+
+
+@functools.cache
+def fitted() -> Forecaster:
+    return Forecaster(**safetensors.numpy.load_file(FILE))
+
+
+def tolerance_terms(distance: Distance, expected_faults: float) -> Floats:
+    """A gain is worth its time by comparison with the failure rate.
+
+    That falls with the lightest logical operator's weight, and rises with its ways to be halved and with the noise.
+    """
+    return np.array([1, distance.weight / 10, distance.faults / 2, math.log(expected_faults)])
+
+
+def tolerances_for(terms: Floats) -> list[float]:
+    """For each stage but the last, the gain above which a shot goes on."""
+    return [max(LEAST_TOLERANCE, math.exp(min(0, own @ terms))) for own in fitted().tolerances]
+
+
+def inputs_of(block: Proposals, signs: Array, effort: Effort, distance: Distance) -> Floats:
+    """(shots, inputs). Weights are counted in logical operators, so that they mean the same in every code."""
+    rivals = np.bincount(block.logicals["shot"], failure_of(abs(block.logicals["cost"])), len(signs))
+    operator = max(distance.weight, 1)
+    columns = (
+        math.log(min(effort.members, MOST_MEMBERS)),
+        math.log(min(effort.rounds, _MOST_ROUNDS)),
+        math.log(min(max(distance.weight / distance.faults, 1), 7)),
+        1 / distance.faults,
+        np.log(rivals + _FAINTEST_RIVAL),
+        rivals > 0,
+        np.log(signs["surprise"] + 0.05),
+        np.log(signs["local_surprise"] + 0.05),
+        np.minimum(signs["local_surprise"] / operator, 2),
+        np.log(signs["indecision"] + 0.02),
+        np.log(signs["weight"] / operator + 0.1),
+        np.minimum(signs["local_weight"] / operator, 2),
+        np.log(signs["crowding"] / operator**2 + 0.01),
+        np.log1p(signs["hidden"]),
+        np.minimum(signs["votes"] / effort.members, 1),
+        np.log1p(signs["cycles"] * min(1, MOST_MEMBERS / effort.members)),
+        np.minimum(signs["components"] - signs["fewest"], 8),
+        signs["components"] <= effort.correctable,
+        np.minimum(signs["longest"] / operator, 3),
+    )
+    inputs = np.empty((len(signs), len(columns)), np.float32)
+    for place, column in enumerate(columns):
+        inputs[:, place] = column
+    return inputs
+
+
+def forecast(inputs: Floats) -> Forecast:
+    forecaster = fitted()
+    out = np.empty((len(inputs), 2), np.float32)
+    _evaluate(forecaster, inputs, np.empty((2, forecaster.first.shape[1]), np.float32), out)
+    return Forecast(-out[:, 0], failure_of(-out[:, 1]))
+
+
+@stage
+def _evaluate(forecaster: Forecaster, inputs: Floats, hidden: Floats, out: Floats) -> None:
+    """Shot by shot, since a library's product rounds by the size of the batch."""
+    for shot in range(len(inputs)):
+        _apply(forecaster.first, inputs[shot], float32(0), hidden[0])
+        _apply(forecaster.second, hidden[0], float32(0), hidden[1])
+        _apply(forecaster.last, hidden[1], float32(-math.inf), out[shot])
+
+
+@stage
+def _apply(layer: Floats, inputs: Floats, least: float, out: Floats) -> None:
+    for output in range(unsigned(0), unsigned(len(out))):
+        out[output] = layer[len(inputs), output]
+    for row in range(unsigned(0), unsigned(len(inputs))):
+        for output in range(unsigned(0), unsigned(len(out))):
+            out[output] += inputs[row] * layer[row, output]
+    for output in range(unsigned(0), unsigned(len(out))):
+        out[output] = max(out[output], least)

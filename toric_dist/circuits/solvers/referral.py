@@ -1,0 +1,55 @@
+"""The solver for models whose other basis is no graph: matching, and then the ensemble for the shots in doubt."""
+
+import numpy as np
+
+from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.model.components import CUT, NO_COMPONENT, ComponentModel
+from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solver import Solver
+from toric_dist.circuits.solvers.weighing.network import control
+
+
+class Referral(Solver):
+    """Matching takes one error with several edges in a basis for several errors, and so misjudges their partners.
+
+    The ensemble weighs errors whole. A shot goes to it on the terms on which its own first stage would send it on.
+    """
+
+    def __init__(self, first: Solver, model: ComponentModel, search: int) -> None:
+        self._first = first
+        self._components = model.components
+        self._second = EnsembleSolver(_of_whole_errors(model), control, search)
+
+    def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
+        result = self._first.solve(shots, in_full=in_full)
+        doubtful = np.flatnonzero(result.failure_probabilities > self._second.tolerances[0])
+        later = self._second.solve(shots.take(doubtful), in_full=in_full)
+        components = self._components[later.correction]
+        errors, places = np.nonzero(components != NO_COMPONENT)
+        later = later._replace(owners=later.owners[errors], correction=components[errors, places])
+        return result.overruled(doubtful, later)
+
+    def guess(self, shots: Shots) -> Result | None:
+        return self._first.guess(shots)
+
+    def compile(self) -> None:
+        self._first.compile()
+        self._second.compile()
+
+
+def _of_whole_errors(model: ComponentModel) -> ComponentModel:
+    """Each mechanism as one component, under its own number."""
+    rows = model.components
+    ends = np.vstack([model.ends, np.full_like(model.ends[:1], model.detectors)])[rows].reshape(len(rows), -1)
+    is_odd = (ends[:, :, None] == ends[:, None, :]).sum(axis=2) % 2 == 1
+    ends = np.sort(np.where(is_odd, ends, model.detectors), axis=1)
+    ends[:, 1:][ends[:, 1:] == ends[:, :-1]] = model.detectors
+    standings = np.append(model.standings, CUT)[rows]
+    return model._replace(
+        ends=np.sort(ends, axis=1),
+        flips=np.bitwise_xor.reduce(np.vstack([model.flips, np.zeros_like(model.flips[:1])])[rows], axis=1),
+        standings=standings.min(axis=1).astype(np.int8),
+        components=np.arange(len(rows), dtype=np.int32)[:, None],
+        bases=np.ones_like(model.bases),
+    )

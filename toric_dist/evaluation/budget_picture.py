@@ -1,0 +1,43 @@
+"""A budget as a picture."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from toric_dist.circuits.analysis.budget import Item
+from toric_dist.evaluation.rare_events import Budget
+
+_MOST_BARS = 12
+_MOST_NUMBERED = 150  # qubits
+
+
+def budget_figure(budget: Budget, spots: dict[int, list[float]], title: str) -> Figure:
+    """`spots` are the qubits' coordinates. Without them, the qubits stand in rows."""
+    figure = Figure((14, 4.8), layout="constrained")
+    figure.suptitle(f"{title}: what a failure rate of {budget.estimate.rate:.2g} is owed to", parse_math=False)
+    noises, gates, qubits = figure.subplots(1, 3, width_ratios=(1, 1, 1.5))
+    _draw_bars(noises, budget.items["noise"], "kinds of noise")
+    _draw_bars(gates, budget.items["gate"], "the costliest gates, over all rounds")
+    shares = dict(sorted((int(item.name), item.share) for item in budget.items["qubit"]))
+    side = int(np.ceil(np.sqrt(len(shares))))
+    has_spots = all(len(spots.get(qubit, ())) >= 2 for qubit in shares)
+    points = np.array([spots[qubit][:2] if has_spots else divmod(k, side)[::-1] for k, qubit in enumerate(shares)])
+    size = min(320, 22_000 / len(shares))
+    dots = qubits.scatter(*points.T, size, list(shares.values()), cmap="YlOrRd", vmin=0, edgecolors="0.4")
+    for qubit, point in zip(shares, points, strict=True) if len(shares) <= _MOST_NUMBERED else ():
+        qubits.annotate(str(qubit), tuple(point), ha="center", va="center", fontsize=7)
+    qubits.set_title("qubits", loc="left")
+    qubits.margins(0.08)
+    figure.colorbar(dots, format=PercentFormatter(1), label="share")
+    return figure
+
+
+def _draw_bars(axes: Axes, items: list[Item], title: str) -> None:
+    names, shares, errors, _ = zip(*items[:_MOST_BARS], strict=True)
+    axes.barh(names, shares, xerr=errors)
+    axes.invert_yaxis()
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_xlabel("share, with one standard error")
+    axes.set_title(title, loc="left")
+    axes.spines[["top", "right"]].set_visible(False)
