@@ -15,7 +15,7 @@ from ensemble_trials import Trial, trial_of
 from kept import keep_option, trials_of
 from torch import Tensor, nn
 
-from toric_dist.circuits.solvers.ensemble.forecast import FILE, LEAST_TOLERANCE, Forecaster
+from toric_dist.circuits.solvers.ensemble.forecast import FILE, LEAST_TOLERANCE, Forecaster, with_caution
 from toric_dist.evaluation.results import aligned
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
@@ -24,7 +24,10 @@ PRICE = 0.05
 """The one choice: a doubling of the time is worth it if it removes about 2^PRICE - 1 of the failures."""
 _WIDTH = 32
 _BATCH = 2048
-_UPDATES = 6000
+_UPDATES = 8000
+_DECAY = 0.01
+_EMPHASIS = 0.5
+_TOO_SURE = 1.0  # the most that a family's failures among sure shots may be, over those claimed
 _SURE = 1e-3
 
 
@@ -56,21 +59,28 @@ def fit_network(trials: list[Trial]) -> nn.Sequential:
     torch.manual_seed(0)
     first = nn.Linear(len(mean), _WIDTH)
     network = nn.Sequential(first, nn.ReLU(), nn.Linear(_WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, 2))
-    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.1)
+    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=_DECAY)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 1e-2, total_steps=_UPDATES)
     for _ in range(_UPDATES):
         rows = torch.randint(len(inputs), (_BATCH,))
         unseen, gained = network((inputs[rows] - mean) / spread).T
         losses = is_judged[rows] * _failure_loss(unseen, known[rows], failing[rows])
-        losses += nn.functional.binary_cross_entropy_with_logits(gained, gains[rows], reduction="none")
+        losses *= _emphasis(unseen.sigmoid() + known[rows])
+        misses = nn.functional.binary_cross_entropy_with_logits(gained, gains[rows], reduction="none")
+        losses += misses * _emphasis(gained.sigmoid())
         optimizer.zero_grad()
         (losses * weights_[rows] / weights_.mean()).mean().backward()
         optimizer.step()
         schedule.step()
     with torch.no_grad():
-        first.weight /= spread
-        first.bias -= first.weight @ mean
+        first.weight.div_(spread)
+        first.bias.sub_(first.weight @ mean)
     return network
+
+
+def _emphasis(probabilities: Tensor) -> Tensor:
+    """Sure shots hardly ever fail, and would hardly count. A weight that never sees the label biases nothing."""
+    return (probabilities.detach() + 1e-4) ** -_EMPHASIS
 
 
 def _failure_loss(unseen: Tensor, known: Tensor, failing: Tensor) -> Tensor:
@@ -82,9 +92,10 @@ def _failure_loss(unseen: Tensor, known: Tensor, failing: Tensor) -> Tensor:
 class Replay:
     """What a stopping rule would have done with a trial's shots."""
 
-    def __init__(self, trial: Trial, network: nn.Sequential) -> None:
+    def __init__(self, trial: Trial, network: nn.Sequential, caution: float = 0) -> None:
         with torch.no_grad():
-            unseen, gains = np.moveaxis(network(torch.tensor(trial.inputs)).sigmoid().double().numpy(), 2, 0)
+            unseen, gains = np.moveaxis(network(torch.tensor(trial.inputs)).double().numpy(), 2, 0)
+        unseen, gains = scipy.special.expit(-with_caution(-unseen, caution)), scipy.special.expit(gains)
         self.trial = trial
         self.claims = 1 - (1 - unseen) * (1 - trial.known)
         self.log_gains = np.log(gains[:-1] + 1e-30)
@@ -122,6 +133,18 @@ def fit_tolerances(replays: list[Replay]) -> Floats:
     return as_rows(scipy.optimize.minimize(loss, [-6, -5, 0, 0, 0], method="L-BFGS-B").x)
 
 
+def fit_caution(trials: list[Trial], network: nn.Sequential, tolerances: Floats) -> float:
+    """The least at which no family is too sure. The inputs do not tell families apart, and they differ severalfold."""
+    for caution in np.arange(0, 3.9, 0.2):
+        excess = dict.fromkeys(FAMILIES, 0.0)
+        for replay in (Replay(trial, network, caution) for trial in trials if not trial.is_understated):
+            too_sure = (replay.trial.is_wrong - _TOO_SURE * replay.claims) * (replay.claims < _SURE)
+            excess[replay.trial.family] += replay.total(replay.endings(tolerances), too_sure)
+        if max(excess.values()) <= 0:
+            break
+    return float(caution)
+
+
 def judged(name: str, replays: list[Replay], tolerances: Floats) -> tuple[str, ...]:
     """Its control sends on as many shots, but picks them by the failure probability among the classes found."""
     sums = np.zeros(7)
@@ -149,25 +172,29 @@ def _by_known(trial: Trial, endings: Floats) -> Floats:
 
 @click.command(help=__doc__)
 @click.option("--codes", default=210)
-@click.option("--work", default=1e9, help="On each code; the default takes about two seconds.")
+@click.option("--work", default=8e8, help="On each code; the default takes about two seconds.")
 @keep_option
 @click.option("--judge/--no-judge", default=True, help="Fit again without each family, and score that family.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=FILE)
 def main(codes: int, work: float, keep: Path | None, judge: bool, out: Path) -> None:
     torch.set_num_threads(1)
     trials = trials_of(Trial, functools.partial(trial_of, work=work), codes, keep, work)
-    rows = [("left out", "failures", "control", "64 members", "claimed", "when sure", "claimed", "share of its work")]
+    rows: list[tuple[str, ...]] = [
+        ("left out", "failures", "control", "64 members", "claimed", "when sure", "claimed", "share of its work")
+    ]
     for family in itertools.chain(["none"], FAMILIES if judge else []):
         seen = [trial for trial in trials if trial.family != family]
         network = fit_network(seen)
         tolerances = fit_tolerances([Replay(trial, network) for trial in seen])
+        caution = fit_caution(seen, network, tolerances)
         scored = [own for own in trials if family in ("none", own.family) and not own.is_understated]
-        rows.append(judged(family, [Replay(trial, network) for trial in scored], tolerances))
+        rows.append(judged(family, [Replay(trial, network, caution) for trial in scored], tolerances))
         if family == "none":
-            layers = (torch.vstack([layer.weight.T, layer.bias]).detach().numpy() for layer in network[::2])
-            forecaster = Forecaster._make([*layers, tolerances.astype(np.float32)])
+            linear = (layer for layer in network if isinstance(layer, nn.Linear))
+            layers = (torch.vstack([layer.weight.T, layer.bias]).detach().numpy() for layer in linear)
+            forecaster = Forecaster._make([*layers, tolerances.astype(np.float32), np.array([caution], np.float32)])
             atomic.write_bytes(out, safetensors.numpy.save(forecaster._asdict()))
-            click.echo(f"wrote {out}; the tolerances' coefficients are {tolerances.round(2).tolist()}")
+            click.echo(f"wrote {out}; tolerances {tolerances.round(2).tolist()}, caution {caution:.1f}")
     click.echo(aligned(rows))
 
 

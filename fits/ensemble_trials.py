@@ -115,5 +115,6 @@ def _with_own_priors(model: ComponentModel, rng: np.random.Generator) -> tuple[S
     events, classes = np.zeros((_BATCH, model.detectors + 1), np.uint8), np.zeros(_BATCH, np.uint64)
     np.bitwise_xor.at(events, (owners[:, None], model.ends[components]), 1)
     np.bitwise_xor.at(classes, owners, model.masks[components])
-    changes = Changes.of(_BATCH, *np.nonzero(priors), priors.ravel())
+    every_shot, every_mechanism = np.nonzero(priors)
+    changes = Changes.of(_BATCH, every_shot, every_mechanism, priors.ravel())
     return Shots(as_words(packed(events[:, :-1])), changes), classes

@@ -44,7 +44,7 @@ def fit_low_gap(trials: list[Trial]) -> Floats:
     def work(line: Floats) -> float:
         return sum(math.log(own.weights @ is_low(own, line) / own.weights.sum() + 0.02) for own in trials)
 
-    return min(map(at, np.arange(0, 0.4, 0.01)), key=work)
+    return min(map(at, np.arange(0, 0.4, 0.01).tolist()), key=work)
 
 
 def fit(trials: list[Trial]) -> Calibration:
@@ -68,10 +68,8 @@ def judged(name: str, trials: list[Trial], calibration: Calibration) -> tuple[st
     sums = np.zeros(5)
     for trial in trials:
         claims, is_wrong = trial.claims(calibration)
-        sums += (
-            np.array([is_wrong, trial.is_second_wrong, claims, *([is_wrong, claims] * (claims < _SURE))])
-            @ trial.weights
-        )
+        values = (is_wrong, trial.is_second_wrong, claims, is_wrong & (claims < _SURE), claims * (claims < _SURE))
+        sums += np.array(values, float) @ trial.weights
     return (name, *(f"{count:,.0f}" for count in sums))
 
 

@@ -15,7 +15,7 @@ from toric_dist.circuits.analysis.faults import scaled
 from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices, bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.solvers.ensemble.branching import MOST_FOUND, fewest_possible, find_fewer, new_branching
+from toric_dist.circuits.solvers.ensemble.branching import MOST_FOUND, Limits, branch, fewest_possible, new_branching
 from toric_dist.circuits.solvers.ensemble.distance import distance_of
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.pool import new_pool
@@ -44,7 +44,7 @@ def test_branching_finds_the_corrections_that_enumeration_does(seed, most):
     sets = (own for size in range(1, most + 1) for own in itertools.combinations(range(len(columns)), size))
     wanted = {own for own in sets if syndrome(own) == syndrome(error) != 0}
     work, pool = new_branching(graph), new_pool(MOST_FOUND, 1000)
-    find_fewer(graph, work, error, most, 10**9, pool)
+    branch(graph, work, error, Limits(most, 10**9), pool)
     found = {tuple(sorted(pool.components[own["start"] : own["stop"]])) for own in pool.entries[: pool.counts[0]]}
     assert found == wanted
     assert fewest_possible(graph, work, error) <= min(map(len, wanted), default=3) + 1e-3

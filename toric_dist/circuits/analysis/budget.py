@@ -52,7 +52,7 @@ def budget_of(model: FaultModel, slopes: Floats, origins: Origins) -> dict[str, 
     rates = rates_of(origins.errors.probabilities)
     parts = rates / np.bincount(of_origins, rates, size)[of_origins]
     pooled = (np.bincount(of_model, own, size)[of_origins] * parts for own in slopes)
-    by_source = np.array([np.bincount(origins.owners, own, len(origins.sources)) for own in pooled])
+    by_source = np.array([np.bincount(origins.owners, own, len(origins.sources)) for own in pooled], float)
     return {name: _items(by_source, list(map(groups, origins.sources))) for name, groups in GROUPINGS.items()}
 
 

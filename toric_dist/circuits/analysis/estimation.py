@@ -46,7 +46,7 @@ class Estimate(NamedTuple):
 class _Failures(NamedTuple):
     faults: Faults
     """Of the first failing shots."""
-    count: int
+    hits: int
     shots: int
 
 
@@ -91,14 +91,14 @@ class Estimator:
         count = count if level > 1 else _MOST_CHAINS // 4  # for a budget
         found = self._sample(level, deadline, count, is_enough=level > 1)
         self.chains = None
-        if found.count >= POPULATIONS:
-            kept = np.arange(min(count, found.count - found.count % POPULATIONS))
+        if found.hits >= POPULATIONS:
+            kept = np.arange(min(count, found.hits - found.hits % POPULATIONS))
             self.chains = Chains(self._model, self._moves, self._fails, found.faults.take(kept), level, self._rng)
         if level == 1:
-            return Estimate(found.count / found.shots, *wilson(found.count, found.shots), "sampling")
+            return Estimate(found.hits / found.shots, *wilson(found.hits, found.shots), "sampling")
         if not self.chains:
             doubt = "too few shots failed even at higher noise, so the interval is only a bound"
-            return Estimate(0.0, 0.0, wilson(found.count, found.shots)[1], "sampling", doubt)
+            return Estimate(0.0, 0.0, wilson(found.hits, found.shots)[1], "sampling", doubt)
         self._descend(self.chains, deadline)
         return _estimate_from(found, self.chains.ratios, self.chains.steps)
 
@@ -106,7 +106,7 @@ class Estimator:
         """About the lowest level at which so many shots fail within so many seconds."""
         highest = max(1, _SATURATED / float(np.median(self._model.rates)))
         level = max(1, self._level / 1.5)
-        while level < highest and (found := self._sample(level, self._clock() + seconds, 0).count) < failures:
+        while level < highest and (found := self._sample(level, self._clock() + seconds, 0).hits) < failures:
             level = min(highest, level * (1.2 if found else 1.6))
         return level
 
@@ -139,8 +139,8 @@ class Estimator:
 def _estimate_from(found: _Failures, ratios: Floats, steps: int) -> Estimate:
     """The interval is symmetric in the logarithm, since such estimates err by factors."""
     ratio = float(ratios.mean())
-    variance = (ratios / ratio).var(ddof=1) / len(ratios) + (1 - found.count / found.shots) / found.count
-    rate, factor = ratio * found.count / found.shots, math.exp(_STUDENT * math.sqrt(variance))
+    variance = (ratios / ratio).var(ddof=1) / len(ratios) + (1 - found.hits / found.shots) / found.hits
+    rate, factor = ratio * found.hits / found.shots, math.exp(_STUDENT * math.sqrt(variance))
     doubt = "its chains had too few steps to move" if steps < -_FEWEST_STEPS * math.log(ratio) else ""
     return Estimate(rate, rate / factor, min(1, rate * factor), "splitting", doubt)
 

@@ -41,9 +41,9 @@ class Referral(Solver):
 def _of_whole_errors(model: ComponentModel) -> ComponentModel:
     """Each mechanism as one component, under its own number."""
     rows = model.components
-    ends = np.vstack([model.ends, np.full_like(model.ends[:1], model.detectors)])[rows].reshape(len(rows), -1)
-    is_odd = (ends[:, :, None] == ends[:, None, :]).sum(axis=2) % 2 == 1
-    ends = np.sort(np.where(is_odd, ends, model.detectors), axis=1)
+    listed = np.vstack([model.ends, np.full_like(model.ends[:1], model.detectors)])[rows].reshape(len(rows), -1)
+    is_odd = (listed[:, :, None] == listed[:, None, :]).sum(axis=2) % 2 == 1
+    ends = np.sort(np.where(is_odd, listed, model.detectors), axis=1)
     ends[:, 1:][ends[:, 1:] == ends[:, :-1]] = model.detectors
     standings = np.append(model.standings, CUT)[rows]
     return model._replace(

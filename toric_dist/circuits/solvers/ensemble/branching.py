@@ -1,17 +1,18 @@
-"""Corrections with fewer components than a given one, by branch and bound in the observables' basis.
+"""Corrections with few components, by branch and bound in the observables' basis.
 
 Beliefs miss a chain of faults whose ends are all that shows, however many members look. This search does not. Its bound
 is Tesseract's (arXiv 2503.10988) with equal weights: a defect costs at least one over the most defects that one of its
 components flips.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.pool import Pool, add
-from toric_dist.support.arrays import Indices
+from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import called, float32, inner, int64, stage, unsigned
 
 MOST_FOUND = 24
@@ -20,9 +21,20 @@ ROUNDING = 1e-3
 _UNBLOCKED = -1
 
 
+class Limits(NamedTuple):
+    components: int
+    budget: int
+    """The sockets that may be read."""
+    extra_weight: float = math.inf
+    """Over the given correction's. If it is finite, only corrections of other classes are wanted."""
+
+
 class Branching(NamedTuple):
     """Between uses, no node is lit and no component is blocked."""
 
+    weights: Floats
+    """(components,)."""
+    lightest: float
     places: Indices
     """(nodes,): one more than each lit node's place in `defects`; 0 for the others."""
     defects: Indices
@@ -40,7 +52,10 @@ class Branching(NamedTuple):
 
 def new_branching(graph: Hypergraph) -> Branching:
     nodes, components = len(graph.detectors), len(graph.components)
+    weights = -np.log(graph.priors.total).clip(max=0)
     return Branching(
+        weights=weights,
+        lightest=float(weights[graph.basis_components[1] :].min(initial=math.inf)),
         places=np.zeros(nodes, np.uint32),
         defects=np.zeros(nodes, np.uint32),
         covers=np.zeros(components, np.int16),
@@ -62,18 +77,19 @@ def fewest_possible(graph: Hypergraph, work: Branching, correction: Indices) -> 
 
 
 @stage
-def find_fewer(graph: Hypergraph, work: Branching, correction: Indices, most: int, budget: int, pool: Pool) -> None:
-    """Add to the pool the corrections of at most so many components.
-
-    It ends early once it has read `budget` sockets, or the pool holds `MOST_FOUND`.
-    """
-    most = min(most, _MOST_DEPTH)
+def branch(graph: Hypergraph, work: Branching, correction: Indices, limits: Limits, pool: Pool) -> None:
+    """Add to the pool the corrections with the same defects that are within the limits, until it holds `MOST_FOUND`."""
+    most = min(limits.components, _MOST_DEPTH)
+    wants_rivals, heaviest, own_mask = limits.extra_weight < math.inf, limits.extra_weight, unsigned(0)
+    for component in correction:
+        heaviest += work.weights[component]
+        own_mask ^= graph.masks[component]
     _flip_all(graph, work, correction)
     work.counts[1] = depth = 0
     _open(graph, work, int64(0), _bound(graph, work)[1])
     while depth >= 0 and work.counts[0] + depth:
         node = work.nodes[depth]
-        is_over = work.counts[1] > budget or pool.counts[0] == MOST_FOUND
+        is_over = work.counts[1] > limits.budget or pool.counts[0] == MOST_FOUND
         if is_over or work.sockets[depth] == graph.node_starts[node + 1]:
             for component in graph.node_components[graph.node_starts[node] : graph.node_starts[node + 1]]:
                 work.blocked[component] = _UNBLOCKED if work.blocked[component] == depth else work.blocked[component]
@@ -88,12 +104,21 @@ def find_fewer(graph: Hypergraph, work: Branching, correction: Indices, most: in
         if work.blocked[component] != _UNBLOCKED:
             continue
         work.blocked[component] = depth
-        if not left:
+        if left > (most - depth - 1) * graph.widest:
+            continue
+        weight, mask = float32(0), unsigned(0)
+        for taken in work.path[: depth + 1]:
+            weight += work.weights[taken]
+            mask ^= graph.masks[taken]
+        if not left and weight <= heaviest and not (wants_rivals and mask == own_mask):
             add(graph, pool, work.path[: depth + 1], int64(0))
-        elif left <= (most - depth - 1) * graph.widest:
+        elif left and weight + work.lightest <= heaviest:
             _flip(graph, work, component)
             bound, hardest = _bound(graph, work)
-            if depth + 1 + bound <= most + ROUNDING:
+            if (
+                depth + 1 + bound <= most + ROUNDING
+                and weight + math.ceil(bound - ROUNDING) * work.lightest <= heaviest
+            ):
                 depth += 1
                 _open(graph, work, depth, hardest)
             else:

@@ -1,6 +1,6 @@
 """What a search shows about itself: the signs from which the forecast tells that it may have missed a class.
 
-They are weights, beliefs and counts of candidates, all of the observables' basis. None is the size of the model.
+They are weights, beliefs and counts, of the observables' basis unless stated. None is the size of the model.
 """
 
 import math
@@ -33,6 +33,8 @@ DIAGNOSTIC = np.dtype(
             "cycles",  # by which their candidates differ from it
             "longest",  # the weight of all components in the longest of those
             "components",  # of the correction
+            "faults",  # that they make up with those of the other basis
+            "other_indecision",  # as above, of the other basis
             "fewest",  # components that any correction has at least
             "whole_weight",  # of the correction in both bases, as if no components were partners
         )
@@ -49,7 +51,7 @@ class Surroundings(NamedTuple):
     adjacent: Indices
     """Node v shares a component with `adjacent[starts[v] : starts[v + 1]]`, itself included."""
     indecision: Floats
-    """(1, lanes)."""
+    """(2, lanes), by basis."""
     surprises: Floats
     marks: Indices
     """Like `surprises`, by a component's place in the correction."""
@@ -64,7 +66,7 @@ def surroundings_of(graph: Hypergraph) -> Surroundings:
         weights=-np.log(graph.priors.total).clip(max=0),
         starts=adjacency.indptr.astype(np.uint32),
         adjacent=adjacency.indices.astype(np.uint32),
-        indecision=aligned_lanes((1,), np.float32),
+        indecision=aligned_lanes((2,), np.float32),
         surprises=np.zeros(count + 1, np.float32),
         marks=np.zeros(count + 1, np.int32),
     )
@@ -73,11 +75,12 @@ def surroundings_of(graph: Hypergraph) -> Surroundings:
 @stage
 def measure_indecision(graph: Hypergraph, beliefs: Beliefs, around: Surroundings) -> None:
     """For all lanes at once."""
-    total = spread(0.0)
-    for component in range(unsigned(graph.basis_components[1]), unsigned(len(graph.components))):
-        odds = exp(load(beliefs.log_odds, (component,)))
-        total = total + odds / ((1 + odds) * (1 + odds))
-    store(around.indecision, (0,), total)
+    for basis in range(2):
+        total = spread(0.0)
+        for component in range(unsigned(graph.basis_components[basis]), unsigned(graph.basis_components[basis + 1])):
+            odds = exp(load(beliefs.log_odds, (component,)))
+            total = total + odds / ((1 + odds) * (1 + odds))
+        store(around.indecision, (basis,), total)
 
 
 @stage
@@ -88,7 +91,8 @@ def diagnose(
     signs = out[0]
     correction = work.correction[1, : work.lengths[1]]
     for lane in lanes:
-        signs.indecision += around.indecision[0, lane] / len(lanes)
+        signs.other_indecision += around.indecision[0, lane] / len(lanes)
+        signs.indecision += around.indecision[1, lane] / len(lanes)
     for place, component in enumerate(correction):
         surprise = float32(0)
         for lane in lanes:

@@ -24,6 +24,7 @@ LEAST_TOLERANCE = 1e-4
 """The fit sees too few shots to tell smaller gains apart."""
 _MOST_ROUNDS = 24
 _FAINTEST_RIVAL = 1e-7
+_WIDE_MARGIN = 8.0
 
 
 class Forecaster(NamedTuple):
@@ -34,6 +35,8 @@ class Forecaster(NamedTuple):
     last: Floats
     tolerances: Floats
     """(stages that a shot may leave, terms): the coefficients of `tolerance_terms` in each one's logarithm."""
+    caution: Floats
+    """(1,): taken from wide margins, so that no family of codes is too sure."""
 
 
 class Forecast(NamedTuple):
@@ -83,7 +86,10 @@ def inputs_of(block: Proposals, signs: Array, effort: Effort, distance: Distance
         np.minimum(signs["votes"] / effort.members, 1),
         np.log1p(signs["cycles"] * min(1, MOST_MEMBERS / effort.members)),
         np.minimum(signs["components"] - signs["fewest"], 8),
-        signs["components"] <= effort.correctable,
+        np.clip(2 * signs["components"] - distance.faults, -3, 3),
+        np.log1p(signs["faults"] - signs["components"]),
+        np.log(signs["other_indecision"] + 0.02),
+        signs["other_indecision"] > 0,
         np.minimum(signs["longest"] / operator, 3),
     )
     inputs = np.empty((len(signs), len(columns)), np.float32)
@@ -92,11 +98,16 @@ def inputs_of(block: Proposals, signs: Array, effort: Effort, distance: Distance
     return inputs
 
 
+def with_caution(margins: Floats, caution: float) -> Floats:
+    """Narrow margins hold nearly all failures, and are right on average as they are."""
+    return np.asarray(margins - caution * np.clip(margins / _WIDE_MARGIN * 2 - 1, 0, 1))
+
+
 def forecast(inputs: Floats) -> Forecast:
     forecaster = fitted()
     out = np.empty((len(inputs), 2), np.float32)
     _evaluate(forecaster, inputs, np.empty((2, forecaster.first.shape[1]), np.float32), out)
-    return Forecast(-out[:, 0], failure_of(-out[:, 1]))
+    return Forecast(with_caution(-out[:, 0], forecaster.caution[0]), failure_of(-out[:, 1]))
 
 
 @stage

@@ -12,8 +12,9 @@ from toric_dist.circuits.solvers.ensemble.branching import (
     MOST_FOUND,
     ROUNDING,
     Branching,
+    Limits,
+    branch,
     fewest_possible,
-    find_fewer,
     new_branching,
 )
 from toric_dist.circuits.solvers.ensemble.census import Census, new_census, revise
@@ -41,6 +42,9 @@ _COMPONENTS_AT_ONCE = 1 << 12  # of all logical cycles in a block
 _COMPONENTS_OF_A_SHOT = 1024
 _MOST_CANDIDATES = 2048
 _LIGHT_BUDGET = 20_000_000  # sockets that branching may read for a shot that might be a light error; some 10 ms
+_RIVAL_BUDGET = 100_000
+_RIVAL_REACH = 9.0
+_SHORT = 3  # components
 
 
 class Effort(NamedTuple):
@@ -51,9 +55,8 @@ class Effort(NamedTuple):
     """The lowest log odds of a plausible component."""
     close: float = 0.0
     """The cost below which a logical cycle is worth a census."""
-    correctable: int = 0
-    """Faults, fewer than half of the distance. An error of no more is always among the candidates, and
-    its class stands if no other single correction is likelier."""
+    distance: int = 0
+    """In faults. An error of fewer than half is always a candidate, and stands unless one correction is likelier."""
 
 
 class _Scratch(NamedTuple):
@@ -131,9 +134,10 @@ def _propose(
                 _take_priors(graph, scratch, first_lane)
             _correct(graph, scratch, noise, effort, first_lane, lanes)
             # Under a shot's own priors, a count of faults says nothing.
-            correctable = effort.correctable * (shots.changes.starts[chosen[done]] == shots.changes.stops[chosen[done]])
-            _branch(graph, scratch, effort, correctable, first_lane, signs[done])
-            out.stands[done] = correctable and faults_in(graph, scratch.splice) <= correctable
+            is_plain = shots.changes.starts[chosen[done]] == shots.changes.stops[chosen[done]]
+            _branch(graph, scratch, effort, effort.distance * is_plain, first_lane, signs[done])
+            faults = signs[done].faults = faults_in(graph, scratch.splice)
+            out.stands[done] = 2 * faults < effort.distance * is_plain
             _keep_correction(graph, scratch.splice, out, done)
             own_lanes = range(first_lane, first_lane + lanes)
             found_here = scratch.candidates[1]
@@ -184,20 +188,25 @@ def _correct(graph: Hypergraph, scratch: _Scratch, noise: Floats, effort: Effort
 
 
 @inner
-def _branch(
-    graph: Hypergraph, scratch: _Scratch, effort: Effort, correctable: int, lane: int, signs: np.record
-) -> None:
-    """To the end if the shot might be a light error. Otherwise a full set of lanes spends on it a share of its time."""
+def _branch(graph: Hypergraph, scratch: _Scratch, effort: Effort, distance: int, lane: int, signs: np.record) -> None:
+    """For a light error; else for a close rival of a short correction; else, with many members, for a shorter one."""
     work, found = scratch.splice, scratch.pairing.found
     correction = work.correction[1, : work.lengths[1]]
     signs.fewest = fewest_possible(graph, scratch.branching, correction)
-    fewest = math.ceil(signs.fewest - ROUNDING)
+    count, fewest, correctable = len(correction), math.ceil(signs.fewest - ROUNDING), (distance - 1) // 2
     found.counts[:] = 0
-    if fewest <= correctable < len(correction):
-        find_fewer(graph, scratch.branching, correction, correctable, int64(_LIGHT_BUDGET), found)
-    if not found.counts[0] and effort.members >= LANES_32 and max(fewest, correctable + 1) < len(correction):
-        budget = effort.members * len(graph.node_components)
-        find_fewer(graph, scratch.branching, correction, len(correction) - 1, budget, found)
+    for attempt in range(3):
+        if attempt == 0:
+            applies = fewest <= correctable < count
+            limits = Limits(correctable, _LIGHT_BUDGET, math.inf)
+        elif attempt == 1:
+            applies = 0 < distance <= 2 * count + 1 and count <= _SHORT
+            limits = Limits(count + 1, _RIVAL_BUDGET, _RIVAL_REACH)
+        else:
+            applies = effort.members >= LANES_32 and max(fewest, correctable + 1) < count
+            limits = Limits(count - 1, effort.members * len(graph.node_components), math.inf)
+        if applies and not found.counts[0]:
+            branch(graph, scratch.branching, correction, limits, found)
     if found.counts[0]:
         beliefs, candidates = scratch.beliefs, scratch.candidates
         splice_with_found(

@@ -41,7 +41,7 @@ class EnsembleSolver(WeighingSolver):
         self.terms = tolerance_terms(self.distance, float(model.probabilities.sum()))
         first, second = tolerances_for(self.terms)
         self.tolerances = [first / (1 + search) ** 2, second / (1 + search), 2 * second / (1 + search), math.inf]
-        self.efforts = _efforts_for(search, self._graph, -math.log(self.tolerances[1]), (self.distance.faults - 1) // 2)
+        self.efforts = _efforts_for(search, self._graph, -math.log(self.tolerances[1]), self.distance.faults)
         self._pool: ScratchPool[Proposer] = ScratchPool()
 
     def compile(self) -> None:
@@ -81,7 +81,7 @@ class EnsembleSolver(WeighingSolver):
         return np.where(gaps > 0, gaps, -math.inf).astype(np.float32)
 
 
-def _efforts_for(search: int, graph: Hypergraph, close: float, correctable: int) -> list[Effort]:
+def _efforts_for(search: int, graph: Hypergraph, close: float, distance: int) -> list[Effort]:
     priors = graph.priors.total
     typical = float(np.average(np.log(priors), weights=priors))
     floor, pace = min(_FLOOR, typical - _DEPTH) if len(graph.components) > _FEW_COMPONENTS else _NO_FLOOR, 1
@@ -91,4 +91,4 @@ def _efforts_for(search: int, graph: Hypergraph, close: float, correctable: int)
         # A code's own checks. Beliefs cost little beside OSD and take longer to settle, and any error is plausible.
         floor, pace = rarest - 1, _PACE
     stages = [(2, 4), (16, 4), (64, 8), *[(min(64 * (1 + search), _MOST_MEMBERS), 16)] * bool(search)]
-    return [Effort(members, rounds * pace, floor, close, correctable) for members, rounds in stages]
+    return [Effort(members, rounds * pace, floor, close, distance) for members, rounds in stages]
