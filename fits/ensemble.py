@@ -135,7 +135,7 @@ def fit_tolerances(replays: list[Replay]) -> Floats:
 
 def fit_caution(trials: list[Trial], network: nn.Sequential, tolerances: Floats) -> float:
     """The least at which no family is too sure. The inputs do not tell families apart, and they differ severalfold."""
-    for caution in np.arange(0, 3.9, 0.2):
+    for caution in np.arange(0, 2.9, 0.2):
         excess = dict.fromkeys(FAMILIES, 0.0)
         for replay in (Replay(trial, network, caution) for trial in trials if not trial.is_understated):
             too_sure = (replay.trial.is_wrong - _TOO_SURE * replay.claims) * (replay.claims < _SURE)

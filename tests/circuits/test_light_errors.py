@@ -54,7 +54,7 @@ def test_branching_finds_the_corrections_that_enumeration_does(seed, most):
 
 @pytest.mark.parametrize(
     ("circuit", "faults"),
-    [(colour_memory(5, 2, 0.001), 5), (colour_memory(7, 3, 0.001), 7), (bicycle_memory(18, 2, 0.001), 3)],
+    [(colour_memory(5, 2, 0.001), 5), (colour_memory(7, 3, 0.001), 7), (bicycle_memory(72, 2, 0.001), 6)],
 )
 def test_forcing_an_observable_finds_the_distance(circuit, faults):
     assert distance_of(components_of(circuit)).faults == faults
@@ -69,15 +69,20 @@ def test_the_distance_of_a_code_without_observables_is_that_of_its_lightest_cycl
 def test_chains_of_three_faults_do_not_defeat_the_colour_code_of_distance_seven():
     """Each chain hides as many of its detectors as it can, which is what misleads belief propagation."""
     model = scaled(colour_memory(7, 3, 0.001).detector_error_model(), 0.1)
-    faults, rng = symptoms(model)[1].astype(np.float32), np.random.default_rng(0)
-    faults = faults[faults[:, :-1].sum(axis=1) <= 3]
-    shots = faults[rng.integers(len(faults), size=1500)]
+    (priors, faults), rng = symptoms(model), np.random.default_rng(0)
+    small = np.flatnonzero(faults[:, :-1].sum(axis=1) <= 3)
+    links, chains = faults[small].astype(np.float32), [rng.integers(len(small), size=1500)]
     for _ in range(2):
-        overlaps = shots[:, :-1] @ faults[:, :-1].T
-        is_link = (overlaps > 0) & (overlaps < faults[:, :-1].sum(axis=1))
-        shots = (shots + faults[(is_link * rng.random(is_link.shape)).argmax(axis=1)]) % 2
-    events, flips = np.split(shots.astype(bool), [-1], axis=1)
-    assert failures(CircuitDecoder.load(model).decode_batch(events), flips) == 0
+        overlaps = (links[chains].sum(axis=0) % 2)[:, :-1] @ links[:, :-1].T
+        is_link = (overlaps > 0) & (overlaps < links[:, :-1].sum(axis=1))
+        chains.append((is_link * rng.random(is_link.shape)).argmax(axis=1))
+    events, flips = np.split(links[chains].sum(axis=0) % 2 == 1, [-1], axis=1)
+    decoder = CircuitDecoder.load(model)
+    wrong = np.flatnonzero(decoder.decode_batch(events) != flips)
+    # Four common faults can be likelier than three rare ones. Only then may the class be wrong.
+    planted = np.log(priors[small[np.array(chains)[:, wrong]]]).sum(axis=0)
+    assert (decoder.decode_to_errors(events[wrong]) @ np.log(priors) >= planted - 1e-6).all()
+    assert len(wrong) <= 3
 
 
 def test_a_component_never_pairs_with_two():

@@ -104,8 +104,11 @@ class Estimator:
 
     def _level_for(self, failures: float, seconds: float) -> float:
         """About the lowest level at which so many shots fail within so many seconds."""
+        # Plain sampling has the whole attempt to itself, and no chains to doubt.
+        if self._sample(1, self._clock() + seconds, 0).hits >= max(3, failures * _SAMPLING / 2):
+            return 1
         highest = max(1, _SATURATED / float(np.median(self._model.rates)))
-        level = max(1, self._level / 1.5)
+        level = min(highest, max(1.2, self._level / 1.5))
         while level < highest and (found := self._sample(level, self._clock() + seconds, 0).hits) < failures:
             level = min(highest, level * (1.2 if found else 1.6))
         return level

@@ -24,15 +24,14 @@ class Selection(NamedTuple):
         """`model` is the plan's own, or a window of it. Each solver is imported on demand, to start sooner."""
         if self.is_exact or not len(model.ends):
             return ExactSolver(model, functools.partial(self._replace(is_exact=False).solver_for, model))
+        if self.is_referred:
+            from toric_dist.circuits.solvers.referral import Referral
+
+            return Referral(model, self.search)
         if self.is_matchable:
             from toric_dist.circuits.solvers.matching.solver import MatchingSolver
 
-            matching = MatchingSolver(model, self.valuer, self.search)
-            if not self.is_referred:
-                return matching
-            from toric_dist.circuits.solvers.referral import Referral
-
-            return Referral(matching, model, self.search)
+            return MatchingSolver(model, self.valuer, self.search)
         from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 
         return EnsembleSolver(model, self.valuer, self.search)
@@ -46,11 +45,11 @@ def select(plan: Plan, valuer: Valuer = control, search: int = 0, *, may_sum: bo
     is_referred = may_sum and not states and model.is_matchable and _tangled_share(model.components) > _MOST_TANGLED
     if states:
         name, reason = "exact sums", f"its {1 << states.bits:,} states fit in a table"
-    elif valuer is not control:
-        name += " with a network"
-    if is_referred:
+    elif is_referred:
         name += ", and an ensemble of BP-OSD for shots in doubt"
         reason = "its errors are edges in the observables' basis, but not in the other"
+    elif valuer is not control:
+        name += " with a network"
     if len(plan.spans) > 1:
         name += f", in windows that look {plan.buffer:,} detectors ahead"
     if heralds := len(model.heralds.detectors):

@@ -4,7 +4,9 @@ import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import CUT, NO_COMPONENT, ComponentModel
+from toric_dist.circuits.solvers.ensemble.forecast import LEAST_TOLERANCE
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+from toric_dist.circuits.solvers.matching.solver import MatchingSolver
 from toric_dist.circuits.solvers.result import Result
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.network import control
@@ -13,17 +15,17 @@ from toric_dist.circuits.solvers.weighing.network import control
 class Referral(Solver):
     """Matching takes one error with several edges in a basis for several errors, and so misjudges their partners.
 
-    The ensemble weighs errors whole. A shot goes to it on the terms on which its own first stage would send it on.
+    The ensemble weighs errors whole. Matching keeps only the shots in which no search would be worth its time.
     """
 
-    def __init__(self, first: Solver, model: ComponentModel, search: int) -> None:
-        self._first = first
+    def __init__(self, model: ComponentModel, search: int) -> None:
+        self._first = MatchingSolver(model, control, search, weighs=False)
         self._components = model.components
         self._second = EnsembleSolver(_of_whole_errors(model), control, search)
 
     def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
         result = self._first.solve(shots, in_full=in_full)
-        doubtful = np.flatnonzero(result.failure_probabilities > self._second.tolerances[0])
+        doubtful = np.flatnonzero(result.failure_probabilities > LEAST_TOLERANCE)
         later = self._second.solve(shots.take(doubtful), in_full=in_full)
         components = self._components[later.correction]
         errors, places = np.nonzero(components != NO_COMPONENT)

@@ -24,7 +24,7 @@ LEAST_TOLERANCE = 1e-4
 """The fit sees too few shots to tell smaller gains apart."""
 _MOST_ROUNDS = 24
 _FAINTEST_RIVAL = 1e-7
-_WIDE_MARGIN = 8.0
+_WIDE_MARGINS = (5.5, 8.5)  # around a confidence of 0.999
 
 
 class Forecaster(NamedTuple):
@@ -100,7 +100,7 @@ def inputs_of(block: Proposals, signs: Array, effort: Effort, distance: Distance
 
 def with_caution(margins: Floats, caution: float) -> Floats:
     """Narrow margins hold nearly all failures, and are right on average as they are."""
-    return np.asarray(margins - caution * np.clip(margins / _WIDE_MARGIN * 2 - 1, 0, 1))
+    return np.asarray(margins - caution * np.interp(margins, _WIDE_MARGINS, (0, 1)), margins.dtype)
 
 
 def forecast(inputs: Floats) -> Forecast:

@@ -45,7 +45,7 @@ class _Scratch(NamedTuple):
 class MatchingSolver(WeighingSolver):
     """Matches every shot, and weighs those whose gap is low."""
 
-    def __init__(self, model: ComponentModel, valuer: Valuer, search: int) -> None:
+    def __init__(self, model: ComponentModel, valuer: Valuer, search: int, *, weighs: bool = True) -> None:
         self._graph = graph = graph_of(model)
         super().__init__(model, graph.components, valuer)
         self._terrain = terrain_of(graph, model)
@@ -55,7 +55,7 @@ class MatchingSolver(WeighingSolver):
         self._pool: ScratchPool[_Scratch] = ScratchPool()
         self.lightest = lightest_crossing(self._terrain.crossings, weights_of(graph.priors.lone))
         self.branching = branching_of(graph)
-        self._low_gap = fitted().low_gap_for(self.lightest) + math.log2(1 + search)
+        self._low_gap = fitted().low_gap_for(self.lightest) + math.log2(1 + search) if weighs else -math.inf
 
     def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
         winds = self._winds(shots)
