@@ -1,6 +1,7 @@
 """The generated codes that the ensemble's forecast is fitted to. None is a circuit that the benchmarks use."""
 
 import math
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -86,6 +87,24 @@ def _matrix(rng: Generator) -> ErrorModel:
     return ErrorModel(listing_from(checks, p, logicals), may_match=False)
 
 
+def _biased(rng: Generator) -> ErrorModel:
+    """Noise that is nearly all Y, under which logical operators are long and errors hide one another."""
+    d, rounds, p = int(rng.choice([4, 6, 7])), int(rng.integers(2, 5)), log_uniform(rng, 0.02, 0.06)
+    other = p * log_uniform(rng, 1e-4, 1e-2)
+    noise = {"before_round_data_depolarization": p, "before_measure_flip_probability": p * log_uniform(rng, 0.1, 1)}
+    text = str(stim.Circuit.generated("surface_code:rotated_memory_z", distance=d, rounds=rounds, **noise))
+    circuit = stim.Circuit(re.sub(r"DEPOLARIZE1\([^)]*\)", f"PAULI_CHANNEL_1({other}, {p}, {other})", text))
+    return ErrorModel(listing_of(circuit.detector_error_model(approximate_disjoint_errors=True)), may_match=False)
+
+
+def _dense(rng: Generator) -> ErrorModel:
+    """A random classical code, of which beliefs say next to nothing."""
+    bits = int(rng.integers(50, 100))
+    checks = rng.integers(2, size=(int(rng.integers(24, 36)), bits))
+    logicals = rng.integers(2, size=(32, bits))
+    return ErrorModel(listing_from(checks, log_uniform(rng, 1.5, 3) / bits, logicals), may_match=False)
+
+
 FAMILIES: dict[str, Callable[[Generator], ErrorModel]] = {
     "colour": _colour,
     "bicycle": _bicycle,
@@ -94,7 +113,11 @@ FAMILIES: dict[str, Callable[[Generator], ErrorModel]] = {
     "product": _product,
     "two-block": _two_block,
     "matrix": _matrix,
+    "biased": _biased,
+    "dense": _dense,
 }
+PLAN = list(FAMILIES)[:-2] * 30 + list(FAMILIES)[-2:] * 12
+"""Each code's family. The last two are unusual, and count for less."""
 
 
 def _classical(bits: int, degree: int, rng: Generator) -> Bits:

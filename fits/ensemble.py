@@ -10,7 +10,7 @@ import safetensors.numpy
 import scipy.optimize
 import scipy.special
 import torch
-from codes import FAMILIES
+from codes import FAMILIES, PLAN
 from ensemble_trials import Trial, trial_of
 from kept import keep_option, trials_of
 from torch import Tensor, nn
@@ -20,14 +20,14 @@ from toric_dist.evaluation.results import aligned
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 
-PRICE = 0.05
+PRICE = 0.02
 """The one choice: a doubling of the time is worth it if it removes about 2^PRICE - 1 of the failures."""
 _WIDTH = 32
 _BATCH = 2048
 _UPDATES = 8000
 _DECAY = 0.01
 _EMPHASIS = 0.5
-_TOO_SURE = 1.0  # the most that a family's failures among sure shots may be, over those claimed
+_TOO_SURE = 0.5  # a family's failures among sure shots, over those claimed, at most. The rest is room for new families.
 _SURE = 1e-3
 
 
@@ -171,7 +171,7 @@ def _by_known(trial: Trial, endings: Floats) -> Floats:
 
 
 @click.command(help=__doc__)
-@click.option("--codes", default=210)
+@click.option("--codes", default=len(PLAN))
 @click.option("--work", default=8e8, help="On each code; the default takes about two seconds.")
 @keep_option
 @click.option("--judge/--no-judge", default=True, help="Fit again without each family, and score that family.")

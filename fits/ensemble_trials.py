@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from codes import FAMILIES
+from codes import FAMILIES, PLAN
 
 from toric_dist.circuits.analysis.faults import FaultModel
 from toric_dist.circuits.generated.assortment import log_uniform
@@ -55,7 +55,7 @@ class Trial(NamedTuple):
 
 def trial_of(index: int, work: float) -> Trial:
     rng = np.random.default_rng([_STREAM, index])
-    family = list(FAMILIES)[index % len(FAMILIES)]
+    family = PLAN[index % len(PLAN)]
     model = FAMILIES[family](rng).components
     is_understated = rng.random() < _UNDERSTATED
     told = model.probabilities * (log_uniform(rng, 0.02, 0.2) if is_understated else 1)

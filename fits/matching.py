@@ -22,6 +22,7 @@ from toric_dist.support.arrays import Floats
 
 FORGONE = 0.005
 """The one choice: the share of a code's failures that may be owed to shots which the second stage never saw."""
+_MOST_TOO_SURE = 0.025  # of the codes
 _SURE = 1e-3
 
 
@@ -48,7 +49,7 @@ def fit_low_gap(trials: list[Trial]) -> Floats:
 
 
 def fit(trials: list[Trial]) -> Calibration:
-    """The rest is by likelihood."""
+    """The rest is by likelihood, and is then made cautious."""
     line = fit_low_gap(trials)
 
     def loss(numbers: Floats) -> float:
@@ -61,7 +62,17 @@ def fit(trials: list[Trial]) -> Calibration:
     numbers = scipy.optimize.minimize(
         loss, [1, 0.2, 0.7, 6], method="Nelder-Mead", options={"xatol": 0.01, "fatol": 0.1}
     ).x
-    return Calibration(*np.round([*numbers, *line], 2).tolist())
+    calibration = Calibration(*np.round([*numbers, *line], 2).tolist())
+    while np.mean([_is_too_sure(trial, calibration) for trial in trials]) > _MOST_TOO_SURE:
+        calibration = calibration._replace(of_matching=round(calibration.of_matching - 0.01, 2))
+    return calibration
+
+
+def _is_too_sure(trial: Trial, calibration: Calibration) -> bool:
+    """After the first stage, by more than a standard error. A gap knows nothing of how many rivals are as close."""
+    claims, is_wrong = trial.claims(calibration)
+    weights = trial.weights * (trial.gaps >= calibration.low_gap_for(trial.lightest))
+    return bool(weights @ is_wrong > weights @ claims + math.sqrt(weights @ claims) + 1)
 
 
 def judged(name: str, trials: list[Trial], calibration: Calibration) -> tuple[str, ...]:

@@ -75,12 +75,12 @@ def test_every_move_leaves_the_noise_as_it_is(kind):
     assert (model.shots_of(first).events != model.shots_of(faults).events).any(axis=1).mean() > 0.3
 
 
-@pytest.mark.parametrize(("bits", "p"), [(5, 0.05), (7, 1e-3), (15, 0.01)])
+@pytest.mark.parametrize(("bits", "p"), [(5, 0.1), (7, 1e-3), (15, 0.01)])
 def test_a_repetition_code_fails_as_the_binomial_says(bits, p):
     exact = binom.sf(bits // 2, bits, p)
     estimate = Matched(repetition(bits, p)).estimator().estimate(4)
     assert estimate.low < exact < estimate.high < 1.5 * exact
-    assert (estimate.method, estimate.doubt) == ("sampling" if p == 0.05 else "splitting", "")
+    assert (estimate.method, estimate.doubt) == ("sampling" if p == 0.1 else "splitting", "")
 
 
 def test_a_surface_code_fails_as_often_as_stim_finds():

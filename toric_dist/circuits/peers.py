@@ -160,6 +160,7 @@ def _ldpc(
     both_bases: bool = False,
 ) -> Predictor:
     import ldpc
+    import ldpc.mod2
 
     matrix = _matrix_of(problem, both_bases)
     rows, columns = matrix.checks.shape

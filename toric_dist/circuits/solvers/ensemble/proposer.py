@@ -133,10 +133,10 @@ def _propose(
             if has_changes:
                 _take_priors(graph, scratch, first_lane)
             _correct(graph, scratch, noise, effort, first_lane, lanes)
-            # Under a shot's own priors, a count of faults says nothing.
-            is_plain = shots.changes.starts[chosen[done]] == shots.changes.stops[chosen[done]]
-            _branch(graph, scratch, effort, effort.distance * is_plain, first_lane, signs[done])
+            _branch(graph, scratch, effort, first_lane, signs[done])
             faults = signs[done].faults = faults_in(graph, scratch.splice)
+            # Under a shot's own priors, such as erasures, few faults need not be likely ones.
+            is_plain = shots.changes.starts[chosen[done]] == shots.changes.stops[chosen[done]]
             out.stands[done] = 2 * faults < effort.distance * is_plain
             _keep_correction(graph, scratch.splice, out, done)
             own_lanes = range(first_lane, first_lane + lanes)
@@ -188,19 +188,19 @@ def _correct(graph: Hypergraph, scratch: _Scratch, noise: Floats, effort: Effort
 
 
 @inner
-def _branch(graph: Hypergraph, scratch: _Scratch, effort: Effort, distance: int, lane: int, signs: np.record) -> None:
+def _branch(graph: Hypergraph, scratch: _Scratch, effort: Effort, lane: int, signs: np.record) -> None:
     """For a light error; else for a close rival of a short correction; else, with many members, for a shorter one."""
     work, found = scratch.splice, scratch.pairing.found
     correction = work.correction[1, : work.lengths[1]]
     signs.fewest = fewest_possible(graph, scratch.branching, correction)
-    count, fewest, correctable = len(correction), math.ceil(signs.fewest - ROUNDING), (distance - 1) // 2
+    count, fewest, correctable = len(correction), math.ceil(signs.fewest - ROUNDING), (effort.distance - 1) // 2
     found.counts[:] = 0
     for attempt in range(3):
         if attempt == 0:
             applies = fewest <= correctable < count
             limits = Limits(correctable, _LIGHT_BUDGET, math.inf)
         elif attempt == 1:
-            applies = 0 < distance <= 2 * count + 1 and count <= _SHORT
+            applies = 0 < effort.distance <= 2 * count + 1 and count <= _SHORT
             limits = Limits(count + 1, _RIVAL_BUDGET, _RIVAL_REACH)
         else:
             applies = effort.members >= LANES_32 and max(fewest, correctable + 1) < count

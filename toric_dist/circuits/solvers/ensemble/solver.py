@@ -9,7 +9,13 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.model.source import MAX_UNMATCHED_DETECTORS, require_at_most
 from toric_dist.circuits.solvers.ensemble.distance import distance_of
-from toric_dist.circuits.solvers.ensemble.forecast import forecast, inputs_of, tolerance_terms, tolerances_for
+from toric_dist.circuits.solvers.ensemble.forecast import (
+    MOST_MEMBERS,
+    forecast,
+    inputs_of,
+    tolerance_terms,
+    tolerances_for,
+)
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, hypergraph_of
 from toric_dist.circuits.solvers.ensemble.proposer import Effort, Proposer
 from toric_dist.circuits.solvers.result import Result
@@ -28,6 +34,7 @@ _FEW_COMPONENTS = 100  # all can then be eliminated, and beliefs that short loop
 _MOST_MEMBERS = 1024
 _SPARSE = 10  # components a detector
 _PACE = 3
+_WIDEST_BRANCHED = 12  # detectors of a component. Beyond, the bound cuts no branches, and no light error is sought.
 
 
 class EnsembleSolver(WeighingSolver):
@@ -40,6 +47,8 @@ class EnsembleSolver(WeighingSolver):
         self.distance = distance_of(model)
         self.terms = tolerance_terms(self.distance, float(model.probabilities.sum()))
         first, second = tolerances_for(self.terms)
+        if not model.observables:  # no cycle is then a rival, so the forecast lacks its best sign
+            second = first
         self.tolerances = [first / (1 + search) ** 2, second / (1 + search), 2 * second / (1 + search), math.inf]
         self.efforts = _efforts_for(search, self._graph, -math.log(self.tolerances[1]), self.distance.faults)
         self._pool: ScratchPool[Proposer] = ScratchPool()
@@ -64,6 +73,8 @@ class EnsembleSolver(WeighingSolver):
             judged = [block._replace(margins=own) for block, own in zip(blocks, by_block, strict=False)]
             round_ = Round(chosen, judged, unfamiliar=are_unfamiliar(changes, self._graph.priors))
             search = self.weighed(search, round_, self._valuer)
+            if effort.members >= MOST_MEMBERS:  # the forecast knows no larger ensemble, which might mend any failure
+                gains = search.result.failure_probabilities[chosen]
             chosen = chosen[(gains > tolerance) & (bounds < -math.log(tolerance))]
         return search
 
@@ -91,4 +102,6 @@ def _efforts_for(search: int, graph: Hypergraph, close: float, distance: int) ->
         # A code's own checks. Beliefs cost little beside OSD and take longer to settle, and any error is plausible.
         floor, pace = rarest - 1, _PACE
     stages = [(2, 4), (16, 4), (64, 8), *[(min(64 * (1 + search), _MOST_MEMBERS), 16)] * bool(search)]
+    if graph.widest > _WIDEST_BRANCHED:
+        distance = 0
     return [Effort(members, rounds * pace, floor, close, distance) for members, rounds in stages]
