@@ -22,7 +22,7 @@ from toric_dist.support.arrays import Floats
 
 FORGONE = 0.005
 """The one choice: the share of a code's failures that may be owed to shots which the second stage never saw."""
-_MOST_TOO_SURE = 0.025  # of the codes
+_MOST_TOO_SURE = 0.04  # of the codes
 _SURE = 1e-3
 
 

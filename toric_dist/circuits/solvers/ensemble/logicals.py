@@ -5,7 +5,7 @@ import math
 from toric_dist.circuits.model.components import SETTLED
 from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.splicing import Splice, claim, free, monogamy, owner_of
+from toric_dist.circuits.solvers.ensemble.splicing import Splice, claim, free, owner_of
 from toric_dist.circuits.solvers.weighing.proposals import SIGN, WEIGHT, scaled_log
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
@@ -24,11 +24,8 @@ def find_logicals(
     """Fill `logicals`, the cheapest first, and the rows of the others from `used` on. Returns the count of cycles."""
     cycles = work.cycles[1]
     entries = cycles.entries[: cycles.counts[0]]
-    own_share = monogamy(graph, work, cycles.components[:0])
     for cycle in entries:
         cycle.best = cycle.odds * (1 + cycle.helped) / (1 + cycle.unhelped)
-        if cycle.mask:
-            cycle.best *= monogamy(graph, work, cycles.components[cycle.start : cycle.stop]) / own_share
     count = 0
     while count < len(logicals):
         best = -1

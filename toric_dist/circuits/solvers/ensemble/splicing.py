@@ -224,28 +224,6 @@ def _improve(graph: Hypergraph, work: Splice) -> bool:
 
 
 @called
-def monogamy(graph: Hypergraph, work: Splice, cycle: Indices) -> float:
-    """With this cycle of basis 1 applied: the share of the odds in which no component of basis 0 pairs with two.
-
-    Splicing counts the other pairings too, and each gains a factor that grows without bound as the noise falls.
-    """
-    for component in cycle:
-        work.taken[component] = not work.taken[component]
-    share = 1.0
-    for component in work.correction[0, : work.lengths[0]]:
-        unpicked, picked = 1.0, 0.0
-        for link in range(unsigned(graph.priors.starts[component]), unsigned(graph.priors.starts[component + 1])):
-            partner = graph.priors.partners[link]
-            if work.taken[partner]:
-                probability = min(1.0, work.link_odds[link] / (work.odds[component] * work.odds[partner]))
-                unpicked, picked = unpicked * (1 - probability), picked * (1 - probability) + unpicked * probability
-        share *= max(unpicked + picked, 1e-9)
-    for component in cycle:
-        work.taken[component] = not work.taken[component]
-    return max(share, 1e-100)
-
-
-@called
 def faults_in(graph: Hypergraph, work: Splice) -> int:
     """The mechanisms that make up the correction, if its components are paired greedily."""
     faults = work.lengths[0] + work.lengths[1]
