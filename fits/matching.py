@@ -22,7 +22,7 @@ from toric_dist.support.arrays import Floats
 
 FORGONE = 0.005
 """The one choice: the share of a code's failures that may be owed to shots which the second stage never saw."""
-_MOST_TOO_SURE = 0.04  # of the codes
+_MOST_TOO_SURE = 0.025  # of the codes, as chance alone would make them
 _SURE = 1e-3
 
 
@@ -69,10 +69,10 @@ def fit(trials: list[Trial]) -> Calibration:
 
 
 def _is_too_sure(trial: Trial, calibration: Calibration) -> bool:
-    """After the first stage, by more than a standard error. A gap knows nothing of how many rivals are as close."""
+    """After the first stage, by more than two standard errors. A gap knows nothing of how many rivals are as close."""
     claims, is_wrong = trial.claims(calibration)
     weights = trial.weights * (trial.gaps >= calibration.low_gap_for(trial.lightest))
-    return bool(weights @ is_wrong > weights @ claims + math.sqrt(weights @ claims) + 1)
+    return bool(weights @ is_wrong > weights @ claims + 2 * math.sqrt(weights @ claims) + 1)
 
 
 def judged(name: str, trials: list[Trial], calibration: Calibration) -> tuple[str, ...]:
