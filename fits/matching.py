@@ -20,9 +20,9 @@ from toric_dist.storage.run_folder import find_model
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 
-FORGONE = 0.005
+FORGONE = 0.003
 """The one choice: the share of a code's failures that may be owed to shots which the second stage never saw."""
-_MOST_TOO_SURE = 0.025  # of the codes, as chance alone would make them
+_MOST_TOO_SURE = 0.02  # of the codes
 _SURE = 1e-3
 
 
@@ -65,14 +65,15 @@ def fit(trials: list[Trial]) -> Calibration:
     calibration = Calibration(*np.round([*numbers, *line], 2).tolist())
     while np.mean([_is_too_sure(trial, calibration) for trial in trials]) > _MOST_TOO_SURE:
         calibration = calibration._replace(of_matching=round(calibration.of_matching - 0.01, 2))
-    return calibration
+    # The second stage's unseen classes are as many more as the first's.
+    return calibration._replace(unseen=round(float(calibration.unseen * calibration.of_matching / numbers[0]), 2))
 
 
 def _is_too_sure(trial: Trial, calibration: Calibration) -> bool:
-    """After the first stage, by more than two standard errors. A gap knows nothing of how many rivals are as close."""
+    """After the first stage, by more than a standard error. A gap knows nothing of how many rivals are as close."""
     claims, is_wrong = trial.claims(calibration)
     weights = trial.weights * (trial.gaps >= calibration.low_gap_for(trial.lightest))
-    return bool(weights @ is_wrong > weights @ claims + 2 * math.sqrt(weights @ claims) + 1)
+    return bool(weights @ is_wrong > weights @ claims + math.sqrt(weights @ claims) + 1)
 
 
 def judged(name: str, trials: list[Trial], calibration: Calibration) -> tuple[str, ...]:

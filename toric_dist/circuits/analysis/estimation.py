@@ -23,6 +23,7 @@ _SAMPLING = 0.25  # of an attempt's time, for the failures that it starts from
 _PILOTS = 16  # that fit into the time for sampling
 _FEWEST_CHAINS, _MOST_CHAINS = 4 * POPULATIONS, 512 * POPULATIONS
 _FEWEST_STEPS = 10  # for each factor of e by which the failure rate falls
+_HURRIED = "its chains had too few steps to move"
 _SATURATED = 2.0  # a rate at which an error is as good as random
 _MOST_FAULTS = 1 << 20  # in a batch
 _MOST_BITS = 1 << 26
@@ -144,14 +145,14 @@ def _estimate_from(found: _Failures, ratios: Floats, steps: int) -> Estimate:
     ratio = float(ratios.mean())
     variance = (ratios / ratio).var(ddof=1) / len(ratios) + (1 - found.hits / found.shots) / found.hits
     rate, factor = ratio * found.hits / found.shots, math.exp(_STUDENT * math.sqrt(variance))
-    doubt = "its chains had too few steps to move" if steps < -_FEWEST_STEPS * math.log(ratio) else ""
+    doubt = _HURRIED if steps < -_FEWEST_STEPS * math.log(ratio) else ""
     return Estimate(rate, rate / factor, min(1, rate * factor), "splitting", doubt)
 
 
 def _doubt_about(latest: Estimate, earlier: Estimate) -> str:
     if latest.factor > WIDEST:
         return "too few shots failed" if latest.method == "sampling" else "its populations of chains disagree"
-    if not earlier.rate:
+    if not earlier.rate or earlier.doubt == _HURRIED:
         return ""
     # A short attempt is often too low, as its own interval allows for. Beyond twice that, the long one may be too.
     if abs(math.log(latest.rate / earlier.rate)) > 2 * math.hypot(math.log(latest.factor), math.log(earlier.factor)):
