@@ -21,7 +21,7 @@ from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 
 PRICE = 0.02
-"""The one choice: a doubling of the time is worth it if it removes about 2^PRICE - 1 of the failures."""
+"""A doubling of the time is worth it if it removes about 2^PRICE - 1 of the failures."""
 _WIDTH = 32
 _BATCH = 2048
 _UPDATES = 8000

@@ -21,7 +21,7 @@ from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 
 FORGONE = 0.003
-"""The one choice: the share of a code's failures that may be owed to shots which the second stage never saw."""
+"""The share of a code's failures that may be owed to shots which the second stage never saw."""
 _MOST_TOO_SURE = 0.02  # of the codes
 _SURE = 1e-3
 
