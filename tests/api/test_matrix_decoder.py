@@ -70,7 +70,10 @@ def test_with_erasures_it_does_no_worse_than_bp_osd_told_the_same(logicals):
     if logicals is None:
         assert ((ours & ~erased).sum(axis=1) > (theirs & ~erased).sum(axis=1)).sum() <= 3
     else:
-        assert 50 < wrong(ours, errors, LOGICALS).sum() < wrong(np.array(theirs), errors, LOGICALS).sum()
+        # Both are nearly optimal on so small a code. So a wrong correction is hardly ever less likely than the error.
+        is_wrong = wrong(ours, errors, LOGICALS)
+        assert 50 < is_wrong.sum() <= wrong(np.array(theirs), errors, LOGICALS).sum()
+        assert ((ours & ~erased).sum(axis=1) > (errors & ~erased).sum(axis=1))[is_wrong].sum() <= 3
 
 
 def test_on_a_dense_classical_code_hardly_any_correction_is_heavier_than_the_error():

@@ -12,7 +12,7 @@ import numpy as np
 
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.pool import Pool, add
-from toric_dist.support.arrays import Floats, Indices
+from toric_dist.support.arrays import Indices
 from toric_dist.support.compiled import called, float32, inner, int64, stage, unsigned
 
 MOST_FOUND = 24
@@ -32,8 +32,6 @@ class Limits(NamedTuple):
 class Branching(NamedTuple):
     """Between uses, no node is lit and no component is blocked."""
 
-    weights: Floats
-    """(components,)."""
     lightest: float
     places: Indices
     """(nodes,): one more than each lit node's place in `defects`; 0 for the others."""
@@ -52,10 +50,8 @@ class Branching(NamedTuple):
 
 def new_branching(graph: Hypergraph) -> Branching:
     nodes, components = len(graph.detectors), len(graph.components)
-    weights = -np.log(graph.priors.total).clip(max=0)
     return Branching(
-        weights=weights,
-        lightest=float(weights[graph.basis_components[1] :].min(initial=math.inf)),
+        lightest=float(graph.weights[graph.basis_components[1] :].min(initial=math.inf)),
         places=np.zeros(nodes, np.uint32),
         defects=np.zeros(nodes, np.uint32),
         covers=np.zeros(components, np.int16),
@@ -82,7 +78,7 @@ def branch(graph: Hypergraph, work: Branching, correction: Indices, limits: Limi
     most = min(limits.components, _MOST_DEPTH)
     wants_rivals, heaviest, own_mask = limits.extra_weight < math.inf, limits.extra_weight, unsigned(0)
     for component in correction:
-        heaviest += work.weights[component]
+        heaviest += graph.weights[component]
         own_mask ^= graph.masks[component]
     _flip_all(graph, work, correction)
     work.counts[1] = depth = 0
@@ -108,7 +104,7 @@ def branch(graph: Hypergraph, work: Branching, correction: Indices, limits: Limi
             continue
         weight, mask = float32(0), unsigned(0)
         for taken in work.path[: depth + 1]:
-            weight += work.weights[taken]
+            weight += graph.weights[taken]
             mask ^= graph.masks[taken]
         if not left and weight <= heaviest and not (wants_rivals and mask == own_mask):
             add(graph, pool, work.path[: depth + 1], int64(0))

@@ -45,8 +45,6 @@ DIAGNOSTIC = np.dtype(
 class Surroundings(NamedTuple):
     """Two components are *neighbours* if they share a detector, or a third one joins them."""
 
-    weights: Floats
-    """(components,)."""
     starts: Indices
     adjacent: Indices
     """Node v shares a component with `adjacent[starts[v] : starts[v + 1]]`, itself included."""
@@ -63,7 +61,6 @@ def surroundings_of(graph: Hypergraph) -> Surroundings:
     incidence = scipy.sparse.csr_array(entries, (count, len(graph.detectors)))
     adjacency = (incidence.T @ incidence).tocsr()
     return Surroundings(
-        weights=-np.log(graph.priors.total).clip(max=0),
         starts=adjacency.indptr.astype(np.uint32),
         adjacent=adjacency.indices.astype(np.uint32),
         indecision=aligned_lanes((2,), np.float32),
@@ -114,7 +111,7 @@ def diagnose(
     for cycle in cycles.entries[: cycles.counts[0]]:
         weight = float32(0)
         for component in cycles.components[cycle.start : cycle.stop]:
-            weight += around.weights[component]
+            weight += graph.weights[component]
         signs.longest = max(signs.longest, weight)
 
 
@@ -124,7 +121,7 @@ def _add_neighbourhood(
 ) -> None:
     """Each detector of the correction is owned by the place of one of its components."""
     component = work.correction[1, place]
-    own_weight = around.weights[component]
+    own_weight = graph.weights[component]
     weight, surprise = own_weight, around.surprises[place]
     around.marks[place] = place
     for node in graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]:
@@ -133,7 +130,7 @@ def _add_neighbourhood(
             neighbour = int64(work.owners[other])
             if neighbour >= 0 and around.marks[neighbour] != place:
                 around.marks[neighbour] = place
-                weight += around.weights[work.correction[1, neighbour]]
+                weight += graph.weights[work.correction[1, neighbour]]
                 surprise += around.surprises[neighbour]
     signs.surprise += around.surprises[place]
     signs.weight += own_weight

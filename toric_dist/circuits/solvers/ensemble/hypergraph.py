@@ -6,7 +6,7 @@ import numpy as np
 
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.odds import Priors, priors_of
-from toric_dist.support.arrays import Indices
+from toric_dist.support.arrays import Floats, Indices
 
 _LEAST_LONE_SHARE = 1e-3  # a pair of candidates is weighed by dividing by it
 
@@ -32,6 +32,8 @@ class Hypergraph(NamedTuple):
     standings: Indices
     priors: Priors
     """A component's partners lie in the other basis."""
+    weights: Floats
+    """(components,): minus the logarithm of each one's prior."""
     widest: int
     """The most nodes of a component in basis 1."""
 
@@ -46,6 +48,7 @@ def hypergraph_of(model: ComponentModel) -> Hypergraph:
     nodes = ends[owners, places]
     by_node = np.argsort(nodes, kind="stable")
     basis_nodes = np.searchsorted(model.bases[detectors], np.arange(3))
+    priors = priors_of(model, order, _LEAST_LONE_SHARE)
     return Hypergraph(
         detectors=detectors,
         components=order,
@@ -58,7 +61,8 @@ def hypergraph_of(model: ComponentModel) -> Hypergraph:
         masks=model.masks[order],
         keys=np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64),
         standings=model.standings[order],
-        priors=priors_of(model, order, _LEAST_LONE_SHARE),
+        priors=priors,
+        weights=-np.log(priors.total).clip(max=0),
         widest=int(np.bincount(owners)[ends[:, 0] >= basis_nodes[1]].max(initial=1)),
     )
 

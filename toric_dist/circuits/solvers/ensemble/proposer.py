@@ -56,7 +56,8 @@ class Effort(NamedTuple):
     close: float = 0.0
     """The cost below which a logical cycle is worth a census."""
     distance: int = 0
-    """In faults. An error of fewer than half is always a candidate, and stands unless one correction is likelier."""
+    """That is to be kept, in faults: an error of fewer than half is always a candidate, and stands unless one
+    correction is likelier."""
 
 
 class _Scratch(NamedTuple):
@@ -189,24 +190,21 @@ def _correct(graph: Hypergraph, scratch: _Scratch, noise: Floats, effort: Effort
 
 @inner
 def _branch(graph: Hypergraph, scratch: _Scratch, effort: Effort, lane: int, signs: np.record) -> None:
-    """For a light error; else for a close rival of a short correction; else, with many members, for a shorter one."""
+    """Three searches, of which the first that finds anything is the last."""
     work, found = scratch.splice, scratch.pairing.found
     correction = work.correction[1, : work.lengths[1]]
     signs.fewest = fewest_possible(graph, scratch.branching, correction)
     count, fewest, correctable = len(correction), math.ceil(signs.fewest - ROUNDING), (effort.distance - 1) // 2
     found.counts[:] = 0
-    for attempt in range(3):
-        if attempt == 0:
-            applies = fewest <= correctable < count
-            limits = Limits(correctable, _LIGHT_BUDGET, math.inf)
-        elif attempt == 1:
-            applies = 0 < effort.distance <= 2 * count + 1 and count <= _SHORT
-            limits = Limits(count + 1, _RIVAL_BUDGET, _RIVAL_REACH)
-        else:
-            applies = effort.members >= LANES_32 and max(fewest, correctable + 1) < count
-            limits = Limits(count - 1, effort.members * len(graph.node_components), math.inf)
-        if applies and not found.counts[0]:
-            branch(graph, scratch.branching, correction, limits, found)
+    if fewest <= correctable < count:
+        light_error = Limits(correctable, _LIGHT_BUDGET, math.inf)
+        branch(graph, scratch.branching, correction, light_error, found)
+    if not found.counts[0] and 0 < effort.distance <= 2 * count + 1 and count <= _SHORT:
+        close_rival = Limits(count + 1, _RIVAL_BUDGET, _RIVAL_REACH)
+        branch(graph, scratch.branching, correction, close_rival, found)
+    if not found.counts[0] and effort.members >= LANES_32 and max(fewest, correctable + 1) < count:
+        shorter = Limits(count - 1, effort.members * len(graph.node_components), math.inf)
+        branch(graph, scratch.branching, correction, shorter, found)
     if found.counts[0]:
         beliefs, candidates = scratch.beliefs, scratch.candidates
         splice_with_found(
