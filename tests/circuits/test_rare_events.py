@@ -15,6 +15,7 @@ from toric_dist.circuits.analysis.estimation import Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, scaled
 from toric_dist.circuits.analysis.moves import moves_of
 from toric_dist.circuits.analysis.sources import origins_of
+from toric_dist.circuits.analysis.splitting import Chains
 from toric_dist.circuits.inputs.events import classes_of
 from toric_dist.circuits.model.source import error_model_of
 from toric_dist.storage.shots.packing import unpacked
@@ -26,17 +27,17 @@ class Matched:
     def __init__(self, model):
         self.faults = FaultModel.of(model)
         self._matching = pymatching.Matching.from_detector_error_model(model)
-        self._seconds = 0.0
+        self.seconds = 0.0
 
     def fails(self, faults):
         events, truth = self.faults.shots_of(faults)
-        self._seconds += 1e-5 * len(events)
+        self.seconds += 1e-5 * len(events)
         return (
             classes_of(self._matching.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)) != truth
         )
 
     def estimator(self, seed=0):
-        return Estimator(self.faults, self.fails, np.random.default_rng(seed), lambda: self._seconds)
+        return Estimator(self.faults, self.fails, np.random.default_rng(seed), lambda: self.seconds)
 
 
 def repetition(bits, p):
@@ -78,9 +79,27 @@ def test_every_move_leaves_the_noise_as_it_is(kind):
 @pytest.mark.parametrize(("bits", "p"), [(5, 0.1), (7, 1e-3), (15, 0.01)])
 def test_a_repetition_code_fails_as_the_binomial_says(bits, p):
     exact = binom.sf(bits // 2, bits, p)
-    estimate = Matched(repetition(bits, p)).estimator().estimate(4)
-    assert estimate.low < exact < estimate.high < 1.5 * exact
-    assert (estimate.method, estimate.doubt) == ("sampling" if p == 0.1 else "splitting", "")
+    estimates = [Matched(repetition(bits, p)).estimator(seed).estimate(4) for seed in range(4)]
+    assert np.mean([estimate.rate for estimate in estimates]) == pytest.approx(exact, rel=0.1)
+    assert sum(estimate.low < exact < estimate.high for estimate in estimates) >= 3  # each misses once in twenty
+    assert max(estimate.high for estimate in estimates) < 1.5 * exact
+    assert {estimate[3:] for estimate in estimates} == {("sampling" if p == 0.1 else "splitting", "")}
+
+
+@pytest.mark.parametrize("descent", [Chains.thin, Chains.reweight])
+def test_one_step_down_gives_the_exact_ratio_where_more_faults_can_also_mend_a_failure(descent):
+    judge, rng = Matched(repetition(5, 0.2)), np.random.default_rng(0)
+    faults = judge.faults.draw(200_000, 2, rng)
+    failing = faults.take(np.flatnonzero(judge.fails(faults)))
+    chains = Chains(judge.faults, [], judge.fails, failing, 2, rng)
+    descent(chains, 1)
+    assert chains.ratio == pytest.approx(binom.sf(2, 5, 0.2) / binom.sf(2, 5, 2 * 0.2 * 0.8), rel=0.03)
+
+
+def test_a_stage_that_took_no_time_does_not_make_the_next_overrun():
+    judge = Matched(repetition(7, 1e-3))
+    judge.estimator().estimate(4)
+    assert judge.seconds < 4.8
 
 
 def test_a_surface_code_fails_as_often_as_stim_finds():

@@ -13,8 +13,8 @@ import stim
 from toric_dist.circuits.analysis.budget import Item, budget_of, slopes_of
 from toric_dist.circuits.analysis.estimation import Estimate, Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, Faults, scaled
+from toric_dist.circuits.analysis.first_failures import Judge
 from toric_dist.circuits.analysis.sources import origins_of
-from toric_dist.circuits.analysis.splitting import Judge
 from toric_dist.circuits.model.source import require_unrollable
 from toric_dist.circuits.peers import PEERS
 from toric_dist.evaluation.circuit_points import CircuitPoint, available_decoders

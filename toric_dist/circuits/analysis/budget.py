@@ -12,7 +12,7 @@ import scipy.sparse
 
 from toric_dist.circuits.analysis.faults import FaultModel, rates_of
 from toric_dist.circuits.analysis.sources import NoiseSource, Origins
-from toric_dist.circuits.analysis.splitting import POPULATIONS, Chains
+from toric_dist.circuits.analysis.splitting import LINEAGES, Chains
 from toric_dist.circuits.model.components import symptom_keys
 from toric_dist.support.arrays import Floats
 
@@ -33,15 +33,17 @@ class Item(NamedTuple):
 
 
 def slopes_of(model: FaultModel, chains: Chains, goes_on: Callable[[], bool]) -> Floats:
-    """(populations, mechanisms), from the chains' shots for as long as it `goes_on`."""
-    weights = chains.weights
-    counts, steps = np.zeros((POPULATIONS, len(model.rates))), 0
+    """(lineages, mechanisms), from the chains' shots for as long as it `goes_on`.
+
+    Their mean is the estimate. A lineage departs from it in proportion to its size, so their spread gives the error.
+    """
+    counts, steps = np.zeros((LINEAGES, len(model.rates))), 0
     while not steps or goes_on():
         chains.move()
-        _, owners, mechanisms = chains.faults
-        np.add.at(counts, (owners // weights.shape[1], mechanisms), weights.ravel()[owners])
+        np.add.at(counts, (chains.lineages[chains.faults.owners], chains.faults.mechanisms), 1 / chains.faults.shots)
         steps += 1
-    return np.asarray(counts / steps - model.rates)
+    mean = counts.sum(axis=0) / steps
+    return np.asarray(mean - model.rates + LINEAGES * (counts / steps - chains.shares[:, None] * mean))
 
 
 def budget_of(model: FaultModel, slopes: Floats, origins: Origins) -> dict[str, list[Item]]:
