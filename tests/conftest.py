@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -23,6 +24,8 @@ def cli(capfdbinary, monkeypatch):
     """Runs a command in this process, through the real entry point. Returns its exit code, stdout and stderr."""
     from toric_dist.__main__ import main
     from toric_dist.support.signals import stop_requests
+
+    monkeypatch.setattr("sys.unraisablehook", sys.unraisablehook)  # which a command replaces
 
     def run(*arguments):
         capfdbinary.readouterr()

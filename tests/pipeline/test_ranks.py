@@ -2,6 +2,7 @@ import os
 import signal
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
@@ -107,6 +108,35 @@ def test_a_rank_leaves_at_once_if_its_port_is_held_by_another_job_or_program():
         environment = os.environ | {"WORLD_SIZE": "2", "MASTER_PORT": str(stranger.getsockname()[1]), "RANK": "1"}
         with started([*COMMAND, "train", *flags()], env=environment) as run:
             assert (run.exit_code(), "held by another program" in run.log) == (1, True), run.log
+
+
+def test_after_torchrun_restarts_ranks_meet_again_although_only_one_node_counted_it(monkeypatch):
+    monkeypatch.setenv("TORCHELASTIC_USE_AGENT_STORE", "True")
+    monkeypatch.setattr("toric_dist.pipeline.rendezvous.PATIENCE", timedelta(seconds=20))
+    worlds = [World(rank=rank, size=3, port=int(port)) for port in [free_port()] for rank in range(3)]
+    agent = open_store(worlds[0], serve=True)
+
+    def meet(world, start):
+        rendezvous = Rendezvous(world, StopRequest())
+        return rendezvous.world.job, rendezvous.together("step", lambda: start)
+
+    jobs = set()
+    for start in range(3):  # a change of members restarts the workers, and no node counts that
+        with ThreadPoolExecutor(3) as pool:
+            met = list(pool.map(meet, worlds, [start] * 3))
+        assert met == [(met[0][0], [start] * 3)] * 3
+        jobs.add(met[0][0])
+    assert len(jobs) == 3
+    del agent
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="the machine has no IPv6")
+@pytest.mark.parametrize(("host", "local_size"), [("::1", "2"), ("[::1]", "1"), ("127.0.0.1", "1")])
+def test_ranks_meet_at_an_address_of_either_family(host, local_size):
+    job = {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": local_size, "MASTER_ADDR": host, "MASTER_PORT": free_port()}
+    ranks = [Rendezvous(World.from_environment(job | {"RANK": rank}), StopRequest()) for rank in "01"]
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(lambda rank: rank.together("step", lambda: rank.world.rank), ranks)) == [[0, 1]] * 2
 
 
 def test_what_a_job_runs_tells_it_from_another():

@@ -37,3 +37,15 @@ def test_the_cache_follows_kernels_in_other_files_and_survives_a_full_disk_and_d
     for index in Path().rglob("*.nbi"):
         os.truncate(index, 30)
     assert answer() == ["4", "0"]
+
+
+def test_a_read_only_installation_uses_its_kernels_and_another_numba_does_without():
+    shutil.copytree(ROOT / "toric_dist/support", "toric_dist/support", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("toric_dist/__init__.py").touch()
+    Path("toric_dist/outer.py").write_text(f"{IMPORT}@kernel\ndef outer(): return 1")
+    # Permissions do not bind root, so these fail the trial by which numba finds a folder to write to.
+    read_only = "import tempfile; tempfile.TemporaryFile = lambda dir: open({})"
+    nowhere, only_at_home = (read_only.format(path) for path in ("''", "'' if '__pycache__' in dir else 'trial', 'w'"))
+    only_at_home += "; import os; os.environ['XDG_CACHE_HOME'] = 'home'"
+    assert [answer(), answer(nowhere), answer(only_at_home)] == [["1", "0"], ["1", "1"], ["1", "1"]]
+    assert answer("import numba.core.caching; del numba.core.caching.InTreeCacheLocator") == ["1", "0"]

@@ -9,7 +9,7 @@ from toric_dist.circuits.generated.names import DEFAULT_RATES
 from toric_dist.cli import options
 from toric_dist.cli.files import BY_EXTENSION, FORMAT, require_outputs, sink
 from toric_dist.storage.shots.formats import format_of
-from toric_dist.support.atomic import write_bytes
+from toric_dist.support.atomic import together, write_bytes
 from toric_dist.support.errors import InputError
 
 _COLOUR_P = 0.001
@@ -54,7 +54,7 @@ def sample(
     p = number("p", p, 0, 1)
     rng = np.random.default_rng(seed)
     require_outputs(out, obs_out)
-    with ExitStack() as stack:
+    with together(), ExitStack() as stack:
         write = stack.enter_context(shot_writer(out, format_of(out, out_format), lattice.n, "D"))
         write_truth = (
             stack.enter_context(shot_writer(obs_out, format_of(obs_out, obs_out_format), 4, "L")) if obs_out else None

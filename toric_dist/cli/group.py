@@ -1,7 +1,6 @@
 """The command group, and how errors become messages and exit codes."""
 
 import os
-import signal
 import sys
 from typing import NoReturn
 
@@ -30,9 +29,6 @@ for command in (
 
 
 def run() -> NoReturn:
-    for ending in (signal.SIGTERM, signal.SIGUSR1):
-        if signal.getsignal(ending) == signal.SIG_DFL:  # unwind, so that drafts are removed and `eval` reports
-            signal.signal(ending, lambda number, frame: sys.exit(128 + number))
     try:
         with explaining_gpu_faults():
             sys.exit(cli.main(prog_name="toric-dist", standalone_mode=False) or 0)

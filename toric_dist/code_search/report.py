@@ -49,7 +49,7 @@ def write_report(
     }
     baselines = {"random moves": added["random"]["mean"], **({"greedy search": len(greedy[0])} if greedy[1] else {})}
     figures = {"learning.png": pictures.curve_figure(scenario, groups, baselines)}
-
+    arrays: dict[str, Any] = {}
     for path in sorted({path for career in careers for path in career.best}, key=lambda path: (len(path), path)):
         if (fresh := _confirm(path, scenario, threads)).is_below(stage):
             report |= {
@@ -58,14 +58,16 @@ def write_report(
                 "moves": _moves(path),
             }
             figures["code.png"] = pictures.code_figure(code_at(path))
-            arrays: dict[str, Any] = {"format_version": VERSION, **code_at(path).matrices()}
+            arrays = {"format_version": VERSION, **code_at(path).matrices()}
+            break
+    with atomic.together():
+        if arrays:
             with atomic.replacing(folder / "code.npz") as stream:
                 np.savez(stream, **arrays)
-            break
-    for name, figure in figures.items():
-        with atomic.replacing(folder / name) as stream:
-            figure.savefig(stream, format="png", dpi=130)
-    atomic.write_bytes(folder / "result.json", json.dumps(report, indent=1).encode())
+        for name, figure in figures.items():
+            with atomic.replacing(folder / name) as stream:
+                figure.savefig(stream, format="png", dpi=130)
+        atomic.write_bytes(folder / "result.json", json.dumps(report, indent=1).encode())
     return report
 
 

@@ -23,6 +23,7 @@ from toric_dist.evaluation.points import Point
 from toric_dist.evaluation.results import CUSTOM_COUNTS, Result, merged
 from toric_dist.support import atomic
 from toric_dist.support.errors import InputError
+from toric_dist.support.locks import locked
 from toric_dist.support.progress import say
 
 _SEARCH_METHOD = 2  # raised whenever an effort comes to mean something else, so that such rows never merge
@@ -91,7 +92,7 @@ class Ledger:
         metadata = {"d": result.d, "p": result.p, "noise": result.noise, "seed": self._seed, "format_version": VERSION}
         metadata |= point.identity
         metadata |= {"search": result.search, "search_method": _SEARCH_METHOD} if result.search else {}
-        if result.decoder in ("model", "control", "table", "fitted", "untrained"):
+        if result.decoder in ("model", "agent", "control", "table", "fitted", "untrained"):
             metadata |= {"model": self._model_digest}
         method = point.method_of(result.decoder)
         return metadata | ({"method": method} if method > 1 else {})
@@ -109,10 +110,10 @@ def open_ledger(path: Path, seed: int, model: Path | None) -> Iterator[Ledger]:
     if path.exists() and not path.is_file():
         raise InputError(f"{path} must be a regular file, to be resumed from")
     refusal = f"{path} is in use by another eval; give each its own file, and its own --seed if they share a point"
-    with atomic.locked(path, refusal):
+    with locked(path, refusal):
         table = read_table(path)
         clean = encoded([table.columns, *([row.get(name, "") for name in table.columns] for row in table.rows)])
         if path.read_bytes() != clean:  # new, cut short, joined, or saved by a spreadsheet
             atomic.write_bytes(path, clean)
-    with atomic.locked(path, refusal) as stream:
+    with locked(path, refusal) as stream:
         yield Ledger(stream, table, seed, hashlib.sha256(model.read_bytes()).hexdigest()[:16] if model else "")

@@ -23,12 +23,13 @@ def interface_towards(peer: str) -> str | None:
     """For gloo, which otherwise offers the address of this node's own name. None if that address will do."""
     if not peer or _is_reachable_by(socket.gethostname()):
         return None
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        try:
-            probe.connect((peer, 9))  # only looks up the route
-        except OSError:
-            return None
-        own = probe.getsockname()[0]
+    try:
+        family, *_, address = socket.getaddrinfo(peer, 9, type=socket.SOCK_DGRAM)[0]
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect(address)  # only looks up the route
+            own = probe.getsockname()[0]
+    except OSError:
+        return None
     return next(
         (name for name, known in psutil.net_if_addrs().items() if own in (each.address for each in known)), None
     )
@@ -37,7 +38,8 @@ def interface_towards(peer: str) -> str | None:
 def _is_reachable_by(name: str) -> bool:
     """Debian and Ubuntu resolve a machine's own name to loopback."""
     try:
-        return not ipaddress.ip_address(socket.gethostbyname(name)).is_loopback
+        first = socket.getaddrinfo(name, None)[0][4][0]
+        return not ipaddress.ip_address(first).is_loopback
     except OSError:
         return False
 

@@ -46,6 +46,7 @@ def launch(settings: RunSettings, build_task: TaskBuilder, out: Path | None, *, 
         from toric_dist.pipeline.rendezvous import Rendezvous
 
         rendezvous = Rendezvous(world, stop)
+        world = rendezvous.world
         resumed = RunFolder(out) if out and resume else None
         gpus = [
             gpu for gpu in rendezvous.together("check", lambda: _check(settings, build_task, resumed, world)) if gpu

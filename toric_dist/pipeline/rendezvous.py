@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import socket
 import threading
 import time
@@ -38,14 +39,18 @@ def _connect(world: World, *, serve: bool) -> dist.Store:
 
 
 def _of_job(store: dist.Store, world: World) -> dist.Store:
-    restarts = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
-    return dist.PrefixStore(f"toric-dist/{world.job}/{restarts}", store)
+    return dist.PrefixStore(f"toric-dist/{world.job}", store)
 
 
 def _listen(world: World) -> int:
     """The store's socket. Left to itself, it would listen on every interface even for one node."""
     try:
-        return socket.create_server((world.host if world.one_node else "", world.port)).detach()
+        if world.one_node:
+            family, *_, address = socket.getaddrinfo(world.host, world.port, type=socket.SOCK_STREAM)[0]
+            return socket.create_server(address, family=family).detach()
+        has_both = socket.has_dualstack_ipv6()
+        family = socket.AF_INET6 if has_both else socket.AF_INET
+        return socket.create_server(("", world.port), family=family, dualstack_ipv6=has_both).detach()
     except OSError as error:
         raise ToricDistError(
             f"rank 0 cannot listen on port {world.port}: {describe(error)}; name a free one in MASTER_PORT"
@@ -72,10 +77,14 @@ def losing_ranks() -> Iterator[None]:
 
 
 class Rendezvous:
-    """torch's own waits cannot be interrupted, so these poll."""
+    """torch's own waits cannot be interrupted, so these poll.
+
+    Attributes:
+        world: with a `job` that tells this start of the ranks from any earlier one.
+    """
 
     def __init__(self, world: World, stop: StopRequest) -> None:
-        self._world = world
+        self.world = world
         self._stop = stop
         self._store = None
         if world.size > 1:
@@ -83,7 +92,7 @@ class Rendezvous:
                 self._store = self._join()
 
     def _join(self) -> dist.Store:
-        world = self._world
+        world = self.world
         has_agent = os.environ.get("TORCHELASTIC_USE_AGENT_STORE") == "True"  # then torchrun holds the port
         if world.leads and not has_agent:
             store = _connect(world, serve=True)
@@ -91,10 +100,36 @@ class Rendezvous:
         else:
             self._wait_for(lambda: [] if self._is_listening() else [0])
             store = _connect(world, serve=False) if has_agent else self._greet()
+        if has_agent:
+            self.world = world = world.running(self._attempt(_of_job(store, world)))
         store = _of_job(store, world)
         if store.add(f"seat/{world.rank}", 1) > 1:
             raise _taken(world, f"a job that already has a rank {world.rank}")
         return store
+
+    def _attempt(self, store: dist.Store) -> str:
+        """A name for this start, since torchrun's store outlives restarts.
+
+        TORCHELASTIC_RESTART_COUNT would not do: only the node on which a worker failed counts that restart. So each
+        rank leaves a new token, and rank 0 answers every token with its own. Only a live rank confirms an answer.
+        """
+        rank, token = self.world.rank, secrets.token_hex(8)
+        if rank:
+            store.set(f"token/{rank}", token)
+            self._wait_for(lambda: [] if store.check([f"answer/{token}"]) else [0])
+            name = store.get(f"answer/{token}").decode()
+            store.set(f"confirmed/{name}/{rank}", "")
+            return name
+
+        def answer_the_missing() -> list[int]:
+            missing = [other for other in range(1, self.world.size) if not store.check([f"confirmed/{token}/{other}"])]
+            for other in missing:
+                if store.check([f"token/{other}"]):
+                    store.set(f"answer/{store.get(f'token/{other}').decode()}", token)
+            return missing
+
+        self._wait_for(answer_the_missing)
+        return token
 
     def _greet(self) -> dist.Store:
         """Rank 0 answers as soon as it listens. A stranger may never, and torch would wait for ever."""
@@ -102,17 +137,17 @@ class Rendezvous:
 
         def ask() -> None:
             with suppress(RuntimeError):
-                store = _connect(self._world, serve=False)
+                store = _connect(self.world, serve=False)
                 answers.append((store, store.get(_OWNER).decode()))
 
         asking = threading.Thread(target=ask, daemon=True)
         asking.start()
         asking.join(_GREETING_SECONDS)
         if not answers:
-            raise _taken(self._world, "another program")
+            raise _taken(self.world, "another program")
         [(store, owner)] = answers
-        if owner != self._world.job:
-            raise _taken(self._world, "another job, or by a rank 0 with other settings or another --out")
+        if owner != self.world.job:
+            raise _taken(self.world, "another job, or by a rank 0 with other settings or another --out")
         return store
 
     def together(self, step: str, work: Callable[[], Any]) -> list[Any]:
@@ -123,13 +158,13 @@ class Rendezvous:
             mine = {"result": work()}
         except (ToricDistError, OSError) as error:
             mine = {"error": describe(error), "refused": isinstance(error, InputError)}
-        ranks = range(self._world.size)
+        ranks = range(self.world.size)
         with losing_ranks():
-            store.set(f"{step}/{self._world.rank}", json.dumps(mine))
+            store.set(f"{step}/{self.world.rank}", json.dumps(mine))
             self._wait_for(lambda: [rank for rank in ranks if not store.check([f"{step}/{rank}"])])
             replies = [json.loads(store.get(f"{step}/{rank}")) for rank in ranks]
-            store.set(f"{step}/read/{self._world.rank}", "")
-            if self._world.leads:  # the store goes when this rank does
+            store.set(f"{step}/read/{self.world.rank}", "")
+            if self.world.leads:  # the store goes when this rank does
                 self._wait_for(lambda: [rank for rank in ranks if not store.check([f"{step}/read/{rank}"])])
         for rank, reply in enumerate(replies):
             if "error" in reply:
@@ -138,13 +173,13 @@ class Rendezvous:
 
     def _is_listening(self) -> bool:
         try:
-            socket.create_connection((self._world.host, self._world.port), timeout=1).close()
+            socket.create_connection((self.world.host, self.world.port), timeout=1).close()
         except OSError:
             return False
         return True
 
     def _wait_for(self, missing: Callable[[], list[int]]) -> None:
-        world = self._world
+        world = self.world
         started = time.monotonic()
         announced = False
         while ranks := missing():

@@ -41,7 +41,7 @@ class World:
             local = count("LOCAL_WORLD_SIZE", 1)
             if size == 1:
                 return cls()
-            host = environ.get("MASTER_ADDR", LOOPBACK)
+            host = environ.get("MASTER_ADDR", LOOPBACK).strip("[]")
             port = count("MASTER_PORT")
             rank = count("RANK")
             job = environ.get("TORCHELASTIC_RUN_ID", "")
@@ -53,7 +53,7 @@ class World:
         one_node = count("SLURM_STEP_NUM_NODES", 1) == 1
         nodes = [LOOPBACK] if one_node else [environ.get("MASTER_ADDR", "")]
         nodes = nodes if nodes[0] else first_nodes(environ["SLURM_STEP_NODELIST"])
-        host = environ.get("MASTER_ADDR") or nodes[0]
+        host = (environ.get("MASTER_ADDR") or nodes[0]).strip("[]")
         peer = host if count("SLURM_NODEID", 0) else "".join(nodes[1:])
         job_id = count("SLURM_JOB_ID", 0)
         step = count("SLURM_STEP_ID", 0)

@@ -1,42 +1,83 @@
 """Write, then rename: a reader sees the old file or the whole new one."""
 
-import fcntl
+import errno
 import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from toric_dist.support.errors import InputError
+
+
+class _Draft(NamedTuple):
+    path: Path
+    target: Path
+
+
+_drafts: ContextVar[list[_Draft] | None] = ContextVar("drafts", default=None)
+
+
+@contextmanager
+def together() -> Iterator[list[_Draft]]:
+    """The files that are replaced inside the block all appear when it ends, or else none does."""
+    if (outer := _drafts.get()) is not None:
+        yield outer
+        return
+    drafts: list[_Draft] = []
+    token = _drafts.set(drafts)
+    try:
+        yield drafts
+        for draft in drafts:
+            draft.path.replace(draft.target)
+        for folder in {draft.target.parent for draft in drafts}:
+            sync_folder(folder)
+    finally:
+        _drafts.reset(token)
+        for draft in drafts:
+            _discard(draft.path)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A stream whose contents become `path` if the block ends without an error."""
     if path.exists() and not path.is_file():  # a device or a pipe must not be renamed over
-        with path.open("wb") as stream:
+        with _blaming(path, path), path.open("wb") as stream:
             yield stream
         return
     target = path.resolve()  # write through a symbolic link
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        with draft.open("xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-        sync_folder(target.parent)
+        with _blaming(path, draft):
+            with draft.open("xb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            with together() as drafts:
+                drafts.append(_Draft(draft, target))
+    except BaseException:
+        _discard(draft)
+        raise
+
+
+@contextmanager
+def _blaming(path: Path, written: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        if error.filename in (None, str(draft)):
+        if error.filename in (None, str(written)) and error.errno != errno.EBADF:  # that is a closed standard stream
             error.filename = str(path)
         raise
-    finally:
-        if draft.exists():
-            draft.unlink()
+
+
+def _discard(draft: Path) -> None:
+    if draft.exists():  # on a read-only disk, even removing nothing is an error
+        draft.unlink()
 
 
 def remove_drafts(folder: Path, names: Iterable[str]) -> None:
@@ -53,6 +94,8 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 def sync_folder(folder: Path) -> None:
     """Make a rename inside `folder` durable."""
+    if not hasattr(os, "O_DIRECTORY"):  # Windows cannot open a folder
+        return
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -68,16 +111,3 @@ def require_writable(path: Path) -> None:
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only")
-
-
-@contextmanager
-def locked(path: Path, refusal: str) -> Iterator[BinaryIO]:
-    """`path`, open for appending under an exclusive lock that the kernel drops if its holder dies."""
-    with path.open("ab", buffering=0) as stream:
-        try:
-            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(refusal) from None
-        except OSError:
-            pass  # some cluster file systems are mounted without locks; working unlocked beats not working
-        yield stream

@@ -15,9 +15,10 @@ SPAWN = multiprocessing.get_context("spawn")
 
 
 def start_tracker() -> None:
-    """Start the process that removes the queues' semaphores if we are killed. SIGUSR1 must not end it."""
-    with held_back():
-        resource_tracker.ensure_running()
+    """Start the process that removes the queues' semaphores if we are killed. SIGUSR1 and SIGHUP must not end it."""
+    if os.name == "posix":
+        with held_back():
+            resource_tracker.ensure_running()
 
 
 @contextmanager

@@ -1,20 +1,21 @@
 """How numba is used here: cached on disk, without the GIL, and with arithmetic that may vectorise."""
 
+import sys
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.cpython.unsafe import numbers
+from llvmlite import ir
 from numba.extending import intrinsic
 
-from toric_dist.support.kernel_cache import KernelCache
+from toric_dist.support.kernel_cache import add_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Everything in fastmath except the assumptions that there is no NaN and no infinity.
 _OPTIONS: dict[str, Any] = {"fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"}, "error_model": "numpy"}
+_ZERO_IS_DEFINED = ir.IntType(1)(0)
 
 # Casts for kernels, which a type checker takes for Python's own numbers. A cast constant also spares a kernel from
 # being compiled once for the literal and once for its type.
@@ -23,8 +24,22 @@ float32 = cast(Callable[[Any], float], np.float32)
 boolean = cast(Callable[[Any], bool], np.bool_)
 unsigned = cast(Callable[[Any], int], np.uint64)
 """An unsigned index spares numba's check for a negative one."""
-trailing_zeros = cast(Callable[[Any], int], numbers.trailing_zeros)
-leading_zeros = cast(Callable[[Any], int], numbers.leading_zeros)
+
+
+def _counting_references(counts: bool) -> dict[str, Any]:
+    """The option is private to numba. Without it, kernels are only slower."""
+    options = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    return {"_nrt": counts} if hasattr(options, "_nrt") else {}
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def trailing_zeros(_: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, signature, values: builder.cttz(values[0], _ZERO_IS_DEFINED)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def leading_zeros(_: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, signature, values: builder.ctlz(values[0], _ZERO_IS_DEFINED)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -46,18 +61,21 @@ def stage(function: F) -> F:
 
 
 def _cached(function: F, *, allocates: bool) -> F:
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=allocates, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # a read-only installation and home leave nowhere to cache
-        compiled._cache = KernelCache(function, allocates=allocates)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_counting_references(allocates), **_OPTIONS)(function)
+    add_cache(compiled, allocates=allocates)
     return cast(F, compiled)
 
 
 def inner(function: F) -> F:
     """A small part of a `stage`, which is compiled into it and cannot be called from Python."""
-    compiled = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
-    return cast(F, compiled(function))
+    return _without_wrappers(function, forceinline=True)
 
 
 def called(function: F) -> F:
     """As `inner`, for a large or rare part, which is not worth a copy at every call."""
-    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return _without_wrappers(function)
+
+
+def _without_wrappers(function: F, **options: bool) -> F:
+    options |= _counting_references(False)
+    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options, **_OPTIONS)(function))

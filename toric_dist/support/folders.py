@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from toric_dist.support import atomic
 from toric_dist.support.errors import InputError
+from toric_dist.support.locks import locked
 
 RUNS = Path("runs")
 
@@ -19,7 +19,7 @@ def claimed_folder(out: Path | None, stem: str) -> Iterator[Path]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; a run needs a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    with atomic.locked(folder / ".lock", f"{folder} is in use by another run"):
+    with locked(folder / ".lock", f"{folder} is in use by another run"):
         yield folder
 
 

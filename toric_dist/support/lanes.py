@@ -8,10 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 from numpy.typing import DTypeLike
 
@@ -24,7 +23,16 @@ LANES_32 = 16
 LANES_16 = 32
 """Of int16, whose sums saturate."""
 _BYTES = 64
-IN_ONE_REGISTER = "+avx512f" in get_host_cpu_features()
+
+
+def _cpu_features() -> str:
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot tell on some ARM systems
+        return ""
+
+
+IN_ONE_REGISTER = "+avx512f" in _cpu_features()
 """Otherwise they take two registers, or four."""
 
 

@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+from contextlib import suppress
 from typing import Never, Self
 
 from tqdm import tqdm
@@ -14,8 +15,11 @@ tqdm.set_lock(threading.RLock())  # tqdm's own lock is a named semaphore, which 
 
 
 def say(message: str) -> None:
-    tqdm.write(message, file=sys.stderr)
-    sys.stderr.flush()
+    """A terminal that has hung up must not keep a run from its last checkpoint."""
+    if sys.stderr:
+        with suppress(OSError):
+            tqdm.write(message, file=sys.stderr)
+            sys.stderr.flush()
 
 
 class Progress:
@@ -29,7 +33,7 @@ class Progress:
         self._first: tuple[float, float] | None = None
         """The time and the count at the first advance. What came before it, such as compiling, sets no pace."""
         self._started = self._logged = time.monotonic()
-        self._live = not quiet and sys.stderr.isatty()
+        self._live = not quiet and sys.stderr is not None and sys.stderr.isatty()
         self._logs = not quiet and not self._live
         self._lines: list[tqdm[Never]] = []
 

@@ -18,7 +18,7 @@ import numpy as np
 from toric_dist.circuits.analysis.faults import FaultModel, Faults
 from toric_dist.circuits.analysis.first_failures import Judge
 from toric_dist.circuits.analysis.moves import Move
-from toric_dist.support.arrays import Flags, Floats
+from toric_dist.support.arrays import Flags, Floats, Indices
 
 LINEAGES = 16
 _KEPT = 0.4  # of the moves. Near 1/e, a move changes the most for one decoding.
@@ -39,9 +39,9 @@ class Chains:
         self._model, self._moves, self._fails, self._rng = model, moves, fails, rng
         self._shares = [0.15] * len(moves)
         self._steps = 0
-        self._weights = np.ones(faults.shots)
+        self._weights: Floats = np.ones(faults.shots)
         self.ratio = 1.0
-        self.lineages = np.arange(faults.shots) % LINEAGES
+        self.lineages: Indices = np.arange(faults.shots) % LINEAGES
         self.faults = faults
         self.level = level
 
@@ -88,7 +88,8 @@ class Chains:
 
     def _additions_until_failure(self, faults: Faults, added_level: float) -> Floats:
         """The mean of that count is one over the chance that the shot still fails when faults are added."""
-        counts, waiting = np.zeros(faults.shots), np.arange(faults.shots)
+        counts = np.zeros(faults.shots)
+        waiting: Indices = np.arange(faults.shots)
         for _ in range(_MOST_ADDITIONS):
             if not len(waiting):
                 break

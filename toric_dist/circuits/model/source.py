@@ -1,7 +1,9 @@
 """A user's circuit or error model, read and checked."""
 
 import hashlib
+import itertools
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
@@ -25,13 +27,17 @@ MAX_UNMATCHED_DETECTORS = 100_000
 MAX_TARGETS = 100_000_000
 """Of all a circuit's instructions."""
 MAX_FILE_CHARACTERS = 1 << 31
+MAX_NESTING = 64
 
 Source: TypeAlias = stim.Circuit | stim.DetectorErrorModel
 CircuitLike: TypeAlias = str | os.PathLike[str] | Source
 
 _BLOCK = 1 << 24
 _MOST_DECOMPOSED = 63  # observables
+_MOST_FLATTENED = MAX_TARGETS // 10  # so that a circuit which is simply wrong is still refused in seconds
 _TRIAL_REPEATS = 64
+_COMMENTS_AND_TAGS = re.compile(r"#.*|\[[^\]\n]*\]")
+_NO_REPEATS = re.compile(r"repeat\s+0+\s*\{", re.IGNORECASE)
 
 
 def read_source(circuit: CircuitLike) -> Source:
@@ -41,6 +47,7 @@ def read_source(circuit: CircuitLike) -> Source:
         source = parse_source(_text_of(path), str(path))
     elif isinstance(circuit, stim.Circuit | stim.DetectorErrorModel):
         source = circuit
+        _require_sound_blocks(str(circuit), "the circuit")
     elif type(circuit).__module__.startswith("deltakit_stim"):
         source = parse_source(str(circuit), "the circuit")
     else:
@@ -68,6 +75,7 @@ def names_a_circuit(named: object) -> bool:
 
 def parse_source(text: str, name: str) -> Source:
     """By its contents, whatever the file is called. Only an error model has the instruction `error`."""
+    _require_sound_blocks(text, name)
     words = (line.split("#")[0].strip().lower() for line in text.splitlines())
     is_model = any(word.startswith(("error(", "error[", "logical_observable", "shift_detectors")) for word in words)
     try:
@@ -75,6 +83,18 @@ def parse_source(text: str, name: str) -> Source:
     except (ValueError, IndexError, UnicodeError) as error:
         kind = "detector error model" if is_model else "stim circuit"
         raise InputError(f"{name} is not a valid {kind}: {_first_line(error)}") from None
+
+
+def _require_sound_blocks(text: str, name: str) -> None:
+    """Before stim reads it, since stim recurses without a limit."""
+    if "{" not in text:
+        return
+    bare = _COMMENTS_AND_TAGS.sub("", text)
+    depth = max(itertools.accumulate(1 if brace == "{" else -1 for brace in re.findall("[{}]", bare)), default=0)
+    if depth > MAX_NESTING:
+        raise InputError(f"{name} has repeat blocks nested {depth:,} deep; the limit is {MAX_NESTING}")
+    if _NO_REPEATS.search(bare):
+        raise InputError(f"{name} has a block that repeats 0 times; remove that block")
 
 
 def error_model_of(source: Source, *, warn: bool = False) -> stim.DetectorErrorModel:
@@ -111,7 +131,13 @@ def _analysed(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     if circuit.num_observables <= _MOST_DECOMPOSED:
         with suppress(ValueError):
             return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
-    return circuit.detector_error_model(approximate_disjoint_errors=True)
+    try:
+        return circuit.detector_error_model(approximate_disjoint_errors=True)
+    except ValueError:
+        has_loops = any(isinstance(item, stim.CircuitRepeatBlock) for item in circuit)
+        if not has_loops or _unrolled_size(circuit) > _MOST_FLATTENED:
+            raise
+    return _analysed(circuit.flattened())
 
 
 def _settles(circuit: stim.Circuit) -> bool:
