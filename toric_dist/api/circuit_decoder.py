@@ -24,6 +24,7 @@ from toric_dist.storage.shots.layout import Where, counting_from
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.errors import InputError
+from toric_dist.support.progress import say
 from toric_dist.support.schema import number
 from toric_dist.support.words import as_bytes
 
@@ -153,15 +154,21 @@ class CircuitDecoder(PickledWhole):
         return np.concatenate(self._in_blocks(of_block, events, priors, leaked, bit_packed_shots))
 
     def decode_measurements(
-        self, measurements: ArrayLike, sweep_bits: ArrayLike | None = None, leaked: ArrayLike | None = None
+        self,
+        measurements: ArrayLike,
+        sweep_bits: ArrayLike | None = None,
+        leaked: ArrayLike | None = None,
+        *,
+        ran_without_feedback: bool = False,
     ) -> Predictions:
         """As `decode_details`, from raw results (shots, measurements) in the circuit's order.
 
         They are bits, or floats that give the probability that each result was 1. A float replaces that measurement's
         own flip probability, the p of `M(p)`. The flips are those of the results as rounded. A result of 2 means
-        that the qubit was leaked or lost, and counts as 0.
+        that the qubit was leaked or lost, and counts as 0. With `ran_without_feedback`, the device did not apply the
+        Paulis that the circuit controls by results, as in `stim m2d`.
         """
-        converter = self._decoding.converter
+        converter = self._decoding.converter_for(ran_without_feedback)
         converter.require_sweep(sweep_bits is not None, "sweep_bits")
         results = converter.measurements.as_rows(as_array(measurements))
         converter.measurements.require_no_events(results)
@@ -169,6 +176,7 @@ class CircuitDecoder(PickledWhole):
         flags = None if leaked is None else as_flags(leaked, self._decoding.flags_layout, len(results))
         blocks = [
             self._decoding.of_measurements(
+                converter,
                 results[own],
                 None if sweep is None else sweep[own],
                 counting_from(own.start),
@@ -176,6 +184,8 @@ class CircuitDecoder(PickledWhole):
             )
             for own in slices(len(results), self._decoding.measured_shots_at_once)
         ]
+        if doubt := converter.doubt_of_feedback(results, sweep, "ran_without_feedback=True"):
+            say(f"warning: {doubt}")
         return predictions_of(in_sequence(blocks), self.num_observables)
 
     def stream(self, shots: int = 1) -> Stream:

@@ -62,6 +62,13 @@ class Decoding:
         return Converter(self.choice.circuit)
 
     @functools.cached_property
+    def _converter_without_feedback(self) -> Converter:
+        return Converter(self.choice.circuit, ran_without_feedback=True)
+
+    def converter_for(self, ran_without_feedback: bool) -> Converter:
+        return self._converter_without_feedback if ran_without_feedback else self.converter
+
+    @functools.cached_property
     def leaky(self) -> LeakyDecoder:
         choice = self.choice
         with announcing_compilation():
@@ -115,17 +122,17 @@ class Decoding:
         with naming_shots(where):
             return corrector(shots, result)
 
-    def of_measurements(self, results: Array, sweep: Bits | None, where: Where, flags: Bits | None = None) -> Result:
+    def of_measurements(
+        self, converter: Converter, results: Array, sweep: Bits | None, where: Where, flags: Bits | None
+    ) -> Result:
         """`results` is (shots, measurements), of bits or of probabilities; `sweep` is bit-packed."""
         results, lost = without_losses(results)
         if lost is not None:
             flags = lost if flags is None else np.maximum(flags, lost)
         if results.dtype.kind != "f" or not len(results):
-            return self.decode(
-                Shots.plain(as_words(self.converter(packed_bits(results, where), sweep)[0])), where, flags
-            )
+            return self.decode(Shots.plain(as_words(converter(packed_bits(results, where), sweep)[0])), where, flags)
         bits, misread = rounded(as_probabilities(results, where))
-        events = as_words(self.converter(bits, sweep)[0])
+        events = as_words(converter(bits, sweep)[0])
         result = Result.blank(len(events), self.layout.observables)
         # Floats that are all 0 or 1 are bits, and no promise that the readout was perfect.
         is_soft = misread.any(axis=1)

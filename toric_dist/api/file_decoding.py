@@ -9,7 +9,7 @@ import numpy as np
 
 from toric_dist.api.decoding import Decoding
 from toric_dist.api.predictions import predictions_of
-from toric_dist.circuits.inputs.measurements import as_probabilities, without_losses
+from toric_dist.circuits.inputs.measurements import Converter, as_probabilities, without_losses
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.storage.shots.batches import Batch, in_batches
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
@@ -148,8 +148,10 @@ def on_checks(file: ShotFile, priors: PriorsFile | None, decoding: "MatrixDecodi
     return Work(batches, decode, decoding.errors, "M", decoding.pipeline.description)
 
 
-def on_measurements(file: ShotFile, sweep_path: Path | None, leaked: Path | None, decoding: Decoding) -> Work:
-    converter = decoding.converter
+def on_measurements(
+    file: ShotFile, sweep_path: Path | None, leaked: Path | None, decoding: Decoding, *, ran_without_feedback: bool
+) -> Work:
+    converter = decoding.converter_for(ran_without_feedback)
     flags = _FlagsFile(leaked, file, converter.measurements, decoding)
     converter.require_sweep(sweep_path is not None, "--sweep")
     sweep = None if sweep_path is None else read_file(sweep_path, converter.sweep).shots
@@ -158,16 +160,16 @@ def on_measurements(file: ShotFile, sweep_path: Path | None, leaked: Path | None
     def decode(batch: Batch) -> Decoded:
         own = None if sweep is None else sweep[batch.shots]
         with blaming(file.name):
-            result = decoding.of_measurements(batch.rows, own, counting_from(batch.first), flags.of(batch))
+            result = decoding.of_measurements(converter, batch.rows, own, counting_from(batch.first), flags.of(batch))
         return Decoded(*predictions_of(result, observables))
 
-    batches = in_batches(_results(file, sweep, decoding), decoding.measured_shots_at_once)
+    batches = in_batches(_results(file, sweep, decoding, converter), decoding.measured_shots_at_once)
     return Work(flags.beside(batches), decode, observables, solver=decoding.description)
 
 
-def _results(file: ShotFile, sweep: Bits | None, decoding: Decoding) -> Iterator[Array]:
+def _results(file: ShotFile, sweep: Bits | None, decoding: Decoding, converter: Converter) -> Iterator[Array]:
     """Blocks of bits or of probabilities, as many as `sweep` has rows."""
-    layout = decoding.converter.measurements
+    layout = converter.measurements
     shots = 0
     with blaming(file.name):
         for rows, where in read_values(file.stream, file.kind, layout):
@@ -177,14 +179,17 @@ def _results(file: ShotFile, sweep: Bits | None, decoding: Decoding) -> Iterator
             shots += len(rows)
             if sweep is None or shots <= len(sweep):
                 if shots == len(rows):
-                    _warn_of_doubts(packed(known > 0.5), sweep, decoding, file.name)
+                    _warn_of_doubts(known, None if sweep is None else sweep[:shots], decoding, converter, file.name)
                 yield rows
         if sweep is not None and shots != len(sweep):
             raise InputError(f"it has {shots:,} shots, and --sweep has {len(sweep):,}; they must be the same shots")
 
 
-def _warn_of_doubts(results: Bits, sweep: Bits | None, decoding: Decoding, name: str) -> None:
-    warn_of_doubts(results, decoding.converter.measurements, name)
-    events = decoding.converter(results, None if sweep is None else sweep[: len(results)])[0]
-    if decoding.layout.doubt(np.asarray(unpacked(events, decoding.layout.width))):
+def _warn_of_doubts(results: Array, sweep: Bits | None, decoding: Decoding, converter: Converter, name: str) -> None:
+    bits = packed(results > 0.5)
+    warn_of_doubts(bits, converter.measurements, name)
+    events = converter(bits, sweep)[0]
+    if doubt := converter.doubt_of_feedback(results, sweep):
+        say(f"warning: {name}: {doubt}")
+    elif decoding.layout.doubt(np.asarray(unpacked(events, decoding.layout.width))):
         say(f"warning: {name}: its detection events do not fit the circuit; check --circuit and --sweep")

@@ -60,6 +60,7 @@ class CircuitSettings(RunSettings):
     recorded_obs: str = setting("", "The observables' flips in those shots.", parse=path_text)
     measurements: str = setting("", "Raw measurements, in place of `recorded` and `recorded_obs`.", parse=path_text)
     sweep: str = setting("", "The sweep bits of those measurements.", parse=path_text)
+    ran_without_feedback: bool = setting(False, "The device did not apply the Paulis that results control.")
     leaked: str = setting("", "A flag for each of their measurements that looked leaked or lost.", parse=path_text)
     held_back: float = setting(0.15, "Share of the recorded shots that chooses the weights; at most 10,000.", 0.01, 0.5)
     recorded_from: float = setting(0.8, "Share of the run after which it learns from the recorded shots.", 0, 1)
@@ -94,7 +95,9 @@ class CircuitSettings(RunSettings):
 
     @property
     def files(self) -> RecordedFiles:
-        return RecordedFiles(self.recorded, self.recorded_obs, self.measurements, self.sweep, self.leaked)
+        return RecordedFiles(
+            self.recorded, self.recorded_obs, self.measurements, self.sweep, self.leaked, self.ran_without_feedback
+        )
 
     @property
     def label(self) -> str:

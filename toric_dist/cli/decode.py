@@ -2,13 +2,15 @@
 
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from toric_dist.circuits.device.files import ONLY_FOR_MEASUREMENTS
 from toric_dist.cli import options
 from toric_dist.cli.files import BY_EXTENSION, FORMAT, file_or_stream, opened, require_outputs, sink
 from toric_dist.storage.shots.formats import format_of
+from toric_dist.support.atomic import together
 from toric_dist.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 )
 @click.option("--sweep", type=options.PATH, metavar="FILE", help="The sweep bits of those measurements.")
 @click.option("--leaked", type=options.PATH, metavar="FILE", help="A flag for each measurement that looked leaked.")
+@options.ran_without_feedback
 @sink
 @click.option("--in-format", type=FORMAT, help=BY_EXTENSION)
 @click.option("--out-format", type=FORMAT, help=BY_EXTENSION)
@@ -61,6 +64,7 @@ def decode(
     measurements: Path | None,
     sweep: Path | None,
     leaked: Path | None,
+    ran_without_feedback: bool | None,
     out: Path | None,
     in_format: str | None,
     out_format: str | None,
@@ -109,6 +113,7 @@ def decode(
         (of_syndromes and measurements, "--measurements needs the circuit that made them: give --circuit"),
         (measurements and (source or appended), "--measurements takes the place of --in, and has nothing appended"),
         (sweep and not measurements, "sweep bits serve only to convert raw measurements: add --measurements"),
+        (ran_without_feedback and not measurements, ONLY_FOR_MEASUREMENTS),
         (
             of_syndromes and confidence and not choices["search"],
             "on the toric code's syndromes, the confidence comes from the search: add --search 1",
@@ -128,16 +133,23 @@ def decode(
         elif checks:
             work = _on_checks(file, checks, logicals, p, priors, choices["search"], with_confidence=bool(confidence))
         else:
-            work = _on_circuit(file, model, circuit, measurements is not None, sweep, priors, leaked, **choices)
+            raw = _Raw(sweep, bool(ran_without_feedback)) if measurements else None
+            work = _on_circuit(file, model, circuit, raw, priors, leaked, **choices)
         _carry_out(work, workers, out, format_of(out, out_format), confidence)
+
+
+class _Raw(NamedTuple):
+    """What it takes to convert raw measurements."""
+
+    sweep: Path | None
+    ran_without_feedback: bool
 
 
 def _on_circuit(
     file: "ShotFile",
     model: str | None,
     circuit: Path | None,
-    is_raw: bool,
-    sweep: Path | None,
+    raw: _Raw | None,
     priors: Path | None,
     leaked: Path | None,
     **choices: Any,
@@ -152,8 +164,8 @@ def _on_circuit(
 
         use_one_thread()
     decoding = Decoding(choice, **choices)
-    if is_raw:
-        return on_measurements(file, sweep, leaked, decoding)
+    if raw:
+        return on_measurements(file, raw.sweep, leaked, decoding, ran_without_feedback=raw.ran_without_feedback)
     if not priors:
         return on_events(file, None, leaked, decoding)
     from toric_dist.storage.matrix_file import read_priors
@@ -190,7 +202,7 @@ def _carry_out(work: "Work", workers: int, out: Path | None, out_format: str, co
     from toric_dist.support.threads import map_in_order
 
     shots = fallbacks = 0
-    with ExitStack() as stack:
+    with together(), ExitStack() as stack:
         write = stack.enter_context(shot_writer(out, out_format, work.width, work.prefix))
         write_confidence = stack.enter_context(confidence_writer(confidence))
         progress = stack.enter_context(Progress("decode", None, "shots"))

@@ -49,7 +49,7 @@ def model_or_newest(model: str | None, noise: str | None, decoders: list[str] | 
     """Without MODEL: the newest run, else the bundled model; and say which."""
     from toric_dist.storage.run_folder import bundled_for, newest_run
 
-    if model is not None or "model" not in (decoders or ["model"]):
+    if model is not None or not {"model", "agent"}.intersection(decoders or ["model"]):
         return model
     run = newest_run()
     if noise is not None and is_for_circuits(run):
@@ -107,7 +107,16 @@ target: Decorator = click.option(
 as_json: Decorator = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
 
+ran_without_feedback = click.option(
+    "--ran-without-feedback",
+    is_flag=True,
+    default=None,
+    help="The device did not apply the Paulis that the circuit controls by results.",
+)
+
+
 def recorded_shots(command: Callable[..., Any]) -> Any:
+    command = ran_without_feedback(command)
     for flag, meaning in (
         ("--leaked", "A flag for each of their measurements that looked leaked or lost."),
         ("--sweep", "The sweep bits of those measurements."),
@@ -130,8 +139,9 @@ def shots(default: int, meaning: str = "Shots at each d and p.") -> Decorator:
 
 
 def decoders(default: str | None = None) -> Decorator:
-    names = "model, control, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd, optimal."
-    fallback = "" if default else " [default: model, matching, correlated, bp-forest; a table adds the control]"
+    names = "model, agent, control, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd,"
+    names += " optimal."
+    fallback = "" if default else " [default: model, matching, correlated, bp-forest; a table adds agent and control]"
     if not default:
         fallback += " For a circuit: model, control, untrained, fitted, table, matching, correlated,"
         fallback += " belief-matching, tesseract, tesseract-sparse, bp-osd, bp-lsd, relay-bp, chromobius."

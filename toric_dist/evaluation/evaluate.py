@@ -51,6 +51,7 @@ def evaluate(
     measurements: str | os.PathLike[str] | None = None,
     sweep: str | os.PathLike[str] | None = None,
     leaked: str | os.PathLike[str] | None = None,
+    ran_without_feedback: bool = False,
     on_stop: Callable[[list[Result]], object] | None = None,
 ) -> list[Result]:
     """One result for each d, p and decoder, in that order, as `toric-dist eval` prints them.
@@ -63,6 +64,7 @@ def evaluate(
             `d=5,p=0.001,r=5.stim` states its d, p and rounds. Here `rounds` only serves to give the error a round.
         shots: by default 10,000, or all the recorded ones.
         recorded, recorded_obs, measurements, sweep, leaked: files of shots from a device, as in `train`.
+        ran_without_feedback: the device that gave `measurements` did not apply the circuit's feedback.
         decoders: names from docs/evaluation.md; by default the model, matching, correlated and a control.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
@@ -73,7 +75,10 @@ def evaluate(
     >>> result.successes, result.interval[1]
     (200, 1.0)
     """
-    files = RecordedFiles(*(os.fspath(path or "") for path in (recorded, recorded_obs, measurements, sweep, leaked)))
+    events, flips, raw, sweep_bits, flags = (
+        os.fspath(path or "") for path in (recorded, recorded_obs, measurements, sweep, leaked)
+    )
+    files = RecordedFiles(events, flips, raw, sweep_bits, flags, bool(ran_without_feedback))
     if shots is None:
         shots = MAX_SHOTS if files.given else 10_000
     shots = number("shots", shots, 1, MAX_SHOTS, whole=True)

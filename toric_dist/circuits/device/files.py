@@ -1,10 +1,12 @@
 """The files in which a lab keeps its shots. Imports nothing slow, so that settings can be checked quickly."""
 
 import hashlib
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from toric_dist.support.errors import InputError
+
+ONLY_FOR_MEASUREMENTS = "--ran-without-feedback serves only to convert raw measurements: give those with --measurements"
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class RecordedFiles:
     measurements: str = ""
     sweep: str = ""
     leaked: str = ""
+    ran_without_feedback: bool = False
 
     def __post_init__(self) -> None:
         if self.measurements and (self.events or self.flips):
@@ -24,6 +27,8 @@ class RecordedFiles:
             raise InputError("--recorded-obs needs the shots' detection events: add --recorded")
         if self.sweep and not self.measurements:
             raise InputError("sweep bits serve only to convert raw measurements: give those with --measurements")
+        if self.ran_without_feedback and not self.measurements:
+            raise InputError(ONLY_FOR_MEASUREMENTS)
         if self.leaked and not self.given:
             raise InputError("--leaked needs the shots that it flags: add --recorded or --measurements")
 
@@ -33,7 +38,7 @@ class RecordedFiles:
 
     @property
     def names(self) -> list[str]:
-        return [name for name in astuple(self) if name]
+        return [name for name in (self.events, self.flips, self.measurements, self.sweep, self.leaked) if name]
 
 
 def file_digests(names: list[str]) -> dict[str, str]:

@@ -14,6 +14,7 @@ from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.plausibility import expected_firing
 from toric_dist.circuits.model.source import Source
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
+from toric_dist.storage.shots.packing import unpacked
 from toric_dist.storage.shots.reader import read_file
 from toric_dist.support.arrays import Bits, Flags, Indices
 from toric_dist.support.errors import InputError
@@ -64,13 +65,16 @@ def _as_given(files: RecordedFiles, problem: ErrorModel) -> tuple[Bits, Bits | N
 
 
 def _converted(files: RecordedFiles, source: Source, problem: ErrorModel) -> tuple[Bits, Bits]:
-    converter = Converter(source)
+    converter = Converter(source, files.ran_without_feedback)
     converter.require_sweep(bool(files.sweep), "--sweep")
     measurements = read_file(Path(files.measurements), converter.measurements).shots
     sweep = None
     if files.sweep:
         sweep = read_file(Path(files.sweep), converter.sweep).shots
         _require_as_many(files.measurements, len(measurements), files.sweep, len(sweep))
+    results = unpacked(measurements[:_SAMPLE], converter.measurements.width)
+    if doubt := converter.doubt_of_feedback(results, sweep):
+        raise InputError(f"{files.measurements}: {doubt}")
     events = np.empty((len(measurements), (problem.detectors + 7) // 8), np.uint8)
     flips = np.empty((len(measurements), (problem.observables + 7) // 8), np.uint8)
     layout = EventLayout(problem)

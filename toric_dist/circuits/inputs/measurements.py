@@ -1,6 +1,7 @@
 """From a device's measurements to detection events, by stim's converter."""
 
 import functools
+import re
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,20 @@ from toric_dist.support.errors import InputError
 _SIMULATED = 64
 _LONGEST_SIMULATED = 1_000_000  # measurements
 _FEWEST_SHOTS = 100
+_COMPARED = 4096  # shots
+_SIGNIFICANT = 4.0  # standard errors
+_FEEDBACK = re.compile(r"^\s*(?:C[XYZ]|[XY]CZ)\b.*rec\[", re.MULTILINE)
+WITHOUT_FEEDBACK = "--ran-without-feedback"
 _AS_EVENTS = "these look like detection events, which go to decode_batch, or to --in"
 
 
 class Converter:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, ran_without_feedback: bool = False) -> None:
+        """`ran_without_feedback`: the device skipped the Paulis that results control, as in `stim m2d`."""
         if not isinstance(source, stim.Circuit):
             raise InputError("converting raw measurements takes the stim circuit, not its error model: add --circuit")
         self.circuit = source
+        self._ran_without_feedback = ran_without_feedback
         self.measurements = MeasurementLayout(source)
         count = source.num_sweep_bits
         self.sweep = ShotLayout(count, f"for a circuit of {count} sweep bits", prefix="M")
@@ -50,12 +57,34 @@ class Converter:
         )
         return events, flips
 
+    def doubt_of_feedback(self, results: Array, sweep: Bits | None, option: str = WITHOUT_FEEDBACK) -> str | None:
+        """Whether the other reading of `results` (shots, measurements) is clearly calmer. `option` chooses it."""
+        if not self.has_feedback:
+            return None
+        shots = packed(without_losses(results[:_COMPARED])[0] > 0.5), None if sweep is None else sweep[:_COMPARED]
+        own, other = (np.bitwise_count(np.hstack(each(*shots))).sum(axis=1, dtype=int) for each in (self, self._other))
+        calmer, livelier = int((other < own).sum()), int((other > own).sum())
+        if calmer - livelier <= _SIGNIFICANT * (calmer + livelier) ** 0.5:
+            return None
+        if self._ran_without_feedback:
+            return f"the device seems to have applied the circuit's feedback; leave out {option}"
+        return f"the device seems not to have applied the circuit's feedback; add {option}"
+
+    @functools.cached_property
+    def has_feedback(self) -> bool:
+        return bool(_FEEDBACK.search(str(self.circuit)))
+
+    @functools.cached_property
+    def _other(self) -> "Converter":
+        return Converter(self.circuit, not self._ran_without_feedback)
+
     @functools.cached_property
     def _compiled(self) -> Any:
-        return self.circuit.compile_m2d_converter()
+        as_run = self.circuit.with_inlined_feedback() if self._ran_without_feedback else self.circuit
+        return as_run.compile_m2d_converter()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Converter, (self.circuit,)
+        return Converter, (self.circuit, self._ran_without_feedback)
 
 
 class MeasurementLayout(ShotLayout):
