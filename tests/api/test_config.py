@@ -20,9 +20,35 @@ def test_flags_override_the_file_which_overrides_the_preset():
     assert (settings.network, settings.batch_size, settings.envs, settings.time) == ("nn11", 8, 3, 5400)
 
 
-def test_the_default_preset_is_the_defaults_and_sums_unless_the_user_chooses_the_decoder():
-    assert Request().settings() == ToricSettings(finish="sums")
-    assert Request(flags={"inputs": "syndrome"}).settings() == ToricSettings(inputs="syndrome")
+def test_the_default_is_pure_with_the_sums_and_a_replay_that_grows_with_the_environments():
+    assert Request().settings() == Request("pure", flags={"finish": "sums"}).settings()
+    assert Request(config=ROOT / "slurm/gpu.toml").settings().sees_only_the_syndrome
+    assert [Request(flags={"envs": envs}).settings().replay_size for envs in (1, 5000)] == [4000, 200_000]
+    assert Request(flags={"init": "pure"}).settings().memory == 2
+
+
+def test_fast_is_the_defaults_and_sums_unless_the_user_chooses_the_decoder():
+    assert Request("fast").settings() == ToricSettings(finish="sums")
+    for flags in ({"inputs": "syndrome"}, {"network": "residual"}, {"objective": "td"}, {"margin": 0.3}):
+        request = Request(flags=flags)
+        assert (request.settings(), request.remarks(request.settings())) == (ToricSettings(**flags), [])
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"double_q": True},
+        {"dense": 0},
+        {"p_max": 0.1},
+        {"warm_up": 5000},
+        {"reward": "defects", "discount": 0.9},
+        {"init": str(ROOT / "tests/formats/version-3/dense")},
+    ],
+)
+def test_settings_that_rule_out_the_default_agent_keep_the_preset_fast_and_are_told(flags):
+    request = Request(flags=flags)
+    assert request.settings() == Request("fast", flags=flags).settings()
+    assert "takes the preset fast" in request.remarks(request.settings())[0]
 
 
 def test_the_thesis_syncs_its_target_more_slowly_at_d9():
@@ -40,7 +66,7 @@ def test_a_resolved_file_reproduces_its_settings(preset):
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
     FILE.write_bytes(newline.join(["# Muñoz", "d = 5.0  ", "", "serial = 'True'", "time = '2m'"]).encode(encoding))
-    assert Request(config=FILE).settings() == ToricSettings(d=5, serial=True, time=120, finish="sums")
+    assert Request(config=FILE).settings() == Request(flags={"d": 5, "serial": True, "time": 120}).settings()
 
 
 @pytest.mark.parametrize(
@@ -61,9 +87,12 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
         ({"network": "nn11", "inputs": "syndrome", "width": 8}, "fixed width"),
         ({"passes": 2}, "needs objective hindsight"),
         ({"dense": 1, "double_q": True}, "beside a dense term"),
-        ({"second_d": 5}, "second_d needs a dense term"),
+        ({"second_d": 5, "network": "nn11", "inputs": "syndrome"}, "second_d needs network residual"),
+        ({"imitation": 1, "dense": 1}, "set one of them to 0"),
+        ({"imitation": 1, "double_q": True}, "double_q cannot change beside imitation"),
+        ({"n_steps": 2, "reward": "success", "discount": 0.9}, "need reward step or penalty"),
         ({"second_d": 2, "dense": 1}, "at least 3"),
-        ({"memory": 1, "inputs": "syndrome"}, "memory needs a dense term"),
+        ({"memory": 1, "inputs": "hint"}, "memory needs inputs syndrome"),
         ({"reward": "success"}, "discount below 1"),
         ({"objective": "hindsight", "double_q": True}, "double_q has no effect"),
     ],

@@ -24,6 +24,7 @@ BASE = TINY | {
 }
 HINDSIGHT = {"objective": "hindsight", "optimizer": "muon", "epsilon_anneal": 0.0, "target_sync": 50}
 DENSE = {"dense": 1, "target_sync": 50}
+IMITATION = {"imitation": 1, "reward": "penalty", "target_sync": 50, "max_steps": 4}
 
 
 def weights(run):
@@ -46,10 +47,11 @@ LEARNING |= {"p_min": 0.01, "p_start": 0.15, "p_max": 0.4, "p_growth": 1, "p_str
 LEARNING |= {"epsilon_base": 0.9, "epsilon_spread": 0, "epsilon_start": 0, "epsilon_anneal": 0, "replay_size": 64}
 LEARNING |= {"alpha": 0, "beta": 1, "warm_up": 200, "chunk_steps": 1, "samples_per_insert": 5, "batch_size": 8}
 LEARNING |= {"optimizer": "rmsprop", "learning_rate": 0.01, "ramp_updates": 1, "decay": 0, "loss": "squared"}
-LEARNING |= {"discount": 0.5, "double_q": True, "target_sync": 2, "publish_every": 1}
+LEARNING |= {"discount": 0.5, "double_q": True, "target_sync": 2, "publish_every": 1, "shortlist": 1}
 TESTED_ELSEWHERE = {"network", "objective", "margin", "passes", "time", "device", "serial", "init", "checkpoint_every"}
 TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shots", "probe_p", "finish"}
 TESTED_ELSEWHERE |= {"dense", "gpu_roles", "value_limit", "memory", "initial_q", "second_d"}
+TESTED_ELSEWHERE |= {"imitation", "n_steps", "sweeps"}
 
 
 def test_every_setting_changes_what_is_learned():
@@ -66,6 +68,8 @@ def test_every_setting_changes_what_is_learned():
         HINDSIGHT,
         DENSE,
         DENSE | {"memory": 1, "inputs": "syndrome", "second_d": 4},
+        IMITATION | {"memory": 1, "inputs": "syndrome", "second_d": 4, "n_steps": 2, "p_strategy": "earned"},
+        {"second_d": 4},
     ],
 )
 def test_a_stopped_and_resumed_run_equals_an_uninterrupted_one(changes, monkeypatch):

@@ -20,7 +20,10 @@ from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.settings import CONFIG_VERSION
 
 Settings: TypeAlias = ToricSettings | CircuitSettings
-DEFAULT_PRESET = "fast"
+DEFAULT_PRESET = "pure"
+_OVER_THE_DEFAULT: dict[str, Any] = {"finish": "sums"}
+_HINTED_PRESET = "fast"
+"""The default for whoever chooses the decoder, or anything else that rules out `pure`."""
 BUDGETS = ("time", "updates")
 FREE_ON_RESUME = ("device", "gpu_roles", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
 _BUDGET_HINT = " (a budget that the run has can only grow)"
@@ -58,18 +61,44 @@ class Request:
 
     def settings(self) -> Settings:
         schema = self._schema()
-        preset = self.preset or (DEFAULT_PRESET if schema is ToricSettings else None)
-        stated = self._stated(schema, preset)
+        if self.preset or schema is not ToricSettings:
+            return self._over(schema, self.preset)
+        return self._default_run() or self._over(schema, _HINTED_PRESET)
+
+    def _over(self, schema: type[Settings], preset: str | None) -> Settings:
+        stated = self._with_shape(schema, preset)
         chosen = self._stated(schema, None)
-        stated |= _shape_of(stated.get("init"), schema) | {name: chosen[name] for name in _SHAPE if name in chosen}
+        # What fitted a preset once, still does: the user's choices are then laid over the preset as it was.
+        former = {name: old for name, old in _FORMERLY.get(preset, {}).items() if name not in chosen}
+        if preset == "pure" and chosen.get("dense") == 0 and not chosen.keys() & {"memory", "imitation"}:
+            stated |= former
         try:
             return schema(**stated)
         except InputError as refusal:
-            # What fitted a preset once, still does: the user's choices are then laid over the preset as it was.
-            former = {name: old for name, old in _FORMERLY.get(preset, {}).items() if name not in chosen}
             with suppress(InputError):
                 return schema(**stated | former)
             raise refusal from None
+
+    def _default_run(self) -> ToricSettings | None:
+        """None if the user's choices rule it out."""
+        chosen = self._stated(ToricSettings, None)
+        stated = _OVER_THE_DEFAULT | self._with_shape(ToricSettings, DEFAULT_PRESET)
+        start = _network_of(stated.get("init"))
+        if chosen.keys() & _CHOOSE_THE_DECODER or not stated["dense"] or (start and not start.get("memory")):
+            return None
+        if "replay_size" not in chosen:  # it holds as many steps of the environments, however many there are
+            envs = stated.get("envs", ToricSettings.envs) * stated.get("actors", 1)
+            stated["replay_size"] = max(stated["replay_size"], stated["replay_size"] * envs // ToricSettings.envs)
+        with suppress(InputError):
+            return ToricSettings(**stated)
+        return None
+
+    def _with_shape(self, schema: type[Settings], preset: str | None) -> dict[str, Any]:
+        stated = self._stated(schema, preset)
+        chosen = self._stated(schema, None)
+        return (
+            stated | _shape_of(stated.get("init"), schema) | {name: chosen[name] for name in _SHAPE if name in chosen}
+        )
 
     def with_defaults(self, settings: Settings, defaults: Mapping[str, Any]) -> Settings:
         """Wherever the user has stated nothing. Defaults that do not suit what was stated are all left out."""
@@ -110,6 +139,15 @@ class Request:
             if name in chosen and getattr(settings, other) == value
         ]
 
+    def remarks(self, settings: Settings) -> list[str]:
+        """On a new run."""
+        is_default = not self.preset and isinstance(settings, ToricSettings)
+        if not is_default or self._default_run() or self._stated(ToricSettings, None).keys() & _CHOOSE_THE_DECODER:
+            return []
+        return [
+            f"these settings rule out the default agent, so this run takes the preset {_HINTED_PRESET}, with its hint"
+        ]
+
     def _files(self, preset: str | None) -> list["_File"]:
         return [_File(path) for path in (preset_path(preset) if preset else None, self.config) if path]
 
@@ -131,7 +169,7 @@ class Request:
             if values.get("updates") and "time" not in values and not has_budget:
                 stated["time"] = 0.0  # a budget in updates replaces an inherited one in seconds
             # Whoever chooses what the network is, wants to see that network decode, and inherits no sums.
-            if values.get("objective") == "td" or (preset == DEFAULT_PRESET and values.keys() & _CHOOSE_THE_DECODER):
+            if values.get("objective") == "td" or (preset == _HINTED_PRESET and values.keys() & _CHOOSE_THE_DECODER):
                 stated = {name: value for name, value in stated.items() if name not in _HOW_IT_DECODES}
             if values.keys() & _CHOOSE_THE_RETURNS:
                 stated = {name: value for name, value in stated.items() if name not in _IN_UNITS_OF_RETURN}
@@ -142,13 +180,18 @@ class Request:
 
 
 def _shape_of(init: str | None, schema: type[Settings]) -> dict[str, Any]:
-    """The size of the network that a run starts from. A model that cannot be read is refused when the run starts."""
-    if not init or schema is not ToricSettings:
-        return {}
+    """The size of the network that a run starts from."""
+    network = _network_of(init) if schema is ToricSettings else {}
     with suppress(InputError):
-        network = read_model(find_model(init), "toric").network
         if network.get("network") == "residual":
             return checked(schema, {name: network.get(name, 0) for name in _SHAPE})
+    return {}
+
+
+def _network_of(init: str | None) -> Mapping[str, Any]:
+    """A model that cannot be read is refused when the run starts."""
+    with suppress(InputError):
+        return read_model(find_model(init), "toric").network if init else {}
     return {}
 
 

@@ -49,14 +49,13 @@ def _toric_task(settings: ToricSettings) -> "Task":
     from toric_dist.toric.objectives.dense import DenseQLearning
     from toric_dist.toric.objectives.hindsight import Hindsight
     from toric_dist.toric.objectives.q_learning import QLearning
-    from toric_dist.toric.objectives.remembering import RecurrentQLearning
+    from toric_dist.toric.objectives.self_imitation import SelfImitation
+    from toric_dist.toric.objectives.toric_task import ToricTask
     from toric_dist.toric.objectives.two_distances import TwoDistances
 
-    if settings.objective == "hindsight":
-        return Hindsight(settings)
-    if not settings.dense:
-        return QLearning(settings)
-    dense = RecurrentQLearning if settings.memory else DenseQLearning
+    kind: type[ToricTask] = Hindsight if settings.objective == "hindsight" else QLearning
+    if settings.makes_many_flips:
+        kind = DenseQLearning if settings.dense else SelfImitation
     if settings.second_d:
-        return TwoDistances(dense(settings), dense(replace(settings, d=settings.second_d)))
-    return dense(settings)
+        return TwoDistances(kind(settings), kind(replace(settings, d=settings.second_d)))
+    return kind(settings)

@@ -25,7 +25,7 @@ def train(
 
     Args:
         out: the run folder; by default a new one under `runs/`.
-        preset: a preset's name; by default `fast`.
+        preset: a preset's name; by default `pure`, with the sums to finish for it.
         config: a TOML file of settings, applied over the preset.
         resume: go on from the checkpoint in `out`, if there is one.
         settings: any of docs/settings.md, applied last.
@@ -49,6 +49,8 @@ def train_as_asked(request: Request, out: Path | None, *, resume: bool) -> Run:
     else:
         settings = request.settings()
         settings = request.with_defaults(settings, FOR_LEAKAGE) if learns_leakage(settings) else settings
+        for remark in request.remarks(settings):
+            say(f"note: {remark}")
     for note in request.notes(settings):
         say(f"note: {note}")
     return launch(settings, task_for, out, resume=resume)

@@ -55,7 +55,6 @@ def evaluate(
     """
     from toric_dist.evaluation import plots
     from toric_dist.evaluation.evaluate import evaluate
-    from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS
 
     if plot:
         plots.require_picture(plot)
@@ -67,8 +66,8 @@ def evaluate(
     else:
         chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])
         # Only the table gains rows, since programs may count on the results that they get by default.
-        if chosen and not (choices["decoders"] or choices["search"] or as_json) and _finishes_with_sums(chosen):
-            choices["decoders"] = [*DEFAULT_DECODERS, "bp-sums", "control"]
+        if chosen and not (choices["decoders"] or choices["search"] or as_json or options.is_for_circuits(chosen)):
+            choices["decoders"] = _rows_for(chosen)
     shown = functools.partial(report, target=target, as_json=as_json, plot=plot)
 
     def show_part(results: list["Result"]) -> None:
@@ -84,8 +83,10 @@ def report(found: list["Result"], *, target: float, as_json: bool, plot: Path | 
     from toric_dist.evaluation.families import describe_families
 
     click.echo("\n".join(map(results.as_json, found)) if as_json else results.as_table(found))
-    for line in [*results.describe_gains(found), *describe_families(found, target)]:
+    for line in [*results.describe_credit(found), *results.describe_gains(found), *describe_families(found, target)]:
         click.echo(line, err=as_json)
+    for line in results.describe_fallbacks(found):
+        click.echo(f"warning: {line}", err=True)
     if plot:
         plots.save(plots.results_figure(found), plot)
 
@@ -113,8 +114,13 @@ def _share_of(shard: str, choices: dict[str, Any]) -> dict[str, Any]:
     return {"seed": seed} | {name: total and -(-total // int(found[2])) for name, total in totals.items()}
 
 
-def _finishes_with_sums(model: str | Path) -> bool:
+def _rows_for(model: str | Path) -> list[str]:
+    """The usual decoders, and those that part the network's credit from that of its finish."""
     from toric_dist.storage.run_folder import find_model
+    from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS
     from toric_dist.toric.networks.model_file import load_model
 
-    return not options.is_for_circuits(model) and load_model(find_model(model)).network.spec.finish == "sums"
+    spec = load_model(find_model(model)).network.spec
+    agent = ["agent"] * (spec.objective == "td")
+    finish = ["bp-sums", "control"] * (spec.finish == "sums")
+    return [*agent, *DEFAULT_DECODERS, *finish]

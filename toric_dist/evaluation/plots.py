@@ -18,6 +18,15 @@ from toric_dist.support.intervals import wilson
 
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", ":", "-.")
+_AGENT_CURVES = (("agent", "the agent alone", ".-"), ("matching", "matching", ":"))
+_MODEL_CURVES = (
+    ("success", "model", ".-"),
+    ("bp_sums", "bp-sums", "-."),
+    ("bp_forest", "bp-forest", "--"),
+    ("matching", "matching", ":"),
+    ("control", "control", "--"),
+    ("correlated", "correlated matching", ":"),
+)
 Interval = tuple[float, float, float]
 """A value, and its lower and upper end."""
 Curves = Mapping[tuple[str, int], Mapping[float, Interval]]
@@ -152,14 +161,7 @@ def learning_figure(lines: Sequence[Mapping[str, Any]], title: str) -> Figure:
     rate.set_ylim(bottom=0)
     if probes := [line["probe"] for line in lines if "probe" in line]:
         seconds = [probe["seconds"] for probe in probes]
-        for key, name, style in (
-            ("success", "model", ".-"),
-            ("bp_sums", "bp-sums", "-."),
-            ("bp_forest", "bp-forest", "--"),
-            ("matching", "matching", ":"),
-            ("control", "control", "--"),
-            ("correlated", "correlated matching", ":"),
-        ):
+        for key, name, style in _AGENT_CURVES if "agent" in probes[0] else _MODEL_CURVES:
             if key in probes[0]:
                 success.plot(seconds, [probe[key] for probe in probes], style, label=name)
         for p in probes[0].get("mean_q", ()):

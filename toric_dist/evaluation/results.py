@@ -7,8 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from toric_dist.support.intervals import wilson
+from toric_dist.toric.decoder.details import MOST_FALLBACKS, not_the_agents
 
 CUSTOM_COUNTS = ("fallbacks", "paired", "gained", "lost")
+_CREDIT = {
+    "agent": "the network alone, whose fallbacks are failures",
+    "model": "the network with its finish",
+    "control": "that finish with no network",
+}
 _FEW = 10  # results. Among more, a model that is level with its control on every shot gets no line.
 
 
@@ -21,7 +27,8 @@ class Result:
         qubits: those that a circuit uses.
         noise: for a user's circuit, its file's name.
         search: the search effort, for the decoders that take one; else 0.
-        fallbacks: shots that the network did not clear, and matching decoded. They may be successes.
+        fallbacks: shots that the network did not clear, and matching decoded. They may be successes, except for
+            `agent`.
         seconds: time spent decoding, after warm-up, summed over cores.
         paired, gained, lost: for the model, the shots that its control decoded too; and of those, the ones that only
             the model got right, and only the control.
@@ -159,6 +166,20 @@ def describe_gains(results: Sequence[Result]) -> list[str]:
                 f"({result.gained:,} shots gained, {result.lost:,} lost)"
             )
     return lines
+
+
+def describe_credit(results: Sequence[Result]) -> list[str]:
+    names = {result.decoder for result in results}
+    meanings = [f"{name} is {meaning}" for name, meaning in _CREDIT.items() if name in names]
+    return ["; ".join(meanings)] if "agent" in names else []
+
+
+def describe_fallbacks(results: Sequence[Result]) -> list[str]:
+    return [
+        f"{place_of(result)}: {not_the_agents(result.fallbacks / result.shots)}"
+        for result in results
+        if result.decoder == "model" and result.fallbacks > MOST_FALLBACKS * result.shots
+    ]
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

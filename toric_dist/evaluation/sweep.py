@@ -8,7 +8,7 @@ from toric_dist.evaluation.toric_points import ToricPoint
 from toric_dist.storage.run_folder import bundled_for, find_model
 from toric_dist.support.errors import InputError
 from toric_dist.support.schema import checked_effort, number
-from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS, require_available
+from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS, WITH_A_NETWORK, require_available
 from toric_dist.toric.decoder.case import Case
 from toric_dist.toric.lattice.geometry import checked_distance
 from toric_dist.toric.lattice.noise import Noise
@@ -39,7 +39,7 @@ class Sweep(NamedTuple):
         pick_device(device)
         path = None
         spec = NetworkSpec()
-        if "model" in names or model is not None:
+        if WITH_A_NETWORK.intersection(names) or model is not None:
             model = bundled_for(noise) if model is None else model
             path = find_model(model)
             spec = load_model(path).network.spec
@@ -48,7 +48,7 @@ class Sweep(NamedTuple):
         rates = listed("p", (0.09 if max(kind.x, kind.z) == 1 else 0.15) if p is None else p)
         rates = listed("p", [number("p", rate, 0, 1) for rate in rates])
         require_available(names, max(distances))
-        for distance in distances if "model" in names else ():
+        for distance in distances if WITH_A_NETWORK.intersection(names) else ():
             spec.require_fits(distance)
         return cls(
             names, [Case(distance, rate, kind, path, search, device) for distance in distances for rate in rates]

@@ -71,8 +71,10 @@ class Monitor:
             if not probe and not stop.signal:
                 say(f"gave up the last probe after {_LAST_PROBE_SECONDS} s; `toric-dist eval` measures the model")
         self._report(reading, probe)
-        if probe:
+        if self._probe and probe:
             say(self._probed)
+            for warning in self._probe.probe.warnings(probe):
+                say(f"warning: {warning}")
 
     def close(self) -> None:
         for part in (self._progress, self._probe, self._events):
@@ -97,7 +99,7 @@ class Monitor:
         if self._probe and probe:
             self._probed_at = probe["seconds"]
             shots = probe.get("shots", settings.probe_shots)
-            self._probed = f"{self._probe.describe(probe)} ({shots:,} shots, at {probe['seconds']:.0f} s)"
+            self._probed = f"{self._probe.probe.describe(probe)} ({shots:,} shots, at {probe['seconds']:.0f} s)"
             line |= {f"probe/{name}": value for name, value in probe.items() if isinstance(value, float)}
         if self._events:
             for name, value in line.items():
@@ -106,9 +108,13 @@ class Monitor:
 
 def _background_probe(plan: Plan) -> BackgroundProbe | None:
     roles = Roles(plan)
-    network = roles.network()
-    probe = roles.task.probe(network)
-    return BackgroundProbe(probe, network) if probe else None
+    network = roles.first_network()
+    if not (probe := roles.task.probe(network)):
+        return None
+    background = BackgroundProbe(probe, network)
+    if probe.from_the_start and not plan.checkpoint:
+        background.poll(network.flat_weights, seconds=0.0)
+    return background
 
 
 def _event_writer(plan: Plan) -> Any:

@@ -16,8 +16,7 @@ _PATIENCE = 30
 
 class BackgroundProbe:
     def __init__(self, probe: Probe, network: Network) -> None:
-        self.describe = probe.describe
-        self._probe = probe
+        self.probe = probe
         self._network = network
         self._thread = ThreadPoolExecutor(1)
         self._pending: Future[dict[str, Any]] | None = None
@@ -60,7 +59,7 @@ class BackgroundProbe:
     def _measure(self, weights: Floats, seconds: float) -> dict[str, Any]:
         started = time.monotonic()
         self._network.load_flat_weights(weights)
-        figures = self._probe.measure()
+        figures = self.probe.measure()
         took = time.monotonic() - started
         self._rest_until = time.monotonic() + min(_REST * took, max(_PATIENCE, _SHORT_REST * took))
         return {**figures, "seconds": seconds}

@@ -40,13 +40,15 @@ class Roles:
         return io
 
     def learner(self) -> Learner:
-        network = self.network(role="learner")
-        if self._settings.init and not self._checkpoint:
-            network.load_flat_weights(self.task.read_weights(find_model(self._settings.init)))
-        learner = Learner(self._settings, self.task, network)
+        learner = Learner(self._settings, self.task, self.first_network("learner"))
         if self._checkpoint:
             learner.restore(self._checkpoint.read("learner"), self._checkpoint.totals.updates)
         return learner
+
+    def first_network(self, role: str = "") -> Network:
+        """As a new run starts with it."""
+        is_given = self._settings.init and not self._checkpoint
+        return self.network(self.task.read_weights(find_model(self._settings.init)) if is_given else None, role)
 
     def network(self, weights: Floats | None = None, role: str = "") -> Network:
         network = seeded(self.task.network, self.device(role), self._settings.seed)

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.arrays import Array
 from toric_dist.support.random_state import restore_state, state_of
+from toric_dist.training.backlog import Backlog
 from toric_dist.training.messages import Message
 from toric_dist.training.network import Network
 from toric_dist.training.settings import RunSettings
@@ -20,8 +21,7 @@ class Actor:
         self.collector = task.collector(policy, seat, rng)
         self._rng = rng
         self._chunk_size = settings.chunk_size
-        self._records = np.zeros(0, task.record)
-        self._priorities: Floats = np.zeros(0, np.float32)
+        self._buffer = Backlog(task.record)
 
     def step(self, progress: float) -> Message | None:
         """Step every environment once. Returns a chunk whenever the local buffer holds one."""
@@ -29,24 +29,16 @@ class Actor:
         with np.errstate(invalid="ignore", over="ignore"):
             records, priorities = self.collector.step(progress)
             priorities = np.nan_to_num(priorities.astype(np.float32))
-        self._records = np.concatenate([self._records, records])
-        self._priorities = np.concatenate([self._priorities, priorities])
-        if len(self._records) < self._chunk_size:
+        self._buffer.add(records, priorities)
+        if len(self._buffer) < self._chunk_size:
             return None
-        records, self._records = np.split(self._records, [self._chunk_size])
-        priorities, self._priorities = np.split(self._priorities, [self._chunk_size])
+        records, priorities = self._buffer.take(self._chunk_size)
         return {"records": records, "priorities": priorities}
 
     def state(self) -> dict[str, Array]:
-        return {
-            **self.collector.state(),
-            "records": self._records.view(np.uint8),
-            "priorities": self._priorities,
-            "rng": state_of(self._rng),
-        }
+        return {**self.collector.state(), **self._buffer.state(), "rng": state_of(self._rng)}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self.collector.restore(state)
-        self._records = state["records"].view(self._records.dtype)
-        self._priorities = state["priorities"]
+        self._buffer.restore(state)
         restore_state(self._rng, state["rng"])

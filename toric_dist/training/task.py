@@ -32,7 +32,7 @@ class Collector(Protocol):
     """Lives in an actor, and plays with the network that it was given. The actor keeps that network current."""
 
     def step(self, progress: float) -> tuple[Array, Floats]:
-        """At most `envs` new records, and their first priorities. Progress runs from 0 to 1."""
+        """New records, at most `envs` a step on average, and their first priorities. Progress runs from 0 to 1."""
 
     def state(self) -> dict[str, Array]:
         """What a checkpoint must keep, besides the random generator."""
@@ -65,11 +65,18 @@ class Batcher(Protocol):
 class Probe(Protocol):
     """Measures the network that it was given on fixed shots. It is for watching."""
 
+    from_the_start: bool = False
+    """Whether the untrained network is measured too."""
+
     def measure(self) -> dict[str, Any]:
         """Figures that suit JSON, the model's beside its control's."""
 
     def describe(self, figures: Mapping[str, Any]) -> str:
         """Those figures as part of the progress line."""
+
+    def warnings(self, figures: Mapping[str, Any]) -> list[str]:
+        """About the figures with which a run ends."""
+        return []
 
 
 class Task(Protocol):

@@ -22,7 +22,8 @@ def test_every_episode_starts_with_a_defect(p):
 
 
 @pytest.mark.parametrize(
-    ("reward", "paid"), [("step", [-1, -1, -1]), ("defects", [100, 100, -2]), ("success", [1, 0, 0])]
+    ("reward", "paid"),
+    [("step", [-1, -1, -1]), ("penalty", [-1, -4, -1]), ("defects", [100, 100, -2]), ("success", [1, 0, 0])],
 )
 def test_rewards_for_a_success_a_logical_error_and_a_useless_flip(reward, paid):
     envs = environments(3, reward, max_steps=1)

@@ -80,6 +80,23 @@ def test_targets_follow_a_new_target_network(double_q):
     assert batch["targets"] == pytest.approx(values - 0.5, abs=1e-5)
 
 
+@pytest.mark.parametrize("double_q", [False, True])
+@pytest.mark.parametrize("network", [{}, {"network": "nn11", "width": 32, "depth": 4}])
+def test_a_shortlist_holds_the_actors_best_next_actions_and_the_target_weighs_only_those(network, double_q):
+    actor, io, learner = roles(shortlist=3, double_q=double_q, max_steps=1, **network)
+    chunk = actor.step(0)
+    io.insert(chunk)
+    io.batcher.load_snapshot("target", -learner.snapshots["target"])
+    batch = io.sample()
+    records = chunk["records"][batch["tickets"]]
+    after = unpack(records["syndrome"], 18) ^ reference.syndromes(to_bits(lattice_of(3).flips(batch["actions"])))
+    goes_on, shortlists = after.any(axis=1), records["shortlist"].astype(int)
+    policy, target = (q(after[goes_on]) for q in (actor.collector.q, io.batcher.snapshots["target"]))
+    assert np.take_along_axis(policy, shortlists[goes_on], 1) == pytest.approx(-np.sort(-policy)[:, :3], abs=1e-4)
+    among = np.take_along_axis(target, shortlists[goes_on], 1)
+    assert batch["targets"][goes_on] == pytest.approx((among[:, 0] if double_q else among.max(1)) - 0.5, abs=1e-4)
+
+
 def test_a_limit_on_values_keeps_finishing_the_best_action_for_an_overestimating_network():
     highest = []
     for limit in (0, 100):
@@ -155,7 +172,7 @@ def test_initial_q_raises_every_value_of_an_untrained_network_by_as_much(network
 
 def test_an_actor_with_memory_sees_what_the_decoder_sees_and_bootstraps_through_a_step_limit():
     actor, *_ = roles(dense=1, memory=1, margin=0, epsilon_base=0, envs=1, max_steps=5, p_min=0.1)
-    q, start = actor.collector.q, actor.collector.envs.syndromes.copy()
+    q, start = actor.collector.player.q, actor.collector.player.envs.syndromes.copy()
     records = np.concatenate([actor.step(0)["records"] for _ in range(6)])
     assert np.array_equal(unpack(records["syndrome"][:1], 18), start)
     syndrome, best = start, []

@@ -17,15 +17,20 @@ from toric_dist.toric.decoder import search
 from toric_dist.toric.decoder.case import Case
 from toric_dist.toric.decoder.decoder import Decoder
 from toric_dist.toric.decoder.distance import within_distance
-from toric_dist.toric.lattice.geometry import Lattice, pack_class
+from toric_dist.toric.decoder.rollout import roll_out
+from toric_dist.toric.lattice.geometry import CLASSES, Lattice, pack_class
 from toric_dist.toric.lattice.noise import Noise
+from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.model_file import load_model
 from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.training.devices import pick_device
 
 DEFAULT_DECODERS = ("model", "matching", "correlated", "bp-forest")
+WITH_A_NETWORK = {"model", "agent"}
 CONTROL_EFFORT = 16
 """That of `bp-search`, where no effort is stated."""
 OPTIMAL_MAX_D = 13
+_NO_CLASS = np.uint8(CLASSES)
 _OPTIMAL_SWEEPS = 20_480  # at d=9; the time that the ladder takes to mix grows about as d⁴
 
 
@@ -45,6 +50,18 @@ def _model(case: Case) -> Guesser:
     def guess(syndromes: Bits) -> Guesses:
         details = decoder.decode_details(syndromes)
         return Guesses(pack_class(details.observables), int(details.fallbacks.sum()))
+
+    return guess
+
+
+def _agent(case: Case) -> Guesser:
+    """The model's network with no finish, no search and no fallback."""
+    assert case.model
+    q = QFunction(load_model(case.model, pick_device(case.device)).network, case.d)
+
+    def guess(syndromes: Bits) -> Guesses:
+        corrections, fallbacks, _ = roll_out(q, syndromes, alone=True)
+        return Guesses(np.where(fallbacks, _NO_CLASS, case.lattice.classes(corrections)), int(fallbacks.sum()))
 
     return guess
 
@@ -150,6 +167,7 @@ def _bp_osd(case: Case) -> Guesser:
 
 DECODERS: dict[str, Callable[[Case], Guesser]] = {
     "model": _model,
+    "agent": _agent,
     "control": _control,
     "matching": _matching,
     "correlated": _correlated,

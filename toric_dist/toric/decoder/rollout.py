@@ -12,6 +12,8 @@ from toric_dist.toric.lattice.geometry import ACTION_PAULIS
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.policy import best_flips, confident_flips, marginals
 
+_PASSES_PER_D = 8
+
 Watcher = Callable[[Floats, Paulis], None]
 """Is shown the Q-values (open shots, 3n) and the flips (open shots, n) of each pass."""
 
@@ -24,7 +26,8 @@ class Rollout(NamedTuple):
     """Flips made, counting those that a later one undid."""
 
 
-def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rollout:
+def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None, *, alone: bool = False) -> Rollout:
+    """A `hindsight` network leaves its last pass to the forest, unless it is to play `alone`."""
     lattice = q.lattice
     hindsight = q.spec.objective == "hindsight"
     # A network has never seen the defects that its noise cannot cause, so they are left to the fallback.
@@ -35,7 +38,8 @@ def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rol
     taken = np.zeros((len(left), 3, lattice.n), bool)
     open_shots = np.flatnonzero(left.any(axis=1))
     memory = q.blank_memory(len(left))
-    for done in range(pass_limit(q)):
+    passes = _PASSES_PER_D * lattice.d if hindsight and alone else pass_limit(q)
+    for done in range(passes):
         if not len(open_shots):
             break
         if q.span and done % q.span == 0:
@@ -49,7 +53,7 @@ def roll_out(q: QFunction, syndromes: Bits, watch: Watcher | None = None) -> Rol
             )
             if done >= q.span:
                 taken[open_shots] |= flips[:, None] == ACTION_PAULIS[:, None]
-        elif done + 1 < pass_limit(q):
+        elif alone or done + 1 < passes:
             flips = confident_flips(lattice, marginals(values))
         else:
             flips = _last_flips(q, left[open_shots], corrections[open_shots], marginals(values))
@@ -80,4 +84,4 @@ def _last_flips(q: QFunction, left: Bits, made: Paulis, chances: Floats) -> Paul
 def pass_limit(q: QFunction) -> int:
     if q.spec.objective == "hindsight":
         return q.spec.passes
-    return 8 * q.lattice.d if q.spec.margin else q.lattice.n
+    return _PASSES_PER_D * q.lattice.d if q.spec.margin else q.lattice.n

@@ -1,5 +1,6 @@
 """Many environments stepped as one array."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -61,5 +62,14 @@ class Environments:
         after = self.syndromes.sum(axis=1, dtype=np.int64)
         terminated = after == 0
         success = terminated & (self.lattice.classes(self.errors) == 0)
-        rewards = self._reward(Outcome(before, after, success), self._reward_scale)
+        outcome = Outcome(before, after, success, np.count_nonzero(flips, axis=1), self.lattice.d)
+        rewards = self._reward(outcome, self._reward_scale)
         return Step(rewards, terminated, ~terminated & (self.ages >= self.max_steps), success)
+
+    def state(self) -> dict[str, Array]:
+        return {"errors": self.errors, "ages": self.ages}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self.errors = state["errors"]
+        self.syndromes = self.lattice.syndromes(self.errors)
+        self.ages = state["ages"]

@@ -12,14 +12,22 @@ class Outcome(NamedTuple):
     defects_before: Indices
     defects_after: Indices
     success: Flags
+    flips: Indices
+    d: int
 
 
 Reward = Callable[[Outcome, float], Floats]
 
 
 def _step(outcome: Outcome, scale: float) -> Floats:
-    """A fixed cost, so that an undiscounted Q-value counts the flips still needed (Andreasson et al.)."""
-    return np.full(len(outcome.success), -scale)
+    """A fixed cost for each flip, so that an undiscounted Q-value counts those still needed (Andreasson et al.)."""
+    return -scale * outcome.flips.astype(np.float64)
+
+
+def _penalty(outcome: Outcome, scale: float) -> Floats:
+    """Likewise, and ending in the wrong logical class costs the d flips that would mend it."""
+    is_wrong = (outcome.defects_after == 0) & ~outcome.success
+    return np.asarray(_step(outcome, scale) - scale * outcome.d * is_wrong)
 
 
 def _defects(outcome: Outcome, scale: float) -> Floats:
@@ -32,4 +40,4 @@ def _success(outcome: Outcome, scale: float) -> Floats:
     return scale * outcome.success.astype(np.float64)
 
 
-REWARDS: dict[str, Reward] = {"step": _step, "defects": _defects, "success": _success}
+REWARDS: dict[str, Reward] = {"step": _step, "penalty": _penalty, "defects": _defects, "success": _success}

@@ -9,6 +9,7 @@ from toric_dist.toric.lattice.geometry import lattice_of
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.features import input_planes
+from toric_dist.toric.networks.perspectives import PerspectiveNetwork
 from toric_dist.toric.networks.recurrent import Memory, RecurrentNetwork
 from toric_dist.training.network import inference
 
@@ -48,6 +49,14 @@ class QFunction:
         if self.spec.objective == "hindsight":
             return q
         return np.where(self.lattice.legal_actions(syndromes, self.noise.x_only), q, np.float32(-np.inf))
+
+    def of_actions(self, syndromes: Bits, actions: Indices) -> Floats:
+        """(shots, n) and legal actions (shots, k) -> (shots, k)."""
+        if not isinstance(self.network, PerspectiveNetwork) or not len(syndromes):
+            return np.take_along_axis(self(syndromes), actions, axis=1)
+        planes = input_planes(self.spec, self.lattice, syndromes)
+        with inference():
+            return self.network.of_actions(self._placed(planes), self._placed(actions)).cpu().numpy()
 
     def _one_batch(self, syndromes: Bits, memory: Memory, shots: Indices) -> Floats:
         count = len(syndromes)

@@ -74,10 +74,21 @@ class PerspectiveNetwork(QNetwork):
                 layer.bias.data += amount
 
     def forward(self, planes: Tensor, actions: Tensor | None = None) -> Tensor:
+        if actions is None:
+            return self._outputs(planes, None)[:, self.sources].amax(2)
+        return self.of_actions(planes, actions[:, None])[:, 0]
+
+    def of_actions(self, planes: Tensor, actions: Tensor) -> Tensor:
+        """(batch, k) in and out. Only the perspectives of those actions are evaluated."""
+        sources = self.sources[actions]
+        outputs = self._outputs(planes, sources.flatten(1) // self.moves)
+        return outputs.gather(1, sources.flatten(1)).view(sources.shape).amax(2)
+
+    def _outputs(self, planes: Tensor, needed: Tensor | None) -> Tensor:
         syndromes = planes.permute(0, 3, 1, 2).flatten(1)
         wanted = syndromes[:, self.triggers].amax(2) > 0
-        if actions is not None:
-            wanted &= torch.zeros_like(wanted).scatter_(1, self.sources[actions] // self.moves, True)
+        if needed is not None:
+            wanted &= torch.zeros_like(wanted).scatter_(1, needed, True)
         shots, centres = wanted.nonzero(as_tuple=True)
         outputs = planes.new_full((*wanted.shape, self.moves), -torch.inf)
         at_once = len(shots) if self.training else _AT_ONCE
@@ -85,8 +96,7 @@ class PerspectiveNetwork(QNetwork):
             shot = shots[first : first + at_once]
             centre = centres[first : first + at_once]
             outputs[shot, centre] = self._evaluate(syndromes[shot[:, None, None, None], self.views[centre]])
-        outputs = F.pad(outputs.flatten(1), (0, 1), value=-torch.inf)
-        return outputs[:, self.sources].amax(2) if actions is None else outputs.gather(1, self.sources[actions]).amax(1)
+        return F.pad(outputs.flatten(1), (0, 1), value=-torch.inf)
 
     def _evaluate(self, views: Tensor) -> Tensor:
         count = len(views)

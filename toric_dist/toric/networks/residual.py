@@ -28,14 +28,14 @@ class ResidualNetwork(Tower):
         self.head = Head(spec.width, 7)
 
     def forward(self, planes: Tensor, actions: Tensor | None = None, *, with_chances: bool = False) -> Any:
-        """`with_chances`, for a dense term, adds log chances (batch, 4, n): of no flip, and then of X, Y and Z."""
+        """`with_chances`, for labels, adds log chances (batch, 4, n): of no flip, and then of X, Y and Z."""
         _, sites = self.at_sites(planes)
         advantages = sites[..., :6].permute(0, 3, 1, 2).flatten(1)
         if self.spec.objective == "hindsight":
             q: Tensor = advantages + FIRST_LOG_ODDS
         else:
             value = state_value(sites[..., 6], planes[..., :2].sum(3))
-            if self.spec.dense:
+            if self.spec.has_chances:
                 logits = F.pad(advantages.unflatten(1, (3, -1)) + FIRST_LOG_ODDS, (0, 0, 1, 0))
                 log_chances = logits.log_softmax(1)
                 advantages = log_chances[:, 1:].exp().flatten(1) - 1

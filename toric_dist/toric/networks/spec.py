@@ -34,8 +34,11 @@ class NetworkSpec:
     dense: float = setting(
         0.0, "With `td`, the weight of a cross-entropy towards the hidden error's flips; 0 is none.", 0, 1e6
     )
+    imitation: float = setting(
+        0.0, "With `td`, the weight of a cross-entropy towards a rewarded episode's own later flips; 0 is none.", 0, 1e6
+    )
     memory: int = setting(
-        0, "With `dense`, the network keeps its flips and hidden state for this many times d passes.", 0, 8
+        0, "With `td`, the network keeps its flips and hidden state for this many times d passes.", 0, 8
     )
     margin: float = setting(0.1, "`td` decoding takes every flip this close to the best Q; 0 is one flip a pass.", 0)
     passes: int = setting(4, "`hindsight` decoding makes at most this many passes.", 1, 1000)
@@ -49,10 +52,13 @@ class NetworkSpec:
             raise InputError(f"network {self.network} reads only defects: set inputs=syndrome, not {self.inputs}")
         if self.network != "residual" and self.objective != "td":
             raise InputError(f"objective hindsight scores every qubit, which network {self.network} does not")
-        if self.dense and (self.network != "residual" or self.objective != "td"):
-            raise InputError("dense needs network residual and objective td")
-        if self.memory and (not self.dense or self.inputs != "syndrome"):
-            raise InputError("memory needs a dense term, and inputs syndrome")
+        for name in ("dense", "imitation", "memory"):
+            if getattr(self, name) and (self.network != "residual" or self.objective != "td"):
+                raise InputError(f"{name} needs network residual and objective td")
+        if self.dense and self.imitation:
+            raise InputError("dense and imitation are two sources of one label: set one of them to 0")
+        if self.memory and self.inputs != "syndrome":
+            raise InputError("memory needs inputs syndrome")
         if self.network in DEFECT_CENTRED and not Noise.named(self.noise).x_only:
             raise InputError(f"network {self.network} can only apply X: set noise=bit-flip, not {self.noise}")
 
@@ -62,9 +68,18 @@ class NetworkSpec:
         return {"syndrome": 2, "beliefs": 26, "hint": 30}[self.inputs]
 
     @property
+    def has_chances(self) -> bool:
+        """Whether its advantages follow from the chance that each flip is needed."""
+        return bool(self.dense or self.imitation or self.memory)
+
+    @property
+    def sees_only_the_syndrome(self) -> bool:
+        return (self.inputs, self.objective) == ("syndrome", "td")
+
+    @property
     def decodes_alone(self) -> bool:
         """With no help from belief propagation or the sums, as the papers' networks do."""
-        return (self.inputs, self.objective, self.finish) == ("syndrome", "td", "forest")
+        return self.sees_only_the_syndrome and self.finish == "forest"
 
     def require_fits(self, d: int) -> None:
         if self.network != "residual" and d != self.d:

@@ -1,15 +1,17 @@
 """Success on fixed shots while training goes on, beside matching and the controls."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from toric_dist.support.arrays import Flags
+from toric_dist.support.arrays import Flags, Paulis
 from toric_dist.support.random_state import PROBE_STREAM
 from toric_dist.toric.classical.exchange import bp_posterior, exchanged, likeliest
 from toric_dist.toric.classical.forest import bp_forest
 from toric_dist.toric.classical.matching import matching_graph
+from toric_dist.toric.decoder.details import MOST_FALLBACKS, not_the_agents
 from toric_dist.toric.decoder.rollout import roll_out
 from toric_dist.toric.decoder.search import finish_with_sums
 from toric_dist.toric.lattice.geometry import pack_class
@@ -23,47 +25,74 @@ BASELINES = {"matching": "matching", "bp_forest": "bp-forest", "bp_sums": "bp-su
 """Their keys in a measurement, and their names. The last is there only if the model finishes with sums."""
 
 _BLOCK = 1000
+_GLANCE = 100  # shots. If the agent clears under half of them, the rest would be slow and say little more.
 _Q_SHOTS = 32
 
 
 class ToricProbe(Probe):
+    from_the_start = True
+
     def __init__(self, settings: ToricSettings, q: QFunction) -> None:
         self._settings = settings
         self._q = q
+        self._odds = q.noise.odds(settings.prior)
         self._baselines: dict[str, float] = {}
 
     def measure(self) -> dict[str, Any]:
+        """`agent` is the network alone, and `success` has its finish. Both count a fallback as a failure."""
+        self._baselines = self._baselines or _shares([self._baseline_wins(errors) for errors in self._errors()])
+        blocks = []
+        for errors in self._errors():
+            blocks.append(self._wins(errors))
+            if len(blocks) == 1 and blocks[0]["cleared"].mean() < 0.5:
+                break
         rng = np.random.default_rng(PROBE_STREAM)
-        shots = self._settings.probe_shots
-        blocks = [self._wins(min(_BLOCK, shots - first), rng) for first in range(0, shots, _BLOCK)]
-        rates = {name: sum(int(wins[name].sum()) for wins in blocks) / shots for name in blocks[0]}
-        self._baselines |= {name: rate for name, rate in rates.items() if name in BASELINES}
         mean_q = {str(p): self._mean_best_q(p, rng) for p in Q_RATES}
-        return {**rates, **self._baselines, "mean_q": mean_q}
+        shots = sum(len(wins["cleared"]) for wins in blocks)
+        return {**_shares(blocks), **self._baselines, "mean_q": mean_q, "shots": shots}
 
     def describe(self, figures: Mapping[str, Any]) -> str:
+        where = f"at p={self._settings.probe_p:g}"
+        if "agent" in figures:
+            return f"agent alone {figures['agent']:.3f}, matching {figures['matching']:.3f} {where}"
         others = ", ".join(f"{name} {figures[key]:.3f}" for key, name in BASELINES.items() if key in figures)
-        return f"success {figures['success']:.3f}, {others} at p={self._settings.probe_p:g}"
+        return f"success {figures['success']:.3f}, {others} {where}"
 
-    def _wins(self, shots: int, rng: np.random.Generator) -> dict[str, Flags]:
+    def warnings(self, figures: Mapping[str, Any]) -> list[str]:
+        share = 1 - figures["cleared"]
+        return [f"{not_the_agents(share)}; train for longer"] * (share > MOST_FALLBACKS)
+
+    def _errors(self) -> Iterator[Paulis]:
+        rng = np.random.default_rng(PROBE_STREAM)
+        shots = self._settings.probe_shots
+        for first, last in itertools.pairwise([0, *range(_GLANCE, shots, _BLOCK), shots]):
+            yield self._q.noise.sample(rng, np.full(last - first, self._settings.probe_p), self._q.lattice.n)
+
+    def _wins(self, errors: Paulis) -> dict[str, Flags]:
         lattice = self._q.lattice
-        errors = self._q.noise.sample(rng, np.full(shots, self._settings.probe_p), lattice.n)
         syndromes = lattice.syndromes(errors)
         truth = lattice.classes(errors)
         with np.errstate(all="ignore"):
             corrections, fallbacks, _ = roll_out(self._q, syndromes)
-        odds = self._q.noise.odds(self._settings.prior)
+        cleared = ~fallbacks
+        wins = {"cleared": cleared}
+        if self._settings.sees_only_the_syndrome:
+            wins["agent"] = (lattice.classes(corrections) == truth) & cleared
         if (self._settings.objective, self._settings.finish) == ("td", "sums"):
-            cleared = ~fallbacks
-            corrections[cleared] = finish_with_sums(lattice, syndromes[cleared], corrections[cleared, None], odds)
-        wins = {"success": (lattice.classes(corrections) == truth) & ~fallbacks, "cleared": ~fallbacks}
-        if not self._baselines:  # the shots are fixed, so once is enough
-            wins["matching"] = pack_class(matching_graph(lattice).decode_batch(syndromes)) == truth
-            wins["bp_forest"] = lattice.classes(bp_forest(lattice, syndromes, odds)) == truth
-            if self._settings.finish == "sums":
-                control = likeliest(lattice, exchanged(lattice, bp_posterior(lattice, syndromes, odds), odds))
-                wins["bp_sums"] = lattice.classes(control) == truth
-        return wins
+            corrections[cleared] = finish_with_sums(lattice, syndromes[cleared], corrections[cleared, None], self._odds)
+        return {"success": (lattice.classes(corrections) == truth) & cleared, **wins}
+
+    def _baseline_wins(self, errors: Paulis) -> dict[str, Flags]:
+        lattice = self._q.lattice
+        syndromes = lattice.syndromes(errors)
+        guesses = {
+            "matching": pack_class(matching_graph(lattice).decode_batch(syndromes)),
+            "bp_forest": lattice.classes(bp_forest(lattice, syndromes, self._odds)),
+        }
+        if self._settings.finish == "sums":
+            posterior = exchanged(lattice, bp_posterior(lattice, syndromes, self._odds), self._odds)
+            guesses["bp_sums"] = lattice.classes(likeliest(lattice, posterior))
+        return {name: classes == lattice.classes(errors) for name, classes in guesses.items()}
 
     def _mean_best_q(self, p: float, rng: np.random.Generator) -> float | None:
         lattice = self._q.lattice
@@ -71,3 +100,7 @@ class ToricProbe(Probe):
         best = self._q(lattice.syndromes(errors)).max(axis=1)
         finite = best[np.isfinite(best)]
         return float(finite.mean(dtype=np.float64)) if len(finite) else None
+
+
+def _shares(blocks: list[dict[str, Flags]]) -> dict[str, float]:
+    return {name: float(np.concatenate([wins[name] for wins in blocks]).mean()) for name in blocks[0]}

@@ -28,6 +28,8 @@ class QLearning(ToricTask):
         rows = settings.batch_size * (ROTATIONS if settings.augment else 1)
         # The next state is this one XOR the action's flips, so it is not stored.
         self.record = np.dtype([packed_field("syndrome", 2 * d * d), ("action", np.uint16), ("reward", np.float32)])
+        if settings.shortlist:
+            self.record = np.dtype([*self.record.descr, ("shortlist", np.uint16, (settings.shortlist,))])
         self.examples = {
             "planes": Field((rows, d, d, settings.channels), np.float32),
             "actions": Field((rows,), np.int64),
@@ -66,19 +68,22 @@ class EpsilonGreedy(Episodes):
         step = self.envs.step(self.envs.lattice.flips(actions))
         records["action"] = actions
         records["reward"] = step.rewards
-        return records, np.abs(step.rewards + self.settings.discount * self.advance(step, progress) - expected)
+        next_values = self.advance(step, progress)
+        if self.settings.shortlist:
+            records["shortlist"] = _best_actions(next_values, self.settings.shortlist)
+        return records, np.abs(step.rewards + self.settings.discount * best_of(next_values, step) - expected)
 
     def advance(self, step: Step, progress: float) -> Floats:
-        """Restart the episodes that have ended. Returns the best value of each state that the step led to."""
+        """Restart the episodes that have ended. Returns the Q-values of each state that the step led to."""
         count = self.settings.envs
         cut_short = self.envs.syndromes[step.truncated]
         self.reset(step.terminated | step.truncated, progress)
         # One pass both closes these transitions and chooses the next actions.
         values = self.evaluate(cut_short)
         self.values = values[:count]
-        best_next = np.where(step.terminated, 0, self.values.max(axis=1))
-        best_next[step.truncated] = values[count:].max(axis=1)
-        return best_next
+        next_values = self.values.copy()
+        next_values[step.truncated] = values[count:]
+        return next_values
 
     def choose_actions(self, progress: float) -> Indices:
         envs = self.envs
@@ -87,6 +92,16 @@ class EpsilonGreedy(Episodes):
         legal = envs.lattice.legal_actions(envs.syndromes[explores], envs.noise.x_only)
         actions[explores] = np.where(legal, self.rng.random(legal.shape), -1).argmax(axis=1)
         return actions
+
+
+def best_of(next_values: Floats, step: Step) -> Floats:
+    return np.where(step.terminated, 0, next_values.max(axis=1))
+
+
+def _best_actions(values: Floats, count: int) -> Indices:
+    """(envs, count). Where fewer are legal, the best one fills the rest."""
+    ranked = np.argsort(-values, axis=1)[:, np.arange(count) % values.shape[1]]
+    return np.where(np.take_along_axis(values, ranked, axis=1) > -np.inf, ranked, ranked[:, :1])
 
 
 class TemporalDifferences(Batcher):
@@ -106,8 +121,11 @@ class TemporalDifferences(Batcher):
         following = syndromes ^ lattice.syndromes(lattice.flips(actions))
         goes_on = following.any(axis=1)
         targets = records["reward"].copy()
-        values = self._values_of(following[goes_on]).clip(max=self.settings.value_limit or np.inf)
-        targets[goes_on] += self.settings.discount * values
+        if self.settings.shortlist:
+            values = self._values_among(following[goes_on], records["shortlist"][goes_on].astype(np.int64))
+        else:
+            values = self._values_of(following[goes_on])
+        targets[goes_on] += self.settings.discount * values.clip(max=self.settings.value_limit or np.inf)
         if self.settings.augment:
             turns = symmetries(lattice.d)[:ROTATIONS]
             syndromes = np.concatenate([turn.of_syndromes(syndromes) for turn in turns])
@@ -122,6 +140,13 @@ class TemporalDifferences(Batcher):
         best = self.snapshots["policy"](distinct).argmax(axis=1)
         values = self.snapshots["target"](distinct)[np.arange(len(best)), best]
         return np.asarray(values[where])
+
+    def _values_among(self, syndromes: Bits, actions: Indices) -> Floats:
+        """The papers' networks take a pass for each candidate, so this spares them most of their work."""
+        if self.settings.double_q:
+            best = self.snapshots["policy"].of_actions(syndromes, actions).argmax(axis=1, keepdims=True)
+            actions = np.take_along_axis(actions, best, axis=1)
+        return np.asarray(self.snapshots["target"].of_actions(syndromes, actions).max(axis=1))
 
     def load_snapshot(self, name: str, weights: Floats) -> None:
         self.snapshots[name].network.load_flat_weights(weights)

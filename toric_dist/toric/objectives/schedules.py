@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from toric_dist.support.arrays import Floats
+from toric_dist.support.arrays import Flags, Floats
 from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.schedules import ramp
+
+_RISE = 1.15
 
 
 def epsilon_ladder(settings: ToricSettings, actor: int, actors: int) -> Floats:
@@ -23,3 +25,8 @@ def error_rates(settings: ToricSettings, progress: float, rng: np.random.Generat
     highest = settings.p_start + (settings.p_max - settings.p_start) * ramp(progress, settings.p_growth)
     lowest = settings.p_min if settings.p_strategy == "random" else highest
     return rng.uniform(lowest, highest, settings.envs)
+
+
+def earned_rates(settings: ToricSettings, highest: Floats, is_cleared: Flags) -> Floats:
+    """Each environment's highest p, after an episode. It settles where four in five syndromes are cleared."""
+    return np.asarray(np.clip(highest * np.where(is_cleared, _RISE, _RISE**-4), settings.p_start, settings.p_max))

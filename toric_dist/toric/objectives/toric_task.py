@@ -51,9 +51,10 @@ class ToricTask(Task):
         network = load_model(path).network
         network.spec.require_fits(settings.d)
         shape = ["network", "inputs", "objective"]
-        shape += [
-            name for name in ("dense", "memory") if bool(getattr(network.spec, name)) != bool(getattr(settings, name))
-        ]
+        if bool(network.spec.memory) != bool(settings.memory):
+            shape.append("memory")
+        if network.spec.has_chances != settings.has_chances:
+            shape += ["dense", "imitation"]
         if settings.network == "residual":
             shape += ["width", "depth"]
         if differing := [name for name in shape if getattr(network.spec, name) != getattr(settings, name)]:
@@ -88,11 +89,18 @@ class Episodes(Collector):
             reward=settings.reward,
             reward_scale=settings.reward_scale,
         )
+        self._highest_rates: Floats = np.full(settings.envs, settings.p_start)
         self.reset(np.ones(settings.envs, bool), progress=0.0)
         self.values = self.evaluate(self.envs.syndromes[:0])
 
     def reset(self, which: Flags, progress: float) -> None:
-        self.envs.reset(which, schedules.error_rates(self.settings, progress, self.rng), self.rng)
+        if self.settings.p_strategy == "earned":
+            is_cleared = (self.envs.ages > 0) & ~self.envs.syndromes.any(axis=1)
+            self._highest_rates[which] = schedules.earned_rates(self.settings, self._highest_rates, is_cleared)[which]
+            rates: Floats = self.rng.uniform(self._highest_rates / 2, self._highest_rates)
+        else:
+            rates = schedules.error_rates(self.settings, progress, self.rng)
+        self.envs.reset(which, rates, self.rng)
 
     def evaluate(self, cut_short: Bits) -> Floats:
         """The Q-values of the environments' states, and then of the last states of episodes that were cut short."""
@@ -105,13 +113,12 @@ class Episodes(Collector):
         return records
 
     def state(self) -> dict[str, Array]:
-        return {"errors": self.envs.errors, "ages": self.envs.ages, "values": self.values}
+        return {**self.envs.state(), "values": self.values, "highest_rates": self._highest_rates}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        self.envs.errors = state["errors"]
-        self.envs.syndromes = self.envs.lattice.syndromes(self.envs.errors)
-        self.envs.ages = state["ages"]
+        self.envs.restore(state)
         self.values = state["values"]
+        self._highest_rates = state.get("highest_rates", self._highest_rates)
 
 
 def packed_field(name: str, bits: int) -> tuple[str, type, tuple[int]]:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from toric_dist.support.arrays import Array, Floats
 from toric_dist.toric.objectives.toric_task import ToricTask
+from toric_dist.training.backlog import Backlog
 from toric_dist.training.network import Network
 from toric_dist.training.task import Batcher, Collector, Losses, Seat
 
@@ -18,13 +19,14 @@ T = TypeVar("T")
 
 
 class TwoDistances(ToricTask):
-    """For tasks whose batcher needs no network and keeps no state. The probe and the model's d are the first's."""
+    """The probe and the model's d are the first's."""
 
     def __init__(self, first: ToricTask, second: ToricTask) -> None:
         super().__init__(first.settings)
         self._tasks = {"first": first, "second": second}
         self.record = np.dtype([(name, task.record) for name, task in self._tasks.items()])
         self.examples = _joined({name: task.examples for name, task in self._tasks.items()})
+        self.batcher_snapshots = first.batcher_snapshots
 
     def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> Collector:
         return _Collectors({name: task.collector(policy, seat, rng) for name, task in self._tasks.items()}, self.record)
@@ -45,19 +47,26 @@ class _Collectors(Collector):
     def __init__(self, collectors: Mapping[str, Collector], record: np.dtype[Any]) -> None:
         self._collectors = collectors
         self._record = record
+        self._unpaired = {name: Backlog(record[name]) for name in collectors}
 
     def step(self, progress: float) -> tuple[Array, Floats]:
-        records, priorities = zip(*(each.step(progress) for each in self._collectors.values()), strict=True)
-        pairs = np.zeros(len(records[0]), self._record)
+        for name, collector in self._collectors.items():
+            self._unpaired[name].add(*collector.step(progress))
+        count = min(map(len, self._unpaired.values()))
+        records, priorities = zip(*(backlog.take(count) for backlog in self._unpaired.values()), strict=True)
+        pairs = np.zeros(count, self._record)
         pairs["first"], pairs["second"] = records
         return pairs, np.sum(priorities, axis=0)
 
     def state(self) -> dict[str, Array]:
-        return _joined({name: collector.state() for name, collector in self._collectors.items()})
+        return _joined({name: own.state() | self._unpaired[name].state() for name, own in self._collectors.items()})
 
     def restore(self, state: Mapping[str, Array]) -> None:
         for name, collector in self._collectors.items():
-            collector.restore(_part(state, name))
+            own = _part(state, name)
+            collector.restore(own)
+            if "records" in own:  # older checkpoints are of collectors that keep in step
+                self._unpaired[name].restore(own)
 
 
 class _Batchers(Batcher):
@@ -66,6 +75,17 @@ class _Batchers(Batcher):
 
     def examples(self, records: Array) -> dict[str, Array]:
         return _joined({name: batcher.examples(records[name]) for name, batcher in self._batchers.items()})
+
+    def load_snapshot(self, name: str, weights: Floats) -> None:
+        for batcher in self._batchers.values():
+            batcher.load_snapshot(name, weights)
+
+    def state(self) -> dict[str, Array]:
+        return _joined({name: batcher.state() for name, batcher in self._batchers.items()})
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        for name, batcher in self._batchers.items():
+            batcher.restore(_part(state, name))
 
 
 def _joined(parts: Mapping[str, Mapping[str, T]]) -> dict[str, T]:

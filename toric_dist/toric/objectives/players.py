@@ -1,37 +1,58 @@
-"""Q-learning with a dense term, for a network with memory. A record holds the network's input, hidden state and all."""
+"""An actor that plays as the decoder does: many flips in a pass, and with memory if its network has one."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from toric_dist.support.arrays import Array, Bits, Flags, Floats, Paulis
 from toric_dist.toric.game.batched import Step
 from toric_dist.toric.networks.inference import QFunction
-from toric_dist.toric.networks.recurrent import Memory, count_planes
-from toric_dist.toric.objectives.dense import DenseQLearning, ManyFlips
+from toric_dist.toric.networks.policy import best_flips
+from toric_dist.toric.networks.recurrent import Memory
+from toric_dist.toric.objectives.q_learning import EpsilonGreedy, best_of
 from toric_dist.toric.objectives.settings import ToricSettings
-from toric_dist.training.messages import Field
-from toric_dist.training.network import Network
-from toric_dist.training.task import Batcher, Seat
+from toric_dist.training.task import Seat
 
 
-class RecurrentQLearning(DenseQLearning):
-    def __init__(self, settings: ToricSettings) -> None:
-        super().__init__(settings)
-        planes = (settings.d, settings.d, count_planes(settings))
-        self.record = np.dtype([*self.record.descr, ("planes", np.int8, planes)])
-        self.examples = {**self.examples, "planes": Field((settings.batch_size, *planes), np.int8)}
+class Pass(NamedTuple):
+    """One step of every environment. Each field has a row for each."""
 
-    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "Remembering":
-        return Remembering(self.settings, self.q_function(policy), self.record, seat, rng)
+    records: Array
+    """With the state, and the best of the flips as the action."""
+    expected: Floats
+    """That action's Q-value."""
+    flips: Paulis
+    rewards: Floats
+    best_next: Floats
+    """The value of the state that the flips led to."""
+    is_cleared: Flags
+    has_ended: Flags
+    """By clearing the syndrome, or at the step limit."""
 
-    def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> Batcher:
-        return _Gatherer()
+
+class ManyFlips(EpsilonGreedy):
+    def play(self, progress: float) -> Pass:
+        lattice = self.envs.lattice
+        records = self.new_records()
+        actions = self.choose_actions(progress)
+        records["action"] = actions
+        expected = self.values[np.arange(len(actions)), actions]
+        is_greedy = actions == self.values.argmax(axis=1)
+        greedy_flips = best_flips(lattice, self.values, self.settings.margin)
+        flips = np.where(is_greedy[:, None], greedy_flips, lattice.flips(actions))
+        step = self.make(flips)
+        best_next = best_of(self.advance(step, progress), step)
+        return Pass(
+            records, expected, flips, step.rewards, best_next, step.terminated, step.terminated | step.truncated
+        )
+
+    def make(self, flips: Paulis) -> Step:
+        return self.envs.step(flips)
 
 
 class Remembering(ManyFlips):
-    """Remembers and forgets as the decoder does."""
+    """Remembers and forgets as the decoder does. A record holds the network's input, hidden state and all."""
 
     def __init__(
         self, settings: ToricSettings, q: QFunction, record: np.dtype[Any], seat: Seat, rng: np.random.Generator
@@ -75,13 +96,3 @@ class Remembering(ManyFlips):
         super().restore(state)
         self._memory = Memory(state["flips"], state["hidden"])
         self._planes = state["planes"]
-
-
-class _Gatherer(Batcher):
-    def examples(self, records: Array) -> dict[str, Array]:
-        return {
-            "planes": records["planes"],  # too large to copy twice
-            "actions": records["action"].astype(np.int64),
-            "targets": records["target"].copy(),
-            "counts": records["counts"].copy(),
-        }
