@@ -2,7 +2,6 @@ import dataclasses
 from pathlib import Path
 
 import pytest
-from manual import settings_rows
 from reference import ROOT
 
 from toric_dist import InputError
@@ -166,10 +165,15 @@ def test_a_hindsight_preset_can_be_switched_to_td():
     assert Request("depolarizing", flags={"objective": "td"}).settings().finish == "forest"
 
 
-def test_the_manual_gives_every_setting_with_its_default_values_and_meaning():
-    manual = (ROOT / "docs/settings.md").read_text().splitlines()
-    expected = {*settings_rows(ToricSettings), *settings_rows(CircuitSettings)}
-    assert {line for line in manual if line.count(" | ") == 3 and line.startswith("| `")} == expected
+def test_the_settings_command_gives_every_setting_with_its_default_values_and_meaning(cli):
+    code, out, _ = cli("settings")
+    for schema in (ToricSettings, CircuitSettings):
+        assert all(f"- `{field.name} = " in out for field in dataclasses.fields(schema))
+    assert (
+        "- `beta = 0.4` (0 to 1). Exponent of importance weights; 1 removes all bias. No effect with `alpha = 0`."
+        in out
+    )
+    assert (code, "`failure = erased` (erased, guess)" in out) == (0, True)
 
 
 @pytest.mark.parametrize(

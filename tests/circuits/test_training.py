@@ -111,6 +111,7 @@ def test_every_setting_of_a_circuit_changes_what_is_learned():
         "recorded",
         "recorded_obs",
         "measurements",
+        "ran_without_feedback",
         "sweep",
         "leaked",
         "held_back",

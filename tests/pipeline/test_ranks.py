@@ -187,7 +187,8 @@ def test_a_batch_script_is_one_rank_however_many_tasks_its_job_has():
 def test_tasks_on_several_nodes_meet_at_the_first(monkeypatch):
     answers = {"gpu[3-4]": "gpu3\ngpu4\n", "gpu4": "NodeName=gpu4 NodeAddr=10.0.0.4"}
     monkeypatch.setattr("subprocess.check_output", lambda command, **_: answers[command[-1]])
-    monkeypatch.setattr("socket.gethostbyname", {"gpu3": "10.0.0.3", "gpu4": "127.0.1.1"}.get)
+    addresses, look_up = {"gpu3": "fd00::3", "gpu4": "127.0.1.1"}, socket.getaddrinfo
+    monkeypatch.setattr("socket.getaddrinfo", lambda name, port: look_up(addresses[name], port))
     step = {
         "SLURM_STEP_NUM_TASKS": "4",
         "SLURM_STEP_NUM_NODES": "2",

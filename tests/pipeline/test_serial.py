@@ -178,6 +178,7 @@ def test_each_papers_preset_trains(preset, network):
 
 def test_a_slow_last_probe_does_not_hold_up_the_end(monkeypatch, capsys):
     monkeypatch.setattr("toric_dist.pipeline.monitor._LAST_PROBE_SECONDS", 0)
+    monkeypatch.setattr("toric_dist.toric.objectives.probe._GLANCE", 50_000)
     trained("run", updates=2, probe_shots=100_000)
     assert "gave up the last probe" in capsys.readouterr().err
     assert metrics()[-1]["updates"] == 2

@@ -23,7 +23,7 @@ from toric_dist.support.words import as_words
 class Stream:
     """What `CircuitDecoder.stream` returns. It decodes as the detectors arrive, and forgets what it has committed.
 
-    A call that is refused changes nothing.
+    A call that is refused changes nothing. So a prior for an error that has been decided is refused, and not ignored.
     """
 
     def __init__(self, decoding: Decoding, shots: int) -> None:

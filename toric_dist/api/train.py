@@ -28,7 +28,7 @@ def train(
         preset: a preset's name; by default `pure`, with the sums to finish for it.
         config: a TOML file of settings, applied over the preset.
         resume: go on from the checkpoint in `out`, if there is one.
-        settings: any of docs/settings.md, applied last.
+        settings: any that `toric-dist settings` lists, applied last.
 
     >>> import tempfile, toric_dist
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -1,1 +1,1 @@
-"""Decoding any stim circuit or detector error model. docs/circuits.md gives the method."""
+"""Decoding any stim circuit or detector error model. docs/method.md gives the method."""

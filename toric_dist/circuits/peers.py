@@ -1,4 +1,14 @@
-"""The public decoders that `eval` sets beside ours, as their users run them."""
+"""The public decoders that `eval` sets beside ours, as their users run them.
+
+On a circuit, there are `matching` and `correlated` from PyMatching, and these, whose extras are named in brackets:
+
+- `belief-matching` runs 20 iterations (baselines).
+- `bp-osd` and `bp-lsd` take the observables' basis alone, and run 30 serial iterations. OSD-CS of order 7, or LSD-0,
+  follows (baselines).
+- `relay-bp` takes that basis too, and the best of 5 solutions in 60 legs (relay).
+- `tesseract` has a beam of 15 and 16 orders, and `tesseract-sparse` a beam of 5 and 2 orders (tesseract).
+- `chromobius` has no settings (chromobius).
+"""
 
 import functools
 import operator

@@ -69,7 +69,11 @@ def _print(rows: Sequence[dict[str, Any]], as_json: bool) -> None:
 @_analysis("min-weight", 10_000, "Errors drawn on lines, and as many elsewhere.")
 @options.search
 def min_weight(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
-    """The share of errors of weight ⌈d/2⌉ that fail (the thesis's Table 5.2)."""
+    """The share of errors of weight ⌈d/2⌉ that fail (the thesis's Table 5.2).
+
+    \b
+    $ toric-dist analyze min-weight depolarizing --d 3 --shots 100
+    """
     from toric_dist.evaluation import plots
     from toric_dist.support.progress import Progress
     from toric_dist.toric.analyses.rare_failures import Estimate, Trials, closed_forms
@@ -113,6 +117,10 @@ def low_p(context: click.Context, /, model: str | None, circuit: Path | None, **
     """Failure rates too low to sample: of any circuit, or of the toric code (the thesis's Fig. 5.3).
 
     For a circuit, --decoders takes the names that eval does, and is `model` by default.
+
+    \b
+    $ toric-dist circuit --d 3 --noise circuit --out memory.stim
+    $ toric-dist analyze low-p --circuit memory.stim --scale 1,0.1 --time 1s
     """
     given = {name for name in choices if context.get_parameter_source(name) != click.core.ParameterSource.DEFAULT}
     is_on_a_circuit = circuit is not None or options.is_for_circuits(model)
@@ -163,7 +171,11 @@ def _low_p_on_the_toric_code(
 @_analysis("cleared", 2000, "Shots at each d and p.")
 @options.rates("0.05:0.3:0.05")
 def cleared(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
-    """The share of syndromes cleared within the step limit (the thesis's Fig. 5.4)."""
+    """The share of syndromes cleared within the step limit (the thesis's Fig. 5.4).
+
+    \b
+    $ toric-dist analyze cleared pure --d 3 --shots 100
+    """
     from toric_dist.evaluation import plots
     from toric_dist.evaluation.evaluate import evaluate
     from toric_dist.support.intervals import wilson
@@ -182,7 +194,11 @@ def cleared(model: str | None, shots: int, seed: int, as_json: bool, plot: Path 
 @_analysis("episodes", 2000, "Shots at each d and p.")
 @options.rates()
 def episodes(model: str | None, shots: int, seed: int, as_json: bool, plot: Path | None, **choices: Any) -> None:
-    """Histograms of the flips in an episode (Domingo Colomer et al.)."""
+    """Histograms of the flips in an episode (Domingo Colomer et al.).
+
+    \b
+    $ toric-dist analyze episodes pure --d 3 --shots 100
+    """
     import numpy as np
 
     from toric_dist.evaluation import plots

@@ -101,7 +101,12 @@ def budget(
     as_json: bool,
     plot: Path,
 ) -> None:
-    """Which kinds of noise, gates and qubits a circuit's failure rate is owed to."""
+    """Which kinds of noise, gates and qubits a circuit's failure rate is owed to.
+
+    \b
+    $ toric-dist circuit --d 3 --noise circuit --out memory.stim
+    $ toric-dist analyze budget --circuit memory.stim --time 2s
+    """
     from toric_dist.evaluation import plots, rare_events
     from toric_dist.evaluation.budget_picture import budget_figure
     from toric_dist.evaluation.results import aligned
@@ -135,7 +140,12 @@ def budget(
 @options.as_json
 @options.plot
 def family(files: tuple[Path, ...], target: float, as_json: bool, plot: Path | None) -> None:
-    """Merge the CSV files of eval or of sinter, and give the threshold, Λ and the qubits needed."""
+    """Merge the CSV files of eval or of sinter, and give the threshold, Λ and the qubits needed.
+
+    \b
+    $ toric-dist eval --noise circuit --d 3,5 --shots 500 --csv toric.csv
+    $ toric-dist analyze family toric.csv
+    """
     from toric_dist.evaluation import plots
     from toric_dist.evaluation.merging import read_results
 

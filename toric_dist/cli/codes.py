@@ -12,7 +12,7 @@ from toric_dist.cli import options
 @click.command("optimize-code")
 @click.option("--preset", metavar="NAME", help="z-only (the default), symmetric, correlated, tightening or transfer.")
 @click.option("--config", type=options.PATH, metavar="FILE", help="Your own scenario, in TOML.")
-@click.option("--set", "pairs", multiple=True, metavar="KEY=VALUE", help="Any setting; see docs/code-optimization.md.")
+@click.option("--set", "pairs", multiple=True, metavar="KEY=VALUE", help="Any that `toric-dist settings` lists.")
 @click.option("--agents", metavar="N", help="Independent agents.")
 @click.option("--trials", metavar="N", help="Trials of each agent, in the last stage.")
 @click.option("--seed", metavar="N", help="[default: 0]")
@@ -30,7 +30,11 @@ def optimize_code(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Grow the 18-qubit toric code until it meets a target, by projective simulation."""
+    """Grow the 18-qubit toric code until it meets a target, by projective simulation.
+
+    \b
+    $ toric-dist optimize-code --agents 1 --trials 5 --set target=0.004
+    """
     from toric_dist.code_search.optimize import optimize
     from toric_dist.code_search.report import as_text
 

@@ -80,6 +80,10 @@ def decode(
     With --d they are the toric code's syndromes, and corrections are written. With --circuit, or a MODEL that was
     trained on one, they are detection events or measurements, and the observables' predicted flips are written.
     With --checks they are that matrix's syndromes, and corrections are written. Without MODEL, takes a bundled model.
+
+    \b
+    $ toric-dist sample --d 5 --out shots.01
+    $ toric-dist decode --d 5 --in shots.01 --out corrections.01
     """
     if observables and not checks:  # there it is a flag, so the word that follows it is the MODEL
         if model or (Path(observables).is_file() and not observables.endswith(".safetensors")):

@@ -52,6 +52,9 @@ def evaluate(
     """Compare a model with other decoders on the same shots.
 
     Without MODEL, takes the newest run under runs/, or else a bundled model. With --circuit, the bundled one.
+
+    \b
+    $ toric-dist eval pure --d 3,5 --p 0.1 --shots 200
     """
     from toric_dist.evaluation import plots
     from toric_dist.evaluation.evaluate import evaluate

@@ -39,7 +39,11 @@ def sample(
     obs_out: Path | None,
     obs_out_format: str | None,
 ) -> None:
-    """Write random syndromes, and their true observables."""
+    """Write random syndromes, and their true observables.
+
+    \b
+    $ toric-dist sample --d 5 --p 0.1 --out shots.01 --obs-out truth.01
+    """
     import numpy as np
 
     from toric_dist.storage.shots.binary import block_shots
@@ -79,6 +83,9 @@ def circuit(d: int, p: float | None, noise: str | None, rounds: int | None, code
     """Write a stim circuit: the toric code, with perfect or with faulty measurements, or a colour code.
 
     The colour code has the superdense circuit under SI1000 noise, by default at p=0.001.
+
+    \b
+    $ toric-dist circuit --d 3 --noise circuit --out memory.stim
     """
     require_outputs(out)
     if code == "colour" and noise:

@@ -7,7 +7,7 @@ from typing import NoReturn
 import click
 
 from toric_dist import __version__
-from toric_dist.cli import analyze, check, codes, decode, evaluate, generate, pictures, train
+from toric_dist.cli import analyze, check, codes, decode, evaluate, generate, pictures, settings, train
 from toric_dist.support.errors import ToricDistError, describe, explaining_gpu_faults
 from toric_dist.support.signals import EXIT_INTERRUPTED
 
@@ -17,12 +17,12 @@ from toric_dist.support.signals import EXIT_INTERRUPTED
 def cli() -> None:
     """Train decoders for the toric code and for stim circuits, then decode and evaluate with them.
 
-    MODEL is a run folder, a model file, or a bundled model: depolarizing, bit-flip, pure or circuit.
+    MODEL is a run folder, a model file, or a bundled model: depolarizing, bit-flip, pure, rewards or circuit.
     """
 
 
 for command in (
-    *(train.train, train.import_weights, evaluate.evaluate, analyze.analyze, check.check_device),
+    *(train.train, settings.settings, train.import_weights, evaluate.evaluate, analyze.analyze, check.check_device),
     *(decode.decode, generate.sample, generate.circuit, pictures.show, pictures.plot, codes.optimize_code),
 ):
     cli.add_command(command)

@@ -46,7 +46,11 @@ def show(
     arrows: bool,
     out: Path,
 ) -> None:
-    """Draw one shot being decoded: a syndrome pass by pass, or a circuit's shot round by round."""
+    """Draw one shot being decoded: a syndrome pass by pass, or a circuit's shot round by round.
+
+    \b
+    $ toric-dist show pure --d 5 --shot 3 --out syndrome.png
+    """
     from toric_dist.evaluation import plots
 
     plots.require_picture(out)
@@ -123,6 +127,10 @@ def plot(run: Path | None, out: Path) -> None:
     """Draw a run's learning curves: success, mean Q for several p, loss and speed.
 
     Without RUN, takes the newest under runs/.
+
+    \b
+    $ toric-dist train --d 3 --time 1s --serial --out runs/quick
+    $ toric-dist plot runs/quick --out learning.png
     """
     from toric_dist.evaluation import plots
     from toric_dist.storage.run_folder import RunFolder, newest_run

@@ -29,14 +29,18 @@ from toric_dist.support.signals import exit_code
     help="pure, pure-long, rewards, fast, depolarizing, bit-flip, circuit, thesis, fitzek, andreasson or colomer.",
 )
 @click.option("--config", type=PATH, metavar="FILE", help="A TOML file of settings, applied over the preset.")
-@click.option("--set", "pairs", multiple=True, metavar="KEY=VALUE", help="Any setting; see docs/settings.md.")
+@click.option("--set", "pairs", multiple=True, metavar="KEY=VALUE", help="Any that `toric-dist settings` lists.")
 @click.option("--init", metavar="MODEL", help="Start from this model's weights.")
 @click.option("--serial", is_flag=True, default=None, help="Run the three roles in one process, repeatably.")
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out, if there is one.")
 def train(
     out: Path | None, preset: str | None, config: Path | None, pairs: tuple[str, ...], resume: bool, **flags: Any
 ) -> int:
-    """Train a decoder."""
+    """Train a decoder.
+
+    \b
+    $ toric-dist train --d 3 --time 1s --serial --out runs/quick
+    """
     from toric_dist.api.config import Request
     from toric_dist.api.train import train_as_asked
     from toric_dist.pipeline.world import World
@@ -58,7 +62,11 @@ def train(
 @click.argument("weights", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--out", type=PATH, required=True, metavar="MODEL", help="The model file to write.")
 def import_weights(weights: Path, out: Path) -> None:
-    """Convert one of the thesis's NN11 networks to a model file."""
+    """Convert one of the thesis's NN11 networks to a model file.
+
+    \b
+    $ toric-dist import-weights nn11_d5.pt --out nn11_d5.safetensors
+    """
     from toric_dist.support.atomic import require_writable
     from toric_dist.toric.networks.model_file import save_model
     from toric_dist.toric.networks.thesis_weights import import_thesis_weights

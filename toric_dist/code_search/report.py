@@ -1,4 +1,13 @@
-"""What an optimization leaves behind: the best code, checked afresh, beside the baselines."""
+"""What an optimization leaves behind: the best code, checked afresh, beside the baselines.
+
+- `result.json` is what `--json` prints. An unrewarded trial counts as the whole budget.
+- `code.npz` has the best code's `hx`, `hz`, `logical_x` and `logical_z`. If no code was confirmed, it is missing and
+  `best_added_qubits` is null.
+- `code.png` and `learning.png` draw that code and the learning curves.
+- `scenario.toml` has every setting, and `agents/` each agent's clips, glow and record, saved every two seconds.
+
+All but the pictures are at format version 1.
+"""
 
 import json
 import math

@@ -65,7 +65,7 @@ def evaluate(
         shots: by default 10,000, or all the recorded ones.
         recorded, recorded_obs, measurements, sweep, leaked: files of shots from a device, as in `train`.
         ran_without_feedback: the device that gave `measurements` did not apply the circuit's feedback.
-        decoders: names from docs/evaluation.md; by default the model, matching, correlated and a control.
+        decoders: names as in `toric-dist eval --help`; by default the model, matching, correlated and a control.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
         workers: processes; by default one for each usable CPU. The counts do not depend on it.

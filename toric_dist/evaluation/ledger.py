@@ -1,4 +1,17 @@
-"""Results in sinter's CSV format, appended as they come, so that a sweep can be resumed."""
+"""Results in sinter's CSV format, appended as they come, so that a sweep can be resumed.
+
+A row is one decoder's block of 1,024 shots. `json_metadata` has `d`, `p`, `noise`, `seed` and `format_version`. Where
+they apply, it has `search`, `search_method`, `method`, `rounds`, `qubits`, and digests of the `model`, the `circuit`
+and the `recorded` shots. Rows of another method or model stay in the file, and are not added to; only our decoder's
+rows of method 2 still count, with a warning. `custom_counts` has the fallbacks, the paired counts, and the version of
+stim that drew the shots. Resuming under another version warns, since a decoder that catches up gets other shots.
+
+A file that was cut short or saved by a spreadsheet is rewritten in the clean form, with any columns that were added.
+Runs with one seed have the same shots. Where such files have been joined, the repeated rows are dropped. Where
+`sinter combine` has summed them, the custom count `first_rows` is above 1, and the file is refused.
+
+`eval --json` prints the fields of each `Result` instead, with `success_rate`, `interval` and any `error_per_round`.
+"""
 
 import dataclasses
 import hashlib

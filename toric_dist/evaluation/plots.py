@@ -161,9 +161,12 @@ def learning_figure(lines: Sequence[Mapping[str, Any]], title: str) -> Figure:
     rate.set_ylim(bottom=0)
     if probes := [line["probe"] for line in lines if "probe" in line]:
         seconds = [probe["seconds"] for probe in probes]
-        for key, name, style in _AGENT_CURVES if "agent" in probes[0] else _MODEL_CURVES:
+        for key, name, style in _AGENT_CURVES if all("agent" in probe for probe in probes) else _MODEL_CURVES:
             if key in probes[0]:
-                success.plot(seconds, [probe[key] for probe in probes], style, label=name)
+                # An early probe may stop after a few shots, and a fixed decoder's line is that of the most.
+                is_fixed = key in ("matching", "bp_forest", "bp_sums")
+                fullest = max(probes, key=lambda probe: probe.get("shots", 0))
+                success.plot(seconds, [(fullest if is_fixed else probe)[key] for probe in probes], style, label=name)
         for p in probes[0].get("mean_q", ()):
             mean_q.plot(
                 seconds, np.array([probe["mean_q"][p] for probe in probes], float), ".-", label=f"p = {float(p):g}"

@@ -32,6 +32,9 @@ class Result:
         seconds: time spent decoding, after warm-up, summed over cores.
         paired, gained, lost: for the model, the shots that its control decoded too; and of those, the ones that only
             the model got right, and only the control.
+
+    >>> Result(decoder="model", d=5, p=0.1, noise="depolarizing", shots=200, successes=180).success_rate
+    0.9
     """
 
     decoder: str

@@ -27,6 +27,12 @@ class Run:
         path: the run folder.
         seconds, updates: training time and updates so far, summed over resumes.
         stop_signal: the signal that stopped the run before its budget was spent, or 0.
+
+    It may stand wherever a path does, as in `Decoder.load(run)`.
+
+    >>> import os
+    >>> os.path.basename(Run(Path("runs/mine"), seconds=600.0, updates=4000, stop_signal=0))
+    'mine'
     """
 
     path: Path

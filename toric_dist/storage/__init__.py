@@ -1,1 +1,1 @@
-"""What is kept on disk: model files, checkpoints and run folders. docs/formats.md describes each."""
+"""What is kept on disk: model files, checkpoints and run folders."""

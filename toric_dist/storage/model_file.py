@@ -1,4 +1,16 @@
-"""Model files: safetensors, with what rebuilds the network and its history in the header."""
+"""Model files: safetensors, with what rebuilds the network and its history in the header.
+
+- `format` is `toric-dist-model`, and `format_version` is 6.
+- `kind` is `toric`, the default, or `circuit`. The latter may hold its error model's deflated text in the tensor
+  `error_model`. Tensors named `leakage.*` hold a leaky device's circuit, fitted error model and network.
+- `network` is JSON that rebuilds the network and its inputs, with the noise that belief propagation assumes.
+- `history` is JSON with the run's settings, seed and totals, or the file that was imported.
+- `crc32` covers the tensors, in order of name.
+
+Earlier versions know nothing of leakage or `imitation`. Version 4 also lacks a circuit's `method`, which is read as
+`matching`. Version 3 lacks `memory`, `second_d` and `initial_q`, which are read as 0. Version 2 also lacks circuits and
+`dense`, and version 1 `finish`, which is read as `forest`.
+"""
 
 import json
 import zlib

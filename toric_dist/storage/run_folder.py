@@ -1,4 +1,22 @@
-"""A run folder, and how the name that a user gives becomes a model file."""
+"""A run folder, and how the name that a user gives becomes a model file.
+
+- `config.toml` has every setting, and `train --config` repeats the run from it. It is at format version 5, and all
+  other files but the model are at version 1.
+- `model.safetensors` is the model of the newest checkpoint.
+- `checkpoints/` keeps the two newest. Each has a safetensors file for each role, and a `manifest.json` with the totals,
+  the number of ranks and each file's CRC-32.
+- `inputs/` has a circuit's `error-model.dem`. For a device it adds `prior.dem`, the shots, and their files' digests in
+  `recording.json`. For leakage it adds `circuit.stim`, any `flags.npy`, and the other errors in `ordinary.dem`.
+- `tensorboard/` has events, if that extra is installed.
+- `metrics.jsonl` gains a line every `report_every` seconds. Resuming drops those newer than the checkpoint.
+
+A line of metrics has rank 0's totals `seconds`, `transitions`, `samples` and `updates`, its recent `loss`, `mean_q`,
+`samples_per_second` and `transitions_per_second`, and each process's `idle_seconds`. Some lines have a `probe`, of the
+weights at its `seconds`, on so many `shots`. On the toric code, it has the model's `success` and that of the `agent`
+alone, both with fallbacks as failures, the share `cleared`, `mean_q` for several p, and the baselines `matching`,
+`bp_forest` and `bp_sums`. On a circuit, `success` stands beside `control` and `correlated`, or under leakage beside
+`table`, `fitted` and `untrained`.
+"""
 
 import json
 import os

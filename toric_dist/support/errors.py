@@ -6,13 +6,23 @@ from contextlib import contextmanager
 
 
 class ToricDistError(Exception):
-    """The work failed for a reason that the message names."""
+    """The work failed for a reason that the message names.
+
+    >>> issubclass(InputError, ToricDistError)
+    True
+    """
 
     exit_code = 1
 
 
 class InputError(ToricDistError, ValueError):
-    """A setting, an argument or a file was refused."""
+    """A setting, an argument or a file was refused.
+
+    >>> import toric_dist
+    >>> toric_dist.stim_circuit(d=2, p=0.1)
+    Traceback (most recent call last):
+    toric_dist.support.errors.InputError: d must be between 3 and 63, not 2
+    """
 
     exit_code = 2
 

@@ -1,4 +1,17 @@
-"""Learning a device that leaks: fit its rates, learn in simulation, and choose on shots that were held back."""
+"""Learning a device that leaks: fit its rates, learn in simulation, and choose on shots that were held back.
+
+1. No error of a circuit joins detectors that lie whole rounds apart, but a qubit that stays leaked does. Such pairs
+   give each qubit's rates of leakage and relaxation. The other errors are fitted to what is left, unless the circuit
+   cannot be matched: then they stay as stated, so give it realistic noise.
+2. The actor simulates shots around those rates, and keeps the hidden truth of what was scrambled. A leaked qubit
+   depolarizes its partners and reads at random, until it relaxes or is reset.
+3. The network passes messages for ten steps between the detectors and the qubits' places in time, and learns that
+   truth by cross-entropy. It uses no coordinates, so it serves any number of rounds.
+4. When decoding, a short shot is first tried without the network. Only those in doubt get it, which are at least a
+   fifth of the shots, or 35% with flags.
+5. A checkpoint keeps the network only if it beats `table`, `fitted` and `untrained` on the shots that were held back.
+   Otherwise it keeps the best of those. The same shots calibrate the confidence.
+"""
 
 import functools
 from collections.abc import Mapping

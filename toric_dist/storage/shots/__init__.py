@@ -1,1 +1,1 @@
-"""Files of shots, streamed in blocks. docs/formats.md describes each format."""
+"""Files of shots, streamed in blocks. docs/formats.md lists the formats."""

@@ -1,4 +1,4 @@
-"""The names of the shot formats. docs/formats.md describes each."""
+"""The names of the shot formats."""
 
 from pathlib import Path
 

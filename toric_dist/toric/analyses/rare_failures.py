@@ -1,4 +1,13 @@
-"""Failures too rare to meet by chance: errors are drawn by weight, and weighted by how many there are."""
+"""Failures too rare to meet by chance: errors are drawn by weight, and weighted by how many there are.
+
+With k = ⌈d/2⌉, a good decoder fails only on errors that lie along one of the 4d shortest loops. `analyze min-weight`
+samples those (`on_lines`) apart from the rest (`elsewhere`, whose interval ends at `at_most`). At odd d under
+depolarizing noise, the failing share is 4d C(d, k) m / (C(2d², k) 3^k), with m = 1 + k for the shortest correction and
+m = 2^k for matching. Fitzek and Eliasson's Eq. A.8 has k³ where 3^k belongs; the two agree only at d=5.
+
+`analyze low-p` samples each weight apart, and sums with binomial weights. Its interval is wide at very low p, because
+it allows for failures at weights where none was seen.
+"""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,13 @@
-"""Every decoder that `eval` offers, behind one interface."""
+"""Every decoder that `eval` offers, behind one interface.
+
+On the toric code with perfect measurements, these stand beside `agent`, `model` and `control`:
+
+- `matching` is PyMatching on X and Z apart, and `correlated` is its correlated matching.
+- `bp-forest` is the hint: belief propagation at p=0.12 orders a spanning forest, which is then peeled.
+- `bp-sums` and `bp-search` are the sums and the search, started from belief propagation. They are told p.
+- `belief-matching` runs 20 iterations, and `bp-osd` adds OSD-CS of order 10 to as many. Both need the baselines extra.
+- `optimal` estimates the likeliest class by replica exchange, and is tested against enumeration at d=3.
+"""
 
 import dataclasses
 import importlib.util

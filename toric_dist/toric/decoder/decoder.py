@@ -68,7 +68,7 @@ class Decoder:
         """Open a model.
 
         Args:
-            model: a run folder, a model file, or a bundled model: `depolarizing`, `bit-flip` or `pure`.
+            model: a run folder, a model file, or a bundled model: `depolarizing`, `bit-flip`, `pure` or `rewards`.
             d: the code distance; by default the one that the model was trained at.
             search: the effort spent on finding the likeliest logical class; 0 is no search.
             p, noise: the noise under which the search weighs classes; by default the model's own.

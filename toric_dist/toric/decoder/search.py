@@ -1,4 +1,13 @@
-"""Search: weigh each logical class that is in the running by itself, and keep the heaviest."""
+"""Search: weigh each logical class that is in the running by itself, and keep the heaviest.
+
+1. A hindsight network's marginals start the sums. Any other network makes a rollout for every 8 of the effort K, each
+   under another symmetry of the noise, and belief propagation starts the sums. A shot that is 99% sure is done.
+2. The classes of the network's corrections, and all whose share is above 0.6/√K of the leader's, are weighed apart.
+3. If the runner-up has over 5/K of the leader's weight, up to 384 K sweeps of replica exchange are averaged in. That
+   has no bias in the long run, and is skipped where so few sweeps would not help.
+4. The result is one of the network's corrections if it lies in the heaviest class, and otherwise the first of them
+   times a logical operator. That class's share of the weight is the confidence.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,7 +1,12 @@
 """Hindsight: supervised learning of each qubit's error, on the states that the policy visits.
 
-The label is what is left of the hidden error, so an episode labels all 3n actions at once, where a temporal
-difference labels one. docs/architecture.md says what the outputs then mean.
+The label is what is left of the hidden error, so an episode labels all 3n actions at once, with no reward and no
+bootstrapping. Labels are averaged over random stabilizers, which change neither syndrome nor class.
+
+Let Q(s, q, a) be the logarithm of the total probability of the errors that have the syndrome s and the Pauli a on
+qubit q. Then Q(s, q, a) - Q(s, q, I) is the posterior log odds of a. At an episode's first step, the hidden error is a
+draw from that posterior, so a cross-entropy fits these advantages. At later steps, the outputs estimate instead what
+this policy tends to leave behind.
 """
 
 from collections.abc import Mapping

@@ -36,20 +36,22 @@ class ToricProbe(Probe):
         self._settings = settings
         self._q = q
         self._odds = q.noise.odds(settings.prior)
-        self._baselines: dict[str, float] = {}
+        self._baselines: list[dict[str, Flags]] = []
 
     def measure(self) -> dict[str, Any]:
         """`agent` is the network alone, and `success` has its finish. Both count a fallback as a failure."""
-        self._baselines = self._baselines or _shares([self._baseline_wins(errors) for errors in self._errors()])
         blocks = []
-        for errors in self._errors():
-            blocks.append(self._wins(errors))
-            if len(blocks) == 1 and blocks[0]["cleared"].mean() < 0.5:
+        for block, errors in enumerate(self._errors()):
+            wins = self._wins(errors)
+            if block == len(self._baselines):  # the shots are fixed, so once is enough
+                self._baselines.append(self._baseline_wins(errors))
+            blocks.append(wins | self._baselines[block])
+            if block == 0 and wins["cleared"].mean() < 0.5:
                 break
         rng = np.random.default_rng(PROBE_STREAM)
         mean_q = {str(p): self._mean_best_q(p, rng) for p in Q_RATES}
         shots = sum(len(wins["cleared"]) for wins in blocks)
-        return {**_shares(blocks), **self._baselines, "mean_q": mean_q, "shots": shots}
+        return {**_shares(blocks), "mean_q": mean_q, "shots": shots}
 
     def describe(self, figures: Mapping[str, Any]) -> str:
         where = f"at p={self._settings.probe_p:g}"
