@@ -61,5 +61,6 @@ class BackgroundProbe:
         self._network.load_flat_weights(weights)
         figures = self.probe.measure()
         took = time.monotonic() - started
-        self._rest_until = time.monotonic() + min(_REST * took, max(_PATIENCE, _SHORT_REST * took))
+        rest = min(_REST * took, max(_PATIENCE, _SHORT_REST * took))
+        self._rest_until = time.monotonic() + min(rest, seconds / 2)  # a young run changes quickly
         return {**figures, "seconds": seconds}
