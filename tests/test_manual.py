@@ -21,7 +21,12 @@ SMALLER = {
     "check-matrix": {"(2000,": "(300,"},
     "device": {"50000": "4000", "--time 1m": "--set updates=5 --serial --set probe_shots=0"},
 }
-PRINTED = {"agent": r"success: 0\.[6-9]", "threshold": "Λ", "check-matrix": r"aware \d+ shots", "device": "control"}
+PRINTED = {
+    "agent": r"success: 0\.[6-9]",
+    "threshold": r"^(?!.*of control).*Λ of model",
+    "check-matrix": r"aware \d+ shots",
+    "device": "control",
+}
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "docs/tutorials").iterdir()))
@@ -40,7 +45,7 @@ def test_a_tutorial_runs_from_start_to_end(name, cli, capfdbinary):
             status, out, err = cli(*words)
             assert status == 0, err
             printed += out
-    assert re.search(PRINTED[name], printed), printed
+    assert re.search(PRINTED[name], printed, re.S), printed
 
 
 def commands_in(script):

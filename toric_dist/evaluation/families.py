@@ -33,9 +33,17 @@ def describe_families(results: Sequence[Result], target: float) -> list[str]:
             more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
             loss = "rates are taken a shot and not a round" if field == "rounds" else "no threshold or Λ counts them"
             lines.append(f"no {key} in the name of {'; '.join(names[:_LISTED])}{more}, so {loss}. Write {EXAMPLE}")
-    for name, own in families_in(results).items():
+    for name, own in families_in(_without_a_twin_control(results)).items():
         lines += [f"{name}: {line}" if name else line for line in _describe_family(own, target)]
     return lines
+
+
+def _without_a_twin_control(results: Sequence[Result]) -> Sequence[Result]:
+    """Where the model uses no network, its control's lines would only repeat its own."""
+    model, control = (
+        [(own.shots, own.successes) for own in results if own.decoder == name] for name in ("model", "control")
+    )
+    return [own for own in results if own.decoder != "control"] if model == control else results
 
 
 def _describe_family(results: list[Result], target: float) -> Iterator[str]:
