@@ -25,7 +25,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
 
 def success(changes: dict[str, Any], d: int, time: str, seed: int, shots: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        settings = {"d": d, "time": time, "seed": seed, "serial": True, "probe_shots": 0}
+        settings: dict[str, Any] = {"d": d, "time": time, "seed": seed, "serial": True, "probe_shots": 0}
         run = toric_dist.train(folder, preset="rewards", **settings | changes)
         [result] = toric_dist.evaluate(run, shots=shots, decoders=["agent"], workers=1)
     return result.success_rate

@@ -1,4 +1,7 @@
-"""Breadth-first search over a graph that is given as pairs of nodes."""
+"""Breadth-first search over a graph that is given as pairs of nodes.
+
+scipy's csgraph gives no potentials, and importing it would add a fifth to the time of a process's first answer.
+"""
 
 from typing import NamedTuple
 
