@@ -61,12 +61,8 @@ class Decoding:
     def converter(self) -> Converter:
         return Converter(self.choice.circuit)
 
-    @functools.cached_property
-    def _converter_without_feedback(self) -> Converter:
-        return Converter(self.choice.circuit, ran_without_feedback=True)
-
     def converter_for(self, ran_without_feedback: bool) -> Converter:
-        return self._converter_without_feedback if ran_without_feedback else self.converter
+        return self.converter.other_reading if ran_without_feedback else self.converter
 
     @functools.cached_property
     def leaky(self) -> LeakyDecoder:

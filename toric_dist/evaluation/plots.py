@@ -161,11 +161,11 @@ def learning_figure(lines: Sequence[Mapping[str, Any]], title: str) -> Figure:
     rate.set_ylim(bottom=0)
     if probes := [line["probe"] for line in lines if "probe" in line]:
         seconds = [probe["seconds"] for probe in probes]
+        # An early probe may stop after a few shots, and a fixed decoder's line is that of the most.
+        fullest = max(probes, key=lambda probe: probe.get("shots", 0))
         for key, name, style in _AGENT_CURVES if all("agent" in probe for probe in probes) else _MODEL_CURVES:
             if key in probes[0]:
-                # An early probe may stop after a few shots, and a fixed decoder's line is that of the most.
                 is_fixed = key in ("matching", "bp_forest", "bp_sums")
-                fullest = max(probes, key=lambda probe: probe.get("shots", 0))
                 success.plot(seconds, [(fullest if is_fixed else probe)[key] for probe in probes], style, label=name)
         for p in probes[0].get("mean_q", ()):
             mean_q.plot(

@@ -62,7 +62,8 @@ class Converter:
         if not self.has_feedback:
             return None
         shots = packed(without_losses(results[:_COMPARED])[0] > 0.5), None if sweep is None else sweep[:_COMPARED]
-        own, other = (np.bitwise_count(np.hstack(each(*shots))).sum(axis=1, dtype=int) for each in (self, self._other))
+        readings = (np.hstack(converter(*shots)) for converter in (self, self.other_reading))
+        own, other = (np.bitwise_count(reading).sum(axis=1, dtype=int) for reading in readings)
         calmer, livelier = int((other < own).sum()), int((other > own).sum())
         if calmer - livelier <= _SIGNIFICANT * (calmer + livelier) ** 0.5:
             return None
@@ -75,7 +76,8 @@ class Converter:
         return bool(_FEEDBACK.search(str(self.circuit)))
 
     @functools.cached_property
-    def _other(self) -> "Converter":
+    def other_reading(self) -> "Converter":
+        """With the feedback if this one is without, and the reverse."""
         return Converter(self.circuit, not self._ran_without_feedback)
 
     @functools.cached_property
