@@ -7,6 +7,7 @@ import torch
 
 from toric_dist.pipeline.plan import Plan
 from toric_dist.storage.run_folder import find_model
+from toric_dist.support.allocator import keep_freed_memory
 from toric_dist.support.arrays import Floats
 from toric_dist.training.actor import Actor
 from toric_dist.training.devices import CPU, pick_device
@@ -18,6 +19,7 @@ from toric_dist.training.task import Seat
 
 class Roles:
     def __init__(self, plan: Plan) -> None:
+        keep_freed_memory()
         self.task = plan.task()
         self._plan = plan
         self._settings = plan.settings

@@ -10,6 +10,7 @@ from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.perspectives import PerspectiveNetwork, defect_perspectives, qubit_perspectives
 from toric_dist.toric.networks.small_pictures import SmallPictureConv
 from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.toric.networks.tabulated import TabulatedBody
 
 NN11_CHANNELS = (2, 128, 128, 120, 111, 104, 103, 90, 80, 73, 71, 64)
 _PADDING = nn.Identity  # the convolution after it does the padding, but stored models number the layers with it
@@ -69,12 +70,12 @@ def resnet(spec: NetworkSpec) -> QNetwork:
 
 
 def _dense(inputs: int) -> list[nn.Module]:
-    layers = [(nn.Linear(*sizes), nn.ReLU()) for sizes in pairwise((inputs, 256, 128, 64, 32))]
+    layers = [(nn.Linear(*sizes), nn.ReLU(inplace=True)) for sizes in pairwise((inputs, 256, 128, 64, 32))]
     return [nn.Flatten(), *(module for layer in layers for module in layer)]
 
 
 def andreasson(spec: NetworkSpec) -> QNetwork:
-    body = nn.Sequential(nn.Conv2d(1, 512, 3, stride=2), nn.ReLU(), *_dense(512 * ((spec.d - 1) // 2) ** 2))
+    body = TabulatedBody(nn.Conv2d(1, 512, 3, stride=2), nn.ReLU(), *_dense(512 * ((spec.d - 1) // 2) ** 2))
     return PerspectiveNetwork(spec, defect_perspectives(spec.d), body, nn.Linear(32, 4))
 
 
@@ -92,9 +93,9 @@ class _DuelingHead(nn.Module):
 
 def colomer(spec: NetworkSpec) -> QNetwork:
     """Three strides of 2 fit a 3 x 3 lattice only with padding, which the paper does not mention."""
-    body = nn.Sequential()
+    body = TabulatedBody()
     for inputs, outputs in pairwise((1, 512, 256, 256)):
-        body.extend([_PADDING(), SmallPictureConv(inputs, outputs, stride=2), nn.ReLU()])
+        body.extend([_PADDING(), SmallPictureConv(inputs, outputs, stride=2), nn.ReLU(inplace=True)])
     body.extend(_dense(256 * ((spec.d + 7) // 8) ** 2))
     return PerspectiveNetwork(spec, defect_perspectives(spec.d), _keeping_variance(body), _DuelingHead(32, 4))
 

@@ -11,8 +11,10 @@ from toric_dist.support.arrays import Indices
 from toric_dist.toric.lattice.geometry import lattice_of
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.toric.networks.tabulated import TabulatedBody
 
 _AT_ONCE = 256  # perspectives in one inference pass
+_TABULATED_AT_ONCE = 1024  # their activations are far smaller
 _ROUND_TO = 16  # the CPU backend compiles and keeps a kernel for each batch size that it meets
 
 
@@ -63,6 +65,7 @@ class PerspectiveNetwork(QNetwork):
         super().__init__(spec)
         self.body = body
         self.head = head
+        self._is_tabulated = isinstance(body, TabulatedBody)
         self.moves = (int(perspectives.sources.max()) + 1) // len(perspectives.views)
         for name, table in perspectives._asdict().items():
             self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(table)), persistent=False)
@@ -91,7 +94,8 @@ class PerspectiveNetwork(QNetwork):
             wanted &= torch.zeros_like(wanted).scatter_(1, needed, True)
         shots, centres = wanted.nonzero(as_tuple=True)
         outputs = planes.new_full((*wanted.shape, self.moves), -torch.inf)
-        at_once = len(shots) if self.training else _AT_ONCE
+        most = _TABULATED_AT_ONCE if self._is_tabulated else _AT_ONCE
+        at_once = len(shots) if self.training else most
         for first in range(0, len(shots), at_once):
             shot = shots[first : first + at_once]
             centre = centres[first : first + at_once]
@@ -100,7 +104,7 @@ class PerspectiveNetwork(QNetwork):
 
     def _evaluate(self, views: Tensor) -> Tensor:
         count = len(views)
-        if not self.training:  # in training, padding would reach the batch-norm statistics
+        if not self.training or self._is_tabulated:  # padding must not reach a ResNet's batch-norm statistics
             views = F.pad(views, (0, 0, 0, 0, 0, 0, 0, -count % _ROUND_TO))
         with torch.autocast(views.device.type, torch.bfloat16, enabled=self.bf16):
             features = self.body(views.contiguous(memory_format=torch.channels_last))
