@@ -24,6 +24,7 @@ _STREAM = 0x666974
 _BATCH = 512
 _LEAST_SHARE = 0.01  # of the shots that the first stage gets right, to go through all stages
 _UNDERSTATED = 0.25  # of the codes
+_MOST_ERASED = 0.3  # of the bits
 _OSD_ROUNDS = 4  # of the beliefs, which take as long as OSD. Work is counted and not timed, so that a fit repeats.
 _LARGE = 2500  # components
 _OVERHEAD = 200  # components
@@ -107,7 +108,8 @@ def _stage(
 def _with_own_priors(model: ComponentModel, rng: np.random.Generator) -> tuple[Shots, Indices]:
     """Half of the shots have erasures, and half have uneven priors. Each mechanism must be one component."""
     shape = (_BATCH, len(model.probabilities))
-    erased = np.where(rng.random(shape) < 3 * model.probabilities, 0.499, model.probabilities / 2)
+    is_erased = rng.random(shape) < rng.uniform(0, _MOST_ERASED, (_BATCH, 1))
+    erased = np.where(is_erased, 0.5, model.probabilities * rng.uniform(0.25, 1, (_BATCH, 1)))
     uneven = np.minimum(model.probabilities * rng.lognormal(0, 1, shape), 0.45)
     priors = np.where(rng.random((_BATCH, 1)) < 0.5, erased, uneven)
     owners, struck = np.nonzero(rng.random(shape) < priors)

@@ -14,6 +14,7 @@ from toric_dist.api.matrices import listing_from
 from toric_dist.circuits.analysis.faults import scaled
 from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices, bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.solvers.ensemble.branching import MOST_FOUND, Limits, branch, fewest_possible, new_branching
 from toric_dist.circuits.solvers.ensemble.distance import distance_of
@@ -21,6 +22,8 @@ from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.pool import new_pool
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 from toric_dist.circuits.solvers.weighing.network import control
+from toric_dist.storage.shots.packing import packed
+from toric_dist.support.words import as_words
 
 
 def components_of(circuit):
@@ -107,6 +110,21 @@ def test_a_code_that_fails_less_often_follows_smaller_gains():
         return EnsembleSolver(components_of(colour_memory(d, 3, p)), control, 0).tolerances[0]
 
     assert tolerance(7, 0.0005) < tolerance(7, 0.002) < tolerance(5, 0.002)
+
+
+def test_the_forecast_weighs_a_correction_by_its_shots_own_priors():
+    """Three flips, of which none, one, two or all are erased."""
+    checks, logicals = bicycle_matrices(72)
+    model = ErrorModel(listing_from(checks, 0.02, logicals), may_match=False).components
+    struck = model.components[:3, 0]
+    defects = np.bincount(model.ends[struck].ravel(), minlength=model.detectors + 1)[:-1] % 2
+    owners, erased = np.tril_indices(4, -1)
+    events = as_words(packed(np.tile(defects, (4, 1)).astype(np.uint8)))
+    shots = Shots(events, Changes.of(4, owners, erased, np.full(len(erased), 0.5)))
+    solver = EnsembleSolver(model, control, 0)
+    [(_, signs)] = solver.propose(shots, np.arange(4), solver.efforts[0])
+    assert signs["weight"] == pytest.approx(np.log(49) * np.array([3, 2, 1, 0]), abs=1e-3)
+    assert signs["discount"] == pytest.approx(np.log(49) * np.array([0, 1, 2, 3]), abs=1e-3)
 
 
 def test_at_low_noise_a_quiet_shot_is_as_sure_as_the_distance_makes_it():

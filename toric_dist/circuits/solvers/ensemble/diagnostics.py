@@ -24,7 +24,8 @@ DIAGNOSTIC = np.dtype(
         for name in (
             "surprise",  # minus the log probability that the beliefs gave the correction's components
             "local_surprise",  # the same, of the neighbourhood where it is highest
-            "weight",  # of the correction, under the model's priors
+            "weight",  # of the correction, under the shot's priors
+            "discount",  # how much lighter those make it than the model's do
             "local_weight",  # of its heaviest neighbourhood
             "crowding",  # the sum over its components of their weight times that of their neighbours
             "hidden",  # detectors that it flips twice, as inside a chain
@@ -51,8 +52,9 @@ class Surroundings(NamedTuple):
     indecision: Floats
     """(2, lanes), by basis."""
     surprises: Floats
+    weights: Floats
     marks: Indices
-    """Like `surprises`, by a component's place in the correction."""
+    """The last three are by a component's place in the correction."""
 
 
 def surroundings_of(graph: Hypergraph) -> Surroundings:
@@ -65,6 +67,7 @@ def surroundings_of(graph: Hypergraph) -> Surroundings:
         adjacent=adjacency.indices.astype(np.uint32),
         indecision=aligned_lanes((2,), np.float32),
         surprises=np.zeros(count + 1, np.float32),
+        weights=np.zeros(count + 1, np.float32),
         marks=np.zeros(count + 1, np.int32),
     )
 
@@ -95,6 +98,7 @@ def diagnose(
         for lane in lanes:
             surprise += math.log1p(math.exp(-beliefs.log_odds[component, lane])) / len(lanes)
         around.surprises[place] = surprise
+        around.weights[place] = _own_weight(graph, beliefs, component, lanes.start)
         around.marks[place] = -1
         claim(graph, work, correction[place : place + 1], place)
     for place, component in enumerate(correction):
@@ -111,8 +115,16 @@ def diagnose(
     for cycle in cycles.entries[: cycles.counts[0]]:
         weight = float32(0)
         for component in cycles.components[cycle.start : cycle.stop]:
-            weight += graph.weights[component]
+            weight += _own_weight(graph, beliefs, component, lanes.start)
         signs.longest = max(signs.longest, weight)
+
+
+@inner
+def _own_weight(graph: Hypergraph, beliefs: Beliefs, component: int, lane: int) -> float:
+    odds = beliefs.priors.total[component, lane]
+    if odds == graph.priors.total[component]:
+        return float(graph.weights[component])
+    return max(float32(0), -math.log(odds))
 
 
 @inner
@@ -121,7 +133,7 @@ def _add_neighbourhood(
 ) -> None:
     """Each detector of the correction is owned by the place of one of its components."""
     component = work.correction[1, place]
-    own_weight = graph.weights[component]
+    own_weight = around.weights[place]
     weight, surprise = own_weight, around.surprises[place]
     around.marks[place] = place
     for node in graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]:
@@ -130,10 +142,11 @@ def _add_neighbourhood(
             neighbour = int64(work.owners[other])
             if neighbour >= 0 and around.marks[neighbour] != place:
                 around.marks[neighbour] = place
-                weight += graph.weights[work.correction[1, neighbour]]
+                weight += around.weights[neighbour]
                 surprise += around.surprises[neighbour]
     signs.surprise += around.surprises[place]
     signs.weight += own_weight
+    signs.discount += graph.weights[component] - own_weight
     signs.crowding += own_weight * (weight - own_weight)
     signs.local_surprise = max(signs.local_surprise, surprise)
     signs.local_weight = max(signs.local_weight, weight)

@@ -91,6 +91,7 @@ def inputs_of(block: Proposals, signs: Array, effort: Effort, distance: Distance
         np.log(signs["other_indecision"] + 0.02),
         signs["other_indecision"] > 0,
         np.minimum(signs["longest"] / operator, 3),
+        np.arcsinh(signs["discount"] / operator),
     )
     inputs = np.empty((len(signs), len(columns)), np.float32)
     for place, column in enumerate(columns):
