@@ -1,4 +1,7 @@
-"""Fit the ensemble's forecast and its tolerances to generated codes, and judge them on families that are left out."""
+"""Fit the ensemble's forecast and its tolerances to generated codes, and judge them on families that are left out.
+
+The trials take the reach of their census from the present fit. So a second fit differs a little from the first.
+"""
 
 import functools
 import itertools
@@ -56,6 +59,7 @@ def fit_network(trials: list[Trial]) -> nn.Sequential:
     )
     inputs = torch.tensor(np.concatenate([np.concatenate(trial.inputs) for trial in trials]))
     mean, spread = inputs.mean(0), inputs.std(0)
+    spread[spread == 0] = torch.inf  # an input that never varied gets no say
     torch.manual_seed(0)
     first = nn.Linear(len(mean), _WIDTH)
     network = nn.Sequential(first, nn.ReLU(), nn.Linear(_WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, 2))
