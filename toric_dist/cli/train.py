@@ -26,7 +26,8 @@ from toric_dist.support.signals import exit_code
 @click.option(
     "--preset",
     metavar="NAME",
-    help="pure, pure-long, rewards, fast, depolarizing, bit-flip, circuit, thesis, fitzek, andreasson or colomer.",
+    help="pure, pure-long, rewards, rewards-long, fast, depolarizing, bit-flip, circuit, "
+    "thesis, fitzek, andreasson or colomer.",
 )
 @click.option("--config", type=PATH, metavar="FILE", help="A TOML file of settings, applied over the preset.")
 @click.option("--set", "pairs", multiple=True, metavar="KEY=VALUE", help="Any that `toric-dist settings` lists.")

@@ -215,10 +215,11 @@ def test_margin_and_passes_set_how_many_passes_a_rollout_takes():
     assert [count(objective="hindsight", passes=passes) for passes in (1, 3)] == [1, 3]
 
 
-def test_the_pure_model_beats_matching_from_the_syndrome_alone_and_follows_its_preset(monkeypatch):
+@pytest.mark.parametrize("bundled", ["pure", "rewards"])
+def test_an_agent_beats_matching_from_the_syndrome_alone_and_follows_its_preset(monkeypatch, bundled):
     for name in ("toric_dist.toric.classical.beliefs._propagate", "toric_dist.toric.classical.forest._grow_and_peel"):
         monkeypatch.setattr(name, None)
-    model, matching = toric_dist.evaluate("pure", d=5, shots=1000, decoders=["model", "matching"], workers=1)
+    model, matching = toric_dist.evaluate(bundled, d=5, shots=1000, decoders=["model", "matching"], workers=1)
     assert model.successes - model.fallbacks > matching.successes + 60
-    recipe = vars(Request("pure-long", flags={"init": "first"}).settings())
-    assert Decoder.load("pure").history["settings"].items() <= recipe.items()
+    used = Decoder.load(bundled).history["settings"]
+    assert used.items() <= vars(Request(f"{bundled}-long", flags={"init": used["init"]}).settings()).items()
