@@ -115,6 +115,8 @@ def test_resuming_keeps_the_runs_settings_and_names_each_conflict():
         ("pure", {"memory": 0, "width": 32, "margin": 0.15, "max_steps": 8, "replay_size": 30_000}),
         ("thesis", {"value_limit": 0.0, "initial_q": 0.0, "decay": 0.0}),
         ("colomer", {"publish_every": 1}),
+        ("colomer", {"envs": 16, "batch_size": 32, "replay_size": 3_000_000, "shortlist": 0, "max_steps": 1000}),
+        ("colomer", {"target_sync": 500, "learning_rate": 1e-4, "p_growth": 0.6, "epsilon_anneal": 0.6}),
         *((name, {"passes": 4, "finish": "forest"}) for name in ("depolarizing", "bit-flip")),
     ],
 )

@@ -41,7 +41,11 @@ _FORMERLY: dict[str | None, dict[str, Any]] = {
     "thesis": {"value_limit": 0.0, "initial_q": 0.0, "decay": 0.0},
     "pure": {"memory": 0, "width": 32, "margin": 0.15, "max_steps": 8, "replay_size": 30_000},
     "fast": {"finish": "forest"},
-    "colomer": {"publish_every": 1, "reward_scale": 1000.0, "initial_q": 0.0, "target_sync": 500},
+    "colomer": {
+        **{"publish_every": 1, "reward_scale": 1000.0, "initial_q": 0.0, "target_sync": 500},
+        **{"envs": 16, "batch_size": 32, "learning_rate": 1e-4, "replay_size": 3_000_000, "shortlist": 0},
+        **{"max_steps": 1000, "p_growth": 0.6, "epsilon_anneal": 0.6},
+    },
     "depolarizing": _FOREST_FINISH,
     "circuit": {
         **{"init": "", "envs": 256, "replay_size": 60_000, "warm_up": 10_000},
