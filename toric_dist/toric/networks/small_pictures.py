@@ -14,8 +14,7 @@ from torch.nn import functional as F
 from toric_dist.support.arrays import Floats
 from toric_dist.toric.networks.derived import Derived
 
-_POINTS = (0, 1, -1, 2, -2, 0.5)  # and infinity; with more, rounding would show
-_LONGEST_SIDE = len(_POINTS) - 1
+_LONGEST_SIDE = 7  # rounding errors are 1e-4 there, and grow threefold with each pixel more
 _LEAST_BATCH = 32  # a smaller one does not repay reading the larger kernels
 
 
@@ -69,6 +68,11 @@ def _transforms(side: int) -> list[Tensor]:
 
 
 def _evaluation(points: int, coefficients: int) -> Floats:
-    """From a polynomial's coefficients to its values. Its value at infinity is its leading coefficient."""
-    finite = np.vander(_POINTS[: points - 1], coefficients, increasing=True)
-    return np.vstack([finite, np.eye(coefficients)[-1]])
+    """From a polynomial's coefficients to its values.
+
+    It is read as homogeneous in a cosine and a sine, at evenly spaced angles. Small integers would amplify rounding
+    far more.
+    """
+    angles = np.pi * np.arange(points)[:, None] / points
+    powers = np.arange(coefficients)
+    return np.asarray(np.sin(angles) ** powers * np.cos(angles) ** powers[::-1])

@@ -53,6 +53,7 @@ class TabulatedBody(nn.Sequential):
         pixels, taps = (reads >= 0).nonzero(as_tuple=True)
         rows = patches.flatten(1)[:, reads[pixels, taps]] * reads.shape[1] + taps
         starts = len(taps) * torch.arange(batch)[:, None] + torch.searchsorted(pixels, torch.arange(len(reads)))
+        assert second.bias is not None
         sums = F.embedding_bag(rows.flatten(), table, starts.flatten(), mode="sum").add_(second.bias)
         if isinstance(second, nn.Linear):
             return sums
