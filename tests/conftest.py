@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 
 import pytest
@@ -9,6 +10,8 @@ os.environ["OMP_NUM_THREADS"] = "1"
 # The suite may itself be running in a Slurm job; what it starts must not take itself for a rank of that job.
 for name in [name for name in os.environ if name.startswith("SLURM_")]:
     del os.environ[name]
+# A shell's background job ignores Ctrl-C, and the commands that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

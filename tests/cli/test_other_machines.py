@@ -105,6 +105,21 @@ def test_a_hang_up_checkpoints_a_run_but_not_under_nohup():
         assert (run.exit_code(), "to go on" in run.log) == (75, True)
 
 
+@pytest.mark.parametrize(("ending", "is_quiet"), [("signal.raise_signal(signal.SIGINT)", True), ("pass", False)])
+def test_a_destructor_that_fails_is_quiet_only_after_a_stop(ending, is_quiet):
+    program = (
+        "import signal\n"
+        "from toric_dist.support.signals import unwind_on_signals\n"
+        "class HalfClosed:\n"
+        "    def __del__(self): raise AttributeError\n"
+        "unwind_on_signals()\n"
+        f"try: {ending}\n"
+        "finally: HalfClosed()"
+    )
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert (run.returncode, run.stderr == "") == (130 * is_quiet, is_quiet)
+
+
 @pytest.mark.parametrize("module", ["click", "numpy._core", "stim"])
 def test_ctrl_c_during_an_import_ends_quietly(module):
     Path("site").mkdir()

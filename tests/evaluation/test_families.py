@@ -164,8 +164,11 @@ def test_an_eval_that_is_stopped_prints_what_it_has(family, stop, code):
     with subprocess.Popen(
         [*command, "--shots", str(10**9)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as run:
-        eventually(lambda: Path("all.csv").exists() and Path("all.csv").read_text().count("\n") > 2, 120)
-        run.send_signal(stop)
-        out, err = run.communicate()
+        try:
+            eventually(lambda: Path("all.csv").exists() and Path("all.csv").read_text().count("\n") > 2, 120)
+            run.send_signal(stop)
+            out, err = run.communicate(timeout=120)
+        finally:
+            run.kill()  # or a failure would wait for all the shots
     assert (run.returncode, "these are the shots so far" in err) == (code, True)
     assert out.splitlines()[1].split()[:4] == ["matching", "3", "3", "0.003"]

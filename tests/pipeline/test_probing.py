@@ -12,7 +12,8 @@ def test_a_probe_that_is_given_up_stops_inside_its_network(preset):
     network = seeded(task.network)
     probe, finished = task.probe(network), []
     measure = probe.measure
-    probe.measure = lambda: finished.append(measure()) or {}
+    # One measurement of an untrained agent can end before anyone has looked whether to give it up.
+    probe.measure = lambda: finished.append([measure() for _ in range(200)]) or {}
     background = BackgroundProbe(probe, network)
     assert background.measure_now(network.flat_weights(), 0.0, give_up=lambda: True) is None
     background.close()

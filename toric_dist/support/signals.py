@@ -62,7 +62,6 @@ def unwind_on_signals() -> None:
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _unwind)
-    sys.unraisablehook = _raise_again_if_swallowed
     atexit.register(ignore_stop_signals)
 
 
@@ -77,15 +76,17 @@ def _unwind(number: int, frame: FrameType | None) -> None:
     if any("importlib._bootstrap" in each.f_code.co_filename for each, _ in traceback.walk_stack(frame)):
         _thread.start_new_thread(_signal_again, (number,))  # `threading` takes locks, which a handler must not
     else:
+        sys.unraisablehook = _raise_again_if_swallowed
         raise _Stopped(number)
 
 
 def _raise_again_if_swallowed(unraisable: Any) -> None:
-    """As by a destructor, or by one of the callbacks that numba makes while it compiles."""
+    """As by a destructor, or by one of the callbacks that numba makes while it compiles.
+
+    Other errors are dropped: a stop can leave an object half closed, and its destructor then fails.
+    """
     if isinstance(unraisable.exc_value, _Stopped):
         _thread.start_new_thread(_signal_again, (unraisable.exc_value.number,))
-    else:
-        sys.__unraisablehook__(unraisable)
 
 
 def _signal_again(number: int) -> None:
