@@ -128,6 +128,13 @@ def test_a_run_resumes_under_a_preset_that_has_changed_since(preset, formerly):
         Request(preset, flags={name: 7}).resumed(FILE)
 
 
+def test_a_run_of_andreassons_own_recipe_resumes_at_a_size_that_has_another_now():
+    own = dataclasses.replace(Request("andreasson", flags={"d": 5}).settings(), d=7)
+    FILE.write_bytes(own.to_toml())
+    assert Request("andreasson", flags={"d": 7}).settings() != own
+    assert Request("andreasson", flags={"d": 7}).resumed(FILE) == own
+
+
 def test_resuming_keeps_the_runs_budget_and_either_of_two_may_grow():
     own = Request("depolarizing", flags={"time": 60, "updates": 10}).settings()
     FILE.write_bytes(own.to_toml())

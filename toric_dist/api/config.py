@@ -46,6 +46,10 @@ _FORMERLY: dict[str | None, dict[str, Any]] = {
         **{"envs": 16, "batch_size": 32, "learning_rate": 1e-4, "replay_size": 3_000_000, "shortlist": 0},
         **{"max_steps": 1000, "p_growth": 0.6, "epsilon_anneal": 0.6},
     },
+    "andreasson": {
+        **{"p_min": 0.1, "p_start": 0.1, "envs": 1, "batch_size": 32, "samples_per_insert": 32.0, "warm_up": 32},
+        **{"replay_size": 1_000_000, "shortlist": 0, "learning_rate": 1e-3, "decay": 0.0, "target_sync": 100},
+    },
     "depolarizing": _FOREST_FINISH,
     "circuit": {
         **{"init": "", "envs": 256, "replay_size": 60_000, "warm_up": 10_000},
