@@ -49,6 +49,7 @@ _FORMERLY: dict[str | None, dict[str, Any]] = {
     "andreasson": {
         **{"p_min": 0.1, "p_start": 0.1, "envs": 1, "batch_size": 32, "samples_per_insert": 32.0, "warm_up": 32},
         **{"replay_size": 1_000_000, "shortlist": 0, "learning_rate": 1e-3, "decay": 0.0, "target_sync": 100},
+        **{"p_growth": 0.5, "p_strategy": "random"},
     },
     "depolarizing": _FOREST_FINISH,
     "circuit": {
