@@ -1,4 +1,7 @@
-"""The thesis's claim: the time to a fixed success rate in one process and in three, by the count of environments."""
+"""The thesis's claim: the time to a stated success, in one process with one environment and in three with many.
+
+Every run makes the same number of updates from the same number of transitions, so all have the same schedules.
+"""
 
 import bisect
 import itertools
@@ -19,20 +22,8 @@ from toric_dist.storage.run_folder import RunFolder
 
 ROLES = ("actor0", "io", "learner")
 _P = 0.1
-_WARM_UP = 300
-
-
-class Goal(NamedTuple):
-    d: int
-    success: float
-    """With fallbacks counted as failures."""
-    shots: int
-    seconds: float
-    """Of each run. Its schedules follow this."""
-    checkpoint_every: float
-
-
-GOALS = {"thesis": Goal(3, 0.75, 400, 28, 2), "pure": Goal(5, 0.87, 2000, 10, 0.5)}
+_SHOTS = 1000
+_SETTINGS = {"d": 3, "warm_up": 300, "probe_shots": 0, "checkpoint_every": 4}
 
 
 class Outcome(NamedTuple):
@@ -44,7 +35,7 @@ class Outcome(NamedTuple):
     """The PSS of all its processes, at its first checkpoint."""
 
 
-def train(goal: Goal, arguments: list[str]) -> Outcome:
+def train(goal: float, arguments: list[str]) -> Outcome:
     """Its models are kept as they appear, and measured afterwards, so that measuring takes none of its time."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
         run = RunFolder(Path(folder, "run"))
@@ -65,15 +56,21 @@ def train(goal: Goal, arguments: list[str]) -> Outcome:
         return Outcome(seconds_to(goal, list(models.values())), run.read_metrics()[-1], peak / 1e9)
 
 
-def seconds_to(goal: Goal, models: list[Path]) -> float:
+def seconds_to(goal: float, models: list[Path]) -> float:
     """By bisection, as if success only rose."""
 
     def reaches(model: Path) -> bool:
-        [result] = toric_dist.evaluate(model, p=_P, shots=goal.shots, decoders=["model"], workers=1)
-        return result.successes - result.fallbacks >= goal.success * goal.shots
+        [result] = toric_dist.evaluate(model, p=_P, shots=_SHOTS, decoders=["agent"])
+        return result.successes >= goal * _SHOTS
 
     first = bisect.bisect_left(models, True, key=reaches)
     return toric_dist.Decoder.load(models[first]).history["totals"]["seconds"] if first < len(models) else math.inf
+
+
+def mean_of(values: list[float]) -> str:
+    if not all(map(math.isfinite, values)):
+        return "missed"
+    return f"{statistics.mean(values):,.0f} ± {statistics.stdev(values) / math.sqrt(len(values)):.0f}"
 
 
 def summary(outcomes: list[Outcome]) -> list[str]:
@@ -84,26 +81,31 @@ def summary(outcomes: list[Outcome]) -> list[str]:
         if "idle_seconds" in lines[0]
     ]
     return [
-        ", ".join(f"{outcome.seconds:.1f}" for outcome in outcomes),
-        f"{statistics.mean(line['samples'] / line['seconds'] for line in lines):,.0f}",
+        mean_of([outcome.seconds for outcome in outcomes]),
+        ", ".join(f"{outcome.seconds:.0f}" for outcome in outcomes),
+        mean_of([line["seconds"] for line in lines]),
         ", ".join(idle),
         f"{max(outcome.gigabytes for outcome in outcomes):.1f}",
     ]
 
 
-@click.command()
-@click.option("--preset", "presets", type=click.Choice(list(GOALS)), multiple=True, default=list(GOALS))
-@click.option("--envs", "counts", type=int, multiple=True, default=(1, 10, 100))
-@click.option("--seeds", default=3)
-def main(presets: tuple[str, ...], counts: tuple[int, ...], seeds: int) -> None:
-    click.echo("preset | environments | processes | seconds, by seed | samples/s | idle: actor, IO, learner | GB")
-    for preset, envs, is_serial in itertools.product(presets, counts, (True, False)):
-        goal = GOALS[preset]
-        settings = {"d": goal.d, "envs": envs, "serial": is_serial, "time": goal.seconds, "probe_shots": 0}
-        settings |= {"warm_up": _WARM_UP, "checkpoint_every": goal.checkpoint_every}
-        arguments = ["--preset", preset, *(f"--set={name}={value}" for name, value in settings.items())]
-        outcomes = [train(goal, [*arguments, f"--seed={seed}"]) for seed in range(seeds)]
-        click.echo(" | ".join([preset, str(envs), "1" if is_serial else "3", *summary(outcomes)]))
+@click.command(help=__doc__)
+@click.option("--preset", type=click.Choice(["thesis", "pure"]), default="thesis")
+@click.option("--envs", "counts", type=int, multiple=True, default=(1, 10, 100), help="Of the three processes.")
+@click.option("--seeds", type=click.IntRange(2), default=5)
+@click.option("--updates", default=1500)
+@click.option("--success", "goal", default=0.8, help=f"At p={_P}, with fallbacks counted as failures.")
+def main(preset: str, counts: tuple[int, ...], seeds: int, updates: int, goal: float) -> None:
+    outcomes: dict[tuple[bool, int], list[Outcome]] = {(True, 1): []} | {(False, envs): [] for envs in counts}
+    # The seeds are the outer loop, so that a change in the machine's speed strikes all rows alike.
+    for seed, (is_serial, envs) in itertools.product(range(seeds), outcomes):
+        settings = _SETTINGS | {"updates": updates, "serial": is_serial, "envs": envs, "seed": seed}
+        outcome = train(goal, ["--preset", preset, *(f"--set={name}={value}" for name, value in settings.items())])
+        outcomes[is_serial, envs].append(outcome)
+        click.echo(f"{settings}: {outcome.seconds:.0f} of {outcome.last['seconds']:.0f} s", err=True)
+    click.echo("processes | environments | seconds to the goal | by seed | whole run | idle: actor, IO, learner | GB")
+    for (is_serial, envs), own in outcomes.items():
+        click.echo(" | ".join(["1" if is_serial else "3", str(envs), *summary(own)]))
 
 
 if __name__ == "__main__":
