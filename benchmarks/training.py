@@ -3,7 +3,6 @@
 Every run makes the same number of updates from the same number of transitions, so all have the same schedules.
 """
 
-import bisect
 import itertools
 import math
 import statistics
@@ -22,17 +21,17 @@ from toric_dist.storage.run_folder import RunFolder
 
 ROLES = ("actor0", "io", "learner")
 _P = 0.1
-_SHOTS = 1000
-_SETTINGS = {"d": 3, "warm_up": 300, "probe_shots": 0, "checkpoint_every": 4}
+_SHOTS = 500
+_SETTINGS = {"shortlist": 4, "warm_up": 300, "probe_shots": 0, "checkpoint_every": 10}
 
 
 class Outcome(NamedTuple):
     seconds: float
-    """Of training, at the checkpoint that reaches the goal; infinite if the last does not."""
+    """Of training, at the checkpoint from which it holds the goal; infinite if the last falls short."""
     last: dict[str, Any]
     """Line of metrics."""
     gigabytes: float
-    """The PSS of all its processes, at its first checkpoint."""
+    """The largest PSS of all its processes, at a checkpoint."""
 
 
 def train(goal: float, arguments: list[str]) -> Outcome:
@@ -49,7 +48,8 @@ def train(goal: float, arguments: list[str]) -> Outcome:
                 models[stamp] = Path(folder, f"{stamp}.safetensors")
                 models[stamp].write_bytes(run.model.read_bytes())
                 with suppress(psutil.Error):
-                    peak = peak or sum(each.memory_full_info().pss for each in (process, *process.children()))
+                    processes = [process, *process.children(recursive=True)]
+                    peak = max(peak, sum(each.memory_full_info().pss for each in processes))
         if process.returncode:
             log.seek(0)
             raise click.ClickException(log.read().decode())
@@ -57,14 +57,14 @@ def train(goal: float, arguments: list[str]) -> Outcome:
 
 
 def seconds_to(goal: float, models: list[Path]) -> float:
-    """By bisection, as if success only rose."""
+    """Success can collapse and recover, so a checkpoint counts only if all later ones reach the goal too."""
 
     def reaches(model: Path) -> bool:
         [result] = toric_dist.evaluate(model, p=_P, shots=_SHOTS, decoders=["agent"])
         return result.successes >= goal * _SHOTS
 
-    first = bisect.bisect_left(models, True, key=reaches)
-    return toric_dist.Decoder.load(models[first]).history["totals"]["seconds"] if first < len(models) else math.inf
+    holding = list(itertools.takewhile(reaches, reversed(models)))
+    return toric_dist.Decoder.load(holding[-1]).history["totals"]["seconds"] if holding else math.inf
 
 
 def mean_of(values: list[float]) -> str:
@@ -90,19 +90,19 @@ def summary(outcomes: list[Outcome]) -> list[str]:
 
 
 @click.command(help=__doc__)
-@click.option("--preset", type=click.Choice(["thesis", "pure"]), default="thesis")
+@click.option("--d", default=5)
 @click.option("--envs", "counts", type=int, multiple=True, default=(1, 10, 100), help="Of the three processes.")
 @click.option("--seeds", type=click.IntRange(2), default=5)
-@click.option("--updates", default=1500)
+@click.option("--updates", default=2000)
 @click.option("--success", "goal", default=0.8, help=f"At p={_P}, with fallbacks counted as failures.")
-def main(preset: str, counts: tuple[int, ...], seeds: int, updates: int, goal: float) -> None:
+def main(d: int, counts: tuple[int, ...], seeds: int, updates: int, goal: float) -> None:
     outcomes: dict[tuple[bool, int], list[Outcome]] = {(True, 1): []} | {(False, envs): [] for envs in counts}
     # The seeds are the outer loop, so that a change in the machine's speed strikes all rows alike.
     for seed, (is_serial, envs) in itertools.product(range(seeds), outcomes):
-        settings = _SETTINGS | {"updates": updates, "serial": is_serial, "envs": envs, "seed": seed}
-        outcome = train(goal, ["--preset", preset, *(f"--set={name}={value}" for name, value in settings.items())])
+        settings = _SETTINGS | {"d": d, "updates": updates, "serial": is_serial, "envs": envs, "seed": seed}
+        outcome = train(goal, ["--preset", "thesis", *(f"--set={name}={value}" for name, value in settings.items())])
         outcomes[is_serial, envs].append(outcome)
-        click.echo(f"{settings}: {outcome.seconds:.0f} of {outcome.last['seconds']:.0f} s", err=True)
+        click.echo(f"{settings}: {outcome}", err=True)
     click.echo("processes | environments | seconds to the goal | by seed | whole run | idle: actor, IO, learner | GB")
     for (is_serial, envs), own in outcomes.items():
         click.echo(" | ".join(["1" if is_serial else "3", str(envs), *summary(own)]))
