@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -58,9 +59,15 @@ def is_gone(process):
         return True
 
 
+def heed_hang_ups():
+    """A suite that runs under `nohup` would otherwise hand its ignored SIGHUP down to the command."""
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+
 class Started:
     def __init__(self, command, log, **options):
         self._log = Path(log)
+        options.setdefault("preexec_fn", heed_hang_ups)
         with self._log.open("w") as stream:
             self.process = psutil.Popen(
                 command, stdout=stream, stderr=subprocess.STDOUT, start_new_session=True, **options
