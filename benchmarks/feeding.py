@@ -12,14 +12,14 @@ from toric_dist.api.tasks import task_for
 from toric_dist.cli.options import assignments
 from toric_dist.pipeline.child import Child
 from toric_dist.pipeline.links import Links
-from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.plan import RunPlan
 from toric_dist.pipeline.roles import Roles
 from toric_dist.pipeline.world import World
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.training.learner import snapshot_names
 
 
-def deliveries(plan: Plan, seconds: float) -> float:
+def deliveries(plan: RunPlan, seconds: float) -> float:
     """This process plays the actor, with chunks that a real one made, and the learner. IO is the real process."""
     roles = Roles(plan)
     weights = roles.network().flat_weights()
@@ -62,7 +62,7 @@ def main(preset: str, seconds: float, pairs: tuple[str, ...]) -> None:
     sizes = Path(__file__).parents[1] / "slurm/gpu.toml"
     settings = Request(preset, sizes, assignments(pairs, {"d": 9, "device": "cpu"})).settings()
     with tempfile.TemporaryDirectory() as folder:
-        rate = deliveries(Plan(settings, task_for, RunFolder(Path(folder)), None, World()), seconds)
+        rate = deliveries(RunPlan(settings, task_for, RunFolder(Path(folder)), None, World()), seconds)
     click.echo(f"{preset}: {rate:,.0f} samples a second, in batches of {settings.batch_size}")
 
 

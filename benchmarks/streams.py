@@ -69,7 +69,7 @@ def accuracy(case: str, shots: int) -> None:
     """A stream in pushes of 101 detectors, beside the same shots decoded without windows."""
     source = source_of(case)
     choice, decoder = choose_model(None, source), CircuitDecoder.load(source)
-    unwindowed = pipeline_for(whole(choice.problem), choice.valuer("cpu"), 0)
+    unwindowed = pipeline_for(whole(choice.problem), choice.scorer("cpu"), 0)
 
     def streamed(rows: Bits) -> Indices:
         events = unpacked(rows, source.num_detectors)

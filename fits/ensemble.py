@@ -1,6 +1,6 @@
 """Fit the ensemble's forecast and its tolerances to generated codes, and judge them on families that are left out.
 
-The trials take the reach of their census from the present fit. So a second fit differs a little from the first.
+The present fit sets how far the trials count degenerate corrections, so a second fit differs a little from the first.
 """
 
 import functools

@@ -12,7 +12,7 @@ import tomli_w
 from kept import keep_option, trials_of
 from matching_trials import Trial, trial_of
 
-from toric_dist.circuits.solvers.matching.calibration import FILE, Calibration
+from toric_dist.circuits.solvers.matching.calibration import FILE, GapCalibration
 from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, load_circuit_model
 from toric_dist.circuits.solvers.weighing.network import KernelNetwork
 from toric_dist.evaluation.results import aligned
@@ -48,35 +48,35 @@ def fit_low_gap(trials: list[Trial]) -> Floats:
     return min(map(at, np.arange(0, 0.4, 0.01).tolist()), key=work)
 
 
-def fit(trials: list[Trial]) -> Calibration:
+def fit(trials: list[Trial]) -> GapCalibration:
     """The rest is by likelihood, and is then made cautious."""
     line = fit_low_gap(trials)
 
     def loss(numbers: Floats) -> float:
         total = 0.0
         for trial in trials:
-            claims, is_wrong = trial.claims(Calibration(*numbers, *line))
+            claims, is_wrong = trial.claims(GapCalibration(*numbers, *line))
             total -= trial.weights @ np.log(np.where(is_wrong, claims, 1 - claims) + 1e-12)
         return total
 
     numbers = scipy.optimize.minimize(
         loss, [1, 0.2, 0.7, 6], method="Nelder-Mead", options={"xatol": 0.01, "fatol": 0.1}
     ).x
-    calibration = Calibration(*np.round([*numbers, *line], 2).tolist())
+    calibration = GapCalibration(*np.round([*numbers, *line], 2).tolist())
     while np.mean([_is_too_sure(trial, calibration) for trial in trials]) > _MOST_TOO_SURE:
         calibration = calibration._replace(of_matching=round(calibration.of_matching - 0.01, 2))
     # The second stage's unseen classes are as many more as the first's.
     return calibration._replace(unseen=round(float(calibration.unseen * calibration.of_matching / numbers[0]), 2))
 
 
-def _is_too_sure(trial: Trial, calibration: Calibration) -> bool:
+def _is_too_sure(trial: Trial, calibration: GapCalibration) -> bool:
     """After the first stage, by more than a standard error. A gap knows nothing of how many rivals are as close."""
     claims, is_wrong = trial.claims(calibration)
     weights = trial.weights * (trial.gaps >= calibration.low_gap_for(trial.lightest))
     return bool(weights @ is_wrong > weights @ claims + math.sqrt(weights @ claims) + 1)
 
 
-def judged(name: str, trials: list[Trial], calibration: Calibration) -> tuple[str, ...]:
+def judged(name: str, trials: list[Trial], calibration: GapCalibration) -> tuple[str, ...]:
     sums = np.zeros(5)
     for trial in trials:
         claims, is_wrong = trial.claims(calibration)

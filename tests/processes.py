@@ -12,8 +12,10 @@ from pathlib import Path
 import psutil
 
 COMMAND = [sys.executable, "-m", "toric_dist"]
-TINY = {"d": 3, "width": 8, "depth": 1, "inputs": "syndrome", "envs": 16, "warm_up": 64, "batch_size": 16}
+TINY = {"d": 3, "width": 8, "depth": 1, "envs": 16, "warm_up": 64, "batch_size": 16}
 TINY |= {"replay_size": 2000, "probe_shots": 0, "report_every": 0.1}
+PLAIN = {"objective": "td", "dense": 0, "memory": 0, "finish": "forest"}
+"""One flip a step, and no finish."""
 
 # Every Python process of the test runs this at start: each learner then leaves its last weights behind.
 SPY = """

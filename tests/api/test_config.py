@@ -1,12 +1,17 @@
 import dataclasses
+import shlex
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from reference import ROOT
 
 from toric_dist import InputError
 from toric_dist.api.config import Request
 from toric_dist.circuits.settings import CircuitSettings
+from toric_dist.cli.options import assignments
+from toric_dist.cli.train import train
 from toric_dist.support.presets import FOLDER
 from toric_dist.toric.objectives.settings import ToricSettings
 
@@ -19,42 +24,102 @@ def test_flags_override_the_file_which_overrides_the_preset():
     assert (settings.network, settings.batch_size, settings.envs, settings.time) == ("nn11", 8, 3, 5400)
 
 
-def test_the_default_is_pure_with_the_sums_and_a_replay_that_grows_with_the_environments():
-    assert Request().settings() == Request("pure", flags={"finish": "sums"}).settings()
+PRESETS = sorted(path.stem for path in FOLDER.glob("*.toml"))
+
+
+def differences(preset, **flags):
+    usual, (settings, derived) = vars(Request(preset).settings()), Request(preset, flags=flags).resolved()
+    changed = {name: value for name, value in vars(settings).items() if value != usual[name]}
+    assert changed.keys() - flags.keys() == derived.keys()
+    return changed
+
+
+def test_the_defaults_are_the_default_run_which_is_pure_with_the_sums():
+    assert ToricSettings() == Request().settings() == Request("pure", flags={"finish": "sums"}).settings()
     assert Request(config=ROOT / "slurm/gpu.toml").settings().sees_only_the_syndrome
-    assert [Request(flags={"envs": envs}).settings().replay_size for envs in (1, 5000)] == [4000, 200_000]
-    assert Request(flags={"init": "pure"}).settings().memory == 2
 
 
-def test_fast_is_the_defaults_and_sums_unless_the_user_chooses_the_decoder():
-    assert Request("fast").settings() == ToricSettings(finish="sums")
-    for flags in ({"inputs": "syndrome"}, {"network": "residual"}, {"objective": "td"}, {"margin": 0.3}):
-        request = Request(flags=flags)
-        assert (request.settings(), request.remarks(request.settings())) == (ToricSettings(**flags), [])
+@pytest.mark.parametrize("preset", [None, *PRESETS])
+def test_repeating_a_value_changes_nothing(preset):
+    for name, value in vars(Request(preset).settings()).items():
+        if name not in ("circuit", "rounds", "recorded", "recorded_obs", "measurements", "sweep", "leaked"):
+            assert differences(preset, **{name: value}) == {}, name
 
 
 @pytest.mark.parametrize(
-    "flags",
+    ("preset", "flags", "follows"),
     [
-        {"double_q": True},
-        {"dense": 0},
-        {"p_max": 0.1},
-        {"warm_up": 5000},
-        {"reward": "defects", "discount": 0.9},
-        {"init": str(ROOT / "tests/formats/version-3/dense")},
+        ("pure", {"envs": 2500}, {"replay_size": 100_000}),
+        (None, {"envs": 1}, {}),
+        (None, {"envs": 2500, "replay_size": 5000}, {}),
+        (None, {"margin": 0.3}, {}),
+        ("fast", {"inputs": "syndrome"}, {}),
+        ("thesis", {"updates": 5}, {"time": 0}),
+        ("thesis", {"updates": 5, "time": 60}, {}),
+        ("thesis", {"reward_scale": 0.01}, {"value_limit": 0}),
+        ("pure", {"objective": "imitation"}, {"dense": 0, "imitation": 1}),
+        ("depolarizing", {"objective": "td"}, {"passes": 4}),
+        ("fast", {"network": "nn11", "inputs": "syndrome"}, {"width": 48}),
+        (None, {"init": str(ROOT / "tests/formats/version-3/dense")}, {"width": 4, "depth": 1, "memory": 0}),
+        ("circuit", {"init": str(ROOT / "tests/formats/version-3/device")}, {"width": 4}),
     ],
 )
-def test_settings_that_rule_out_the_default_agent_keep_the_preset_fast_and_are_told(flags):
-    request = Request(flags=flags)
-    assert request.settings() == Request("fast", flags=flags).settings()
-    assert "takes the preset fast" in request.remarks(request.settings())[0]
+def test_a_choice_changes_only_itself_and_what_is_derived_from_it(preset, flags, follows):
+    assert differences(preset, **flags) == flags | follows
+
+
+def test_a_run_prints_what_is_derived(cli):
+    err = cli("train", "--d", 3, "--envs", 101, "--serial", "--set", "updates=1", "--set", "probe_shots=0")[2]
+    assert [line for line in err.splitlines() if line.startswith("derived")] == [
+        "derived: time = 0.0, since updates sets the budget",
+        "derived: replay_size = 4040, since it holds 40 steps of every environment",
+    ]
+
+
+def working_request(preset, flags):
+    """The one that the refusal offers, as the command line reads it."""
+    with pytest.raises(InputError, match="This would work: toric-dist train") as refusal:
+        Request(preset, flags=flags).settings()
+    options = train.make_context("train", shlex.split(str(refusal.value).partition("toric-dist train")[2])).params
+    return Request(options["preset"], flags=assignments(options["pairs"], {}))
+
+
+@pytest.mark.parametrize(
+    ("preset", "flags", "offered", "more"),
+    [
+        ("colomer", {"warm_up": 1_000_000}, "colomer", {"replay_size": "1000000"}),
+        (None, {"inputs": "hint"}, None, {"memory": "0"}),
+        (None, {"double_q": True}, "fast", {"objective": "td"}),
+        ("fast", {"dense": 1}, "fast", {"objective": "dense"}),
+        (None, {"noise": "circuit", "width": 4}, None, {"init": ""}),
+    ],
+)
+def test_a_conflict_is_refused_with_the_command_that_would_work(preset, flags, offered, more):
+    request = working_request(preset, flags)
+    assert (request.preset, request.flags) == (offered, {name: str(value) for name, value in flags.items()} | more)
+    assert vars(request.settings()).items() >= flags.items()
+
+
+CHOICES = {"network": "colomer", "inputs": "beliefs", "objective": "hindsight", "memory": 1, "dense": 0, "imitation": 2}
+CHOICES |= {"passes": 2, "double_q": True, "reward": "success", "discount": 0, "p_min": 0.3, "p_max": 0.02, "width": 8}
+CHOICES |= {"warm_up": 10**7, "second_d": 2, "optimizer": "muon", "n_steps": 2, "init": "depolarizing", "time": 0}
+
+
+@given(st.sampled_from([None, "thesis", "rewards", "bit-flip"]), st.sets(st.sampled_from(sorted(CHOICES)), max_size=3))
+@settings(max_examples=150)
+def test_any_choices_are_kept_or_else_refused_with_a_command_that_works(preset, names):
+    flags = {name: CHOICES[name] for name in sorted(names)}
+    try:
+        assert vars(Request(preset, flags=flags).settings()).items() >= flags.items()
+    except InputError:
+        working_request(preset, flags).settings()
 
 
 def test_the_thesis_syncs_its_target_more_slowly_at_d9():
     assert [Request("thesis", flags={"d": d}).settings().target_sync for d in (5, 7, 9)] == [50, 50, 1000]
 
 
-@pytest.mark.parametrize("preset", sorted(path.stem for path in FOLDER.glob("*.toml")))
+@pytest.mark.parametrize("preset", PRESETS)
 def test_a_resolved_file_reproduces_its_settings(preset):
     settings = Request(preset, flags={} if preset == "circuit" else {"d": 3}).settings()
     FILE.write_bytes(settings.to_toml())
@@ -81,24 +146,23 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(encoding, newline):
         ({"time": 0}, "time must be above 0"),
         ({"p_min": 0.3}, "rising order"),
         ({"replay_size": 1000}, "warm_up"),
-        ({"network": "nn11"}, "inputs=syndrome"),
+        ({"network": "nn11"}, "needs inputs syndrome"),
         ({"network": "andreasson", "inputs": "syndrome"}, "noise=bit-flip"),
         ({"network": "nn11", "inputs": "syndrome", "width": 8}, "fixed width"),
         ({"passes": 2}, "needs objective hindsight"),
-        ({"dense": 1, "double_q": True}, "beside a dense term"),
+        ({"objective": "dense", "double_q": True}, "double_q needs objective td"),
         ({"second_d": 5, "network": "nn11", "inputs": "syndrome"}, "second_d needs network residual"),
-        ({"imitation": 1, "dense": 1}, "set one of them to 0"),
-        ({"imitation": 1, "double_q": True}, "double_q cannot change beside imitation"),
-        ({"n_steps": 2, "reward": "success", "discount": 0.9}, "need reward step or penalty"),
-        ({"second_d": 2, "dense": 1}, "at least 3"),
-        ({"memory": 1, "inputs": "hint"}, "memory needs inputs syndrome"),
+        ({"objective": "imitation", "dense": 1}, "dense needs objective dense"),
+        ({"objective": "imitation", "reward": "success"}, "reward success needs objective td"),
+        ({"second_d": 2}, "at least 3"),
+        ({"objective": "dense", "memory": 1}, "memory needs inputs syndrome"),
         ({"reward": "success"}, "discount below 1"),
-        ({"objective": "hindsight", "double_q": True}, "double_q has no effect"),
+        ({"init": "depolarizing"}, "another network, with objective hindsight"),
     ],
 )
 def test_bad_settings_are_refused_with_the_reason(flags, message):
     with pytest.raises(InputError, match=message):
-        Request(flags=flags).settings()
+        Request("fast", flags=flags).settings()
 
 
 def test_resuming_keeps_the_runs_settings_and_names_each_conflict():
@@ -108,31 +172,21 @@ def test_resuming_keeps_the_runs_settings_and_names_each_conflict():
         Request(flags={"d": 7, "time": 30}).resumed(FILE)
 
 
-@pytest.mark.parametrize(
-    ("preset", "formerly"),
-    [
-        ("fast", {"finish": "forest"}),
-        ("pure", {"memory": 0, "width": 32, "margin": 0.15, "max_steps": 8, "replay_size": 30_000}),
-        ("thesis", {"value_limit": 0.0, "initial_q": 0.0, "decay": 0.0}),
-        ("colomer", {"publish_every": 1}),
-        ("colomer", {"envs": 16, "batch_size": 32, "replay_size": 3_000_000, "shortlist": 0, "max_steps": 1000}),
-        ("colomer", {"target_sync": 500, "learning_rate": 1e-4, "p_growth": 0.6, "epsilon_anneal": 0.6}),
-        *((name, {"passes": 4, "finish": "forest"}) for name in ("depolarizing", "bit-flip")),
-    ],
-)
-def test_a_run_resumes_under_a_preset_that_has_changed_since(preset, formerly):
-    own, (name, *_) = Request(preset, flags=formerly).settings(), formerly
+def test_a_run_whose_preset_has_changed_since_resumes_without_its_name():
+    own = Request("thesis", flags={"decay": 0}).settings()
     FILE.write_bytes(own.to_toml())
-    assert Request(preset).resumed(FILE) == own
-    with pytest.raises(InputError, match=name):
-        Request(preset, flags={name: 7}).resumed(FILE)
+    with pytest.raises(
+        InputError, match=r"decay is 0\.0, not 0\.7. This would work: toric-dist train --out \. --resume"
+    ):
+        Request("thesis").resumed(FILE)
+    assert Request().resumed(FILE) == own
 
 
-def test_a_run_of_andreassons_own_recipe_resumes_at_a_size_that_has_another_now():
-    own = dataclasses.replace(Request("andreasson", flags={"d": 5}).settings(), d=7)
-    FILE.write_bytes(own.to_toml())
-    assert Request("andreasson", flags={"d": 7}).settings() != own
-    assert Request("andreasson", flags={"d": 7}).resumed(FILE) == own
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_requeued_job_resumes_with_the_command_that_began_it(preset):
+    request = Request(preset, flags={"envs": 200, "updates": 9})
+    FILE.write_bytes(request.settings().to_toml())
+    assert request.resumed(FILE) == request.settings()
 
 
 def test_resuming_keeps_the_runs_budget_and_either_of_two_may_grow():
@@ -147,20 +201,15 @@ def test_a_file_of_version_1_keeps_its_finish():
     assert Request(config=FILE).settings().finish == "forest"
 
 
-@pytest.mark.parametrize("flags", [{"inputs": "hint"}, {"dense": 0}, {"envs": 5000}])
-def test_settings_that_fitted_the_pure_preset_without_memory_still_do(flags):
-    assert Request("pure", flags=flags).settings().memory == 0
-
-
 def test_a_file_of_version_3_has_no_memory_under_any_preset():
     assert Request("pure", ROOT / "tests/formats/version-3/dense/config.toml").settings().memory == 0
 
 
-def test_a_run_takes_the_size_of_the_model_that_it_starts_from_unless_told_otherwise():
+def test_a_run_takes_the_size_of_the_model_that_it_starts_from():
     flags = {"init": str(ROOT / "tests/formats/version-3/dense")}
     settings = Request("pure", flags=flags).settings()
     assert (settings.width, settings.depth, settings.memory) == (4, 1, 0)
-    assert Request("pure", flags=flags | {"depth": 3}).settings().depth == 3
+    assert working_request("pure", flags | {"depth": 3}).settings().init == ""
     FILE.write_bytes(settings.to_toml())
     assert Request("pure", flags=flags).resumed(FILE) == settings  # as a requeued job asks
 
@@ -168,10 +217,6 @@ def test_a_run_takes_the_size_of_the_model_that_it_starts_from_unless_told_other
 def test_other_rewards_inherit_neither_a_first_value_nor_a_limit():
     usual, scaled = (Request("fitzek", flags={"d": 3, **flags}).settings() for flags in ({}, {"reward_scale": 0.01}))
     assert (usual.initial_q, usual.value_limit, scaled.initial_q, scaled.value_limit) == (90, 100, 0, 0)
-
-
-def test_a_hindsight_preset_can_be_switched_to_td():
-    assert Request("depolarizing", flags={"objective": "td"}).settings().finish == "forest"
 
 
 def test_the_settings_command_gives_every_setting_with_its_default_values_and_meaning(cli):
@@ -190,8 +235,8 @@ def test_the_settings_command_gives_every_setting_with_its_default_values_and_me
     [
         ({"epsilon_start": 0.5}, ["epsilon_start has no effect with epsilon_anneal = 0"]),
         ({"epsilon_start": 0.5, "epsilon_anneal": 0.1}, []),
-        ({"beta": 1, "alpha": 0}, ["beta has no effect with alpha = 0"]),
-        ({"alpha": 0}, []),
+        ({"beta": 1}, ["beta has no effect with alpha = 0"]),
+        ({"alpha": 0.5}, []),
     ],
 )
 def test_a_setting_without_effect_draws_a_note_from_a_flag_or_a_file(flags, notes):

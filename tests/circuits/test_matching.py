@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from toric_dist import CircuitDecoder
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.solvers.matching.first_stage import match_all, new_matcher, terrain_of
+from toric_dist.circuits.solvers.matching.first_stage import decoding_graph_of, match_all, new_matcher
 from toric_dist.circuits.solvers.matching.graph import graph_of
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.words import as_words
@@ -42,9 +42,9 @@ def strip(rng, length, width):
 def first_stage(model, events):
     components = ErrorModel.of(model).components
     graph = graph_of(components)
-    terrain = terrain_of(graph, components)
-    found = match_all(graph, terrain, new_matcher(graph, terrain, 16), Shots.plain(as_words(packed(events))))
-    return graph, terrain, found, np.split(found.corrections, found.starts[1:])[:-1]
+    weighted = decoding_graph_of(graph, components)
+    found = match_all(graph, weighted, new_matcher(graph, weighted, 16), Shots.plain(as_words(packed(events))))
+    return graph, weighted, found, np.split(found.corrections, found.starts[1:])[:-1]
 
 
 @given(st.integers(0, 10**6), st.integers(4, 40))
@@ -52,9 +52,9 @@ def first_stage(model, events):
 def test_on_random_graphs_a_correction_clears_its_shot_and_is_as_light_as_pymatchings(seed, nodes):
     model = random_graph(np.random.default_rng(seed), nodes)
     events = shots_of(model, 30, seed)[0]
-    graph, terrain, _, corrections = first_stage(model, events)
+    graph, weighted, _, corrections = first_stage(model, events)
     theirs = pymatching.Matching.from_detector_error_model(model).decode_batch(events, return_weights=True)[1]
-    assert [terrain.weights[edges].sum() for edges in corrections] == pytest.approx(theirs, abs=0.02)
+    assert [weighted.weights[edges].sum() for edges in corrections] == pytest.approx(theirs, abs=0.02)
     for shot, edges in zip(events, corrections, strict=True):
         assert np.array_equal(
             np.bincount(graph.ends[edges].ravel(), minlength=nodes + 1)[:-1] % 2, shot[graph.detectors]

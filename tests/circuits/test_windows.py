@@ -63,7 +63,7 @@ def test_windows_decide_as_the_whole_shot_does_and_their_confidence_covers_it(so
     choice = choose_model(None, source)
     assert len(choice.plan.spans) > 1
     events, flips = shots_of(source, shots)
-    uncut = pipeline_for(whole(choice.problem), choice.valuer("cpu"), 0)(Shots.plain(as_words(packed(events))))
+    uncut = pipeline_for(whole(choice.problem), choice.scorer("cpu"), 0)(Shots.plain(as_words(packed(events))))
     windowed, truth = choice.engine(0, "cpu")(packed(events)), classes_of(packed(flips))
     lost, gained = (
         (one.classes != truth) & (other.classes == truth) for one, other in ((windowed, uncut), (uncut, windowed))

@@ -6,7 +6,7 @@ import pymatching
 import pytest
 
 from toric_dist import InputError
-from toric_dist.code_search.agent import Agent, Memory
+from toric_dist.code_search.agent import Agent, ClipNetwork
 from toric_dist.code_search.agent_file import load_career, save_career
 from toric_dist.code_search.cellulation import square
 from toric_dist.code_search.scenario import Scenario, Stage, read_scenario, to_toml
@@ -22,7 +22,7 @@ def test_the_lazy_agent_agrees_with_the_papers_update_taken_every_step(monkeypat
     scenario, stage, memory, rng = (
         Scenario(immunity=1000),
         Stage(eta=0.2, gamma=0.05),
-        Memory(),
+        ClipNetwork(),
         np.random.default_rng(0),
     )
     sizes = {(): 3, (0,): 6, (1,): 2}
@@ -42,7 +42,7 @@ def test_the_lazy_agent_agrees_with_the_papers_update_taken_every_step(monkeypat
 
 
 def test_clips_of_unrewarded_trials_go_at_once_and_unused_ones_after_their_immunity():
-    memory, known = Memory(), []
+    memory, known = ClipNetwork(), []
     for percept, rewarded in [((1,), False), ((2,), True), ((3,), True), ((3,), True)]:
         agent = Agent(Scenario(immunity=2), Stage(gamma=0.9, eta=1), memory, np.random.default_rng(0))
         agent.choose(percept, 4)

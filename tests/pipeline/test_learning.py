@@ -18,7 +18,8 @@ def success(run):
     return (reference.succeeded(ERRORS, details.corrections) & ~details.fallbacks).mean()
 
 
-RECIPE = {"d": 3, "inputs": "syndrome", "depth": 2, "probe_shots": 0, "learning_rate": 3e-3, "margin": 0}
+RECIPE = {"preset": "fast", "inputs": "syndrome", "finish": "forest", "margin": 0}
+RECIPE |= {"d": 3, "depth": 2, "probe_shots": 0, "learning_rate": 3e-3}
 
 
 def matching_success():
@@ -32,9 +33,10 @@ def test_q_learning_beats_matching_from_the_syndrome_alone():
     assert success(toric_dist.train(updates=2500, serial=True, **RECIPE)) > matching_success() + 0.01
 
 
-def test_the_dense_term_teaches_in_a_fraction_of_the_updates():
-    run = toric_dist.train(preset="pure", d=3, depth=2, margin=0, updates=500, serial=True, probe_shots=0)
-    assert success(run) > matching_success() + 0.01
+def test_the_default_run_teaches_its_agent_many_flips_a_pass_in_a_fraction_of_the_updates():
+    run = toric_dist.train(d=3, depth=2, updates=500, serial=True, probe_shots=0)
+    agent, matching = toric_dist.evaluate(run, p=0.1, shots=20_000, decoders=["agent", "matching"], workers=1)
+    assert agent.successes > matching.successes + 200
 
 
 def test_three_processes_keep_their_pace_and_run_from_a_script_without_a_main_guard():

@@ -15,6 +15,7 @@ from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.learner import Learner
 
 BASE = TINY | {
+    "preset": "fast",
     "serial": True,
     "updates": 30,
     "inputs": "hint",
@@ -23,8 +24,8 @@ BASE = TINY | {
     "target_sync": 7,
 }
 HINDSIGHT = {"objective": "hindsight", "optimizer": "muon", "epsilon_anneal": 0.0, "target_sync": 50}
-DENSE = {"dense": 1, "target_sync": 50}
-IMITATION = {"imitation": 1, "reward": "penalty", "target_sync": 50, "max_steps": 4}
+DENSE = {"objective": "dense", "target_sync": 50}
+IMITATION = {"objective": "imitation", "reward": "penalty", "target_sync": 50, "max_steps": 4}
 
 
 def weights(run):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from toric_dist.api.config import Request
 from toric_dist.api.tasks import task_for
 from toric_dist.replay.buffer import ReplayBuffer
-from toric_dist.toric.objectives.settings import ToricSettings
 
 
 def buffer_of(priorities, capacity=4, alpha=1.0, beta=1.0):
@@ -45,4 +45,4 @@ def test_an_update_for_an_overwritten_slot_is_dropped():
 
 
 def test_a_transition_at_d9_takes_under_100_bytes():
-    assert ReplayBuffer.bytes_per_record(task_for(ToricSettings(d=9), None).record) < 100
+    assert ReplayBuffer.bytes_per_record(task_for(Request("fast").settings(), None).record) < 100

@@ -37,7 +37,7 @@ small = {"d": 3, "serial": True, "updates": 3, "envs": 32, "warm_up": 32, "batch
 toric = {"depth": 1, "width": 8, "precision": "fp32", "publish_every": 1}
 for name, settings in {
     "pure": {"preset": "pure", **toric},
-    "fast": {"double_q": True, **toric},
+    "fast": {"preset": "fast", "double_q": True, **toric},
     "hindsight": {"preset": "depolarizing", **toric},
     "circuit": {"noise": "circuit", "p": 0.01, "gpu_roles": "learner"},
 }.items():

@@ -18,7 +18,7 @@ from toric_dist.api.stream import Stream
 from toric_dist.circuits.inputs.priors import as_priors
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.source import CircuitLike, names_a_circuit, require_unrollable
-from toric_dist.circuits.solvers.result import in_sequence
+from toric_dist.circuits.solvers.solution import in_sequence
 from toric_dist.storage.shots.arrays import as_array, packed_bits
 from toric_dist.storage.shots.layout import Where, counting_from
 from toric_dist.storage.shots.packing import unpacked

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.storage.run_folder import bundled_for
 from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Bits, Floats, Indices
@@ -33,27 +33,27 @@ class CodeCapacityEngine:
         pair[0, :2] = 1
         self._decoder.decode_details(pair)  # compiles
 
-    def __call__(self, events: Bits) -> Result:
+    def __call__(self, events: Bits) -> Solution:
         details = self._decoder.decode_details(_syndromes(self._experiment, events))
         failing = np.full(len(events), np.nan) if details.confidence is None else 1 - details.confidence
         return _result(as_words(packed(details.observables)), failing)
 
 
-def code_capacity_control(experiment: Experiment, search: int) -> Callable[[Bits], Result]:
+def code_capacity_control(experiment: Experiment, search: int) -> Callable[[Bits], Solution]:
     guess = DECODERS["bp-search"](
         Case(experiment.d, experiment.p, Noise.named(experiment.noise), search=max(1, search))
     )
     guess(np.zeros((1, len(experiment.detectors)), np.uint8))  # compiles
 
-    def decode(events: Bits) -> Result:
+    def decode(events: Bits) -> Solution:
         classes = guess(_syndromes(experiment, events)).classes
         return _result(classes.astype(np.uint64)[:, None], np.full(len(events), np.nan))
 
     return decode
 
 
-def _result(flips: Indices, failing: Floats) -> Result:
-    return Result.blank(len(flips), 0)._replace(flips=flips, failure_probabilities=failing)
+def _result(flips: Indices, failing: Floats) -> Solution:
+    return Solution.blank(len(flips), 0)._replace(flips=flips, failure_probabilities=failing)
 
 
 def use_one_thread() -> None:

@@ -1,17 +1,17 @@
-"""Where settings come from: a preset, then a file, then flags."""
+"""Where settings come from: a preset, then a file, then flags, each with what follows from it."""
 
 import dataclasses
-from collections.abc import Mapping
-from contextlib import suppress
+import shlex
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
+from toric_dist.api.derivations import Derived, Settings, consequences, for_leakage, require_same_network
 from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.circuits.settings import CircuitSettings
-from toric_dist.storage.model_file import read_model
-from toric_dist.storage.run_folder import find_model
-from toric_dist.support.errors import InputError
+from toric_dist.storage.migrations import TORIC_CONFIG, migrated
+from toric_dist.support.errors import ConflictError, InputError
 from toric_dist.support.presets import preset_path
 from toric_dist.support.schema import checked
 from toric_dist.support.text import read_toml
@@ -19,45 +19,18 @@ from toric_dist.support.versions import require_readable
 from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.settings import CONFIG_VERSION
 
-Settings: TypeAlias = ToricSettings | CircuitSettings
-DEFAULT_PRESET = "pure"
-_OVER_THE_DEFAULT: dict[str, Any] = {"finish": "sums"}
-_HINTED_PRESET = "fast"
-"""The default for whoever chooses the decoder, or anything else that rules out `pure`."""
 BUDGETS = ("time", "updates")
 FREE_ON_RESUME = ("device", "gpu_roles", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
 _BUDGET_HINT = " (a budget that the run has can only grow)"
 _TRAINS = {ToricSettings: "the toric code with perfect measurements", CircuitSettings: "a circuit"}
-_HOW_IT_DECODES = ("passes", "finish")
-_CHOOSE_THE_DECODER = ("inputs", "network", "objective", "margin")
-_CHOOSE_THE_RETURNS = ("reward", "reward_scale", "discount")
-_IN_UNITS_OF_RETURN = ("initial_q", "value_limit")
-_SHAPE = ("width", "depth", "memory")
-_BEFORE_VERSION_4 = {"memory": 0, "initial_q": 0.0}
-_FOREST_FINISH = {"passes": 4, "finish": "forest"}
-_FORMERLY: dict[str | None, dict[str, Any]] = {
-    "bit-flip": _FOREST_FINISH,
-    "fitzek": {"value_limit": 0.0, "initial_q": 0.0, "decay": 0.3, "target_sync": 1000},
-    "thesis": {"value_limit": 0.0, "initial_q": 0.0, "decay": 0.0},
-    "pure": {"memory": 0, "width": 32, "margin": 0.15, "max_steps": 8, "replay_size": 30_000},
-    "fast": {"finish": "forest"},
-    "colomer": {
-        **{"publish_every": 1, "reward_scale": 1000.0, "initial_q": 0.0, "target_sync": 500},
-        **{"envs": 16, "batch_size": 32, "learning_rate": 1e-4, "replay_size": 3_000_000, "shortlist": 0},
-        **{"max_steps": 1000, "p_growth": 0.6, "epsilon_anneal": 0.6},
-    },
-    "andreasson": {
-        **{"p_min": 0.1, "p_start": 0.1, "envs": 1, "batch_size": 32, "samples_per_insert": 32.0, "warm_up": 32},
-        **{"replay_size": 1_000_000, "shortlist": 0, "learning_rate": 1e-3, "decay": 0.0, "target_sync": 100},
-        **{"p_growth": 0.5, "p_strategy": "random"},
-    },
-    "depolarizing": _FOREST_FINISH,
-    "circuit": {
-        **{"init": "", "envs": 256, "replay_size": 60_000, "warm_up": 10_000},
-        **{"samples_per_insert": 6.0, "learning_rate": 3e-3},
-    },
-}
-"""What presets have said in other releases. A run that began under one still resumes under its name."""
+_PRESET_OF = {"td": "fast", "hindsight": "depolarizing", "imitation": "rewards"}
+_MOST_REMEDIES = 32
+
+
+class Resolved(NamedTuple):
+    settings: Settings
+    derived: dict[str, Derived]
+    """What follows from the user's own choices."""
 
 
 @dataclass(frozen=True)
@@ -67,66 +40,29 @@ class Request:
     preset: str | None = None
     config: Path | None = None
     flags: Mapping[str, Any] = field(default_factory=dict)
+    out: Path | None = None
 
     def settings(self) -> Settings:
-        schema = self._schema()
-        if self.preset or schema is not ToricSettings:
-            return self._over(schema, self.preset)
-        return self._default_run() or self._over(schema, _HINTED_PRESET)
+        return self.resolved().settings
 
-    def _over(self, schema: type[Settings], preset: str | None) -> Settings:
-        stated = self._with_shape(schema, preset)
-        chosen = self._stated(schema, None)
-        # What fitted a preset once, still does: the user's choices are then laid over the preset as it was.
-        former = {name: old for name, old in _FORMERLY.get(preset, {}).items() if name not in chosen}
-        if preset == "pure" and chosen.get("dense") == 0 and not chosen.keys() & {"memory", "imitation"}:
-            stated |= former
+    def resolved(self, learns_leakage: Callable[[Settings], bool] = lambda _: False) -> Resolved:
+        """For a new run. A conflict is refused, with a command that would work."""
         try:
-            return schema(**stated)
-        except InputError as refusal:
-            with suppress(InputError):
-                return schema(**stated | former)
-            raise refusal from None
-
-    def _default_run(self) -> ToricSettings | None:
-        """None if the user's choices rule it out."""
-        chosen = self._stated(ToricSettings, None)
-        stated = _OVER_THE_DEFAULT | self._with_shape(ToricSettings, DEFAULT_PRESET)
-        start = _network_of(stated.get("init"))
-        if chosen.keys() & _CHOOSE_THE_DECODER or not stated["dense"] or (start and not start.get("memory")):
-            return None
-        if "replay_size" not in chosen:  # it holds as many steps of the environments, however many there are
-            envs = stated.get("envs", ToricSettings.envs) * stated.get("actors", 1)
-            stated["replay_size"] = max(stated["replay_size"], stated["replay_size"] * envs // ToricSettings.envs)
-        with suppress(InputError):
-            return ToricSettings(**stated)
-        return None
-
-    def _with_shape(self, schema: type[Settings], preset: str | None) -> dict[str, Any]:
-        stated = self._stated(schema, preset)
-        chosen = self._stated(schema, None)
-        return (
-            stated | _shape_of(stated.get("init"), schema) | {name: chosen[name] for name in _SHAPE if name in chosen}
-        )
-
-    def with_defaults(self, settings: Settings, defaults: Mapping[str, Any]) -> Settings:
-        """Wherever the user has stated nothing. Defaults that do not suit what was stated are all left out."""
-        stated = self._stated(type(settings), self.preset)
-        with suppress(InputError):
-            return dataclasses.replace(settings, **{name: own for name, own in defaults.items() if name not in stated})
-        return settings
+            found = self._resolved(leaks=False)
+            return self._resolved(leaks=True) if learns_leakage(found.settings) else found
+        except ConflictError as conflict:
+            working = self._mended(conflict)
+            raise InputError(f"{conflict}. This would work: {working.command}" if working else str(conflict)) from None
 
     def resumed(self, saved: Path) -> Settings:
         """A run's own settings. The request may repeat them, raise the budget, or change how the run is supervised."""
-        own = Request(config=saved).settings()
-        schema = type(own)
-        kept = {name: old for name, old in _FORMERLY.get(self.preset, {}).items() if old == getattr(own, name, None)}
-        # A preset's budget is only its default, and so is its network's size beside `init`: the run has its own.
-        defaults = (*BUDGETS, *_SHAPE) if own.init and schema is ToricSettings else BUDGETS
-        of_preset = {
-            name: value for name, value in self._stated(schema, self.preset, own.d).items() if name not in defaults
-        }
-        stated = of_preset | kept | self._stated(schema, None, own.d, has_budget=True)
+        own = Request(config=saved)._own_settings()
+        preset, *chosen = self._layers(type(own), own.d)
+        # The run has its own budget, and has derived what follows from the user's choices.
+        derived = _laid(type(own), [preset, *chosen], own)[1]
+        stated = (
+            {name: value for name, value in preset.items() if name not in (*BUDGETS, *derived)} | chosen[0] | chosen[1]
+        )
         changes = {name: value for name, value in stated.items() if value != getattr(own, name)}
         conflicts = [
             f"{name} is {getattr(own, name)!r}, not {value!r}{_BUDGET_HINT * (name in BUDGETS)}"
@@ -134,86 +70,102 @@ class Request:
             if name not in FREE_ON_RESUME and not (name in BUDGETS and value > getattr(own, name) > 0)
         ]
         if conflicts:
-            raise InputError(f"cannot resume with other settings: in {saved}, {'; '.join(conflicts)}")
+            working = f"This would work: {Request(out=saved.parent).command} --resume"
+            raise InputError(f"cannot resume with other settings: in {saved}, {'; '.join(conflicts)}. {working}")
         return dataclasses.replace(own, **changes)
 
     def notes(self, settings: Settings) -> list[str]:
         """The settings that the user has set to no effect. A run's own file lists all, so there defaults pass."""
         schema = type(settings)
-        in_file = _File(self.config).values(schema, settings.d) if self.config else {}
-        chosen = {name for name, value in in_file.items() if value != getattr(schema, name)} | set(self.flags)
+        _, in_file, flags = self._layers(schema, settings.d)
+        chosen = {name for name, value in in_file.items() if value != getattr(schema, name)} | set(flags)
         return [
             f"{name} has no effect with {other} = {str(value).lower()}"
             for name, other, value in settings.NO_EFFECT
             if name in chosen and getattr(settings, other) == value
         ]
 
-    def remarks(self, settings: Settings) -> list[str]:
-        """On a new run."""
-        is_default = not self.preset and isinstance(settings, ToricSettings)
-        if not is_default or self._default_run() or self._stated(ToricSettings, None).keys() & _CHOOSE_THE_DECODER:
-            return []
-        return [
-            f"these settings rule out the default agent, so this run takes the preset {_HINTED_PRESET}, with its hint"
-        ]
+    @property
+    def command(self) -> str:
+        named = {"--preset": self.preset, "--config": self.config, "--out": self.out}
+        words = [word for flag, value in named.items() if value for word in (flag, str(value))]
+        words += [word for name, value in self.flags.items() for word in ("--set", f"{name}={value}")]
+        return shlex.join(["toric-dist", "train", *words])
 
-    def _files(self, preset: str | None) -> list["_File"]:
-        return [_File(path) for path in (preset_path(preset) if preset else None, self.config) if path]
+    def _resolved(self, *, leaks: bool) -> Resolved:
+        schema = self._schema()
+        layers = self._layers(schema, schema.d)
+        values, derived = _laid(schema, layers)
+        derived |= for_leakage({name for layer in layers for name in layer}) if leaks else {}
+        settings = schema(**values | {name: own.value for name, own in derived.items()})
+        require_same_network(settings)
+        return Resolved(settings, derived)
+
+    def _own_settings(self) -> Settings:
+        """Of a run's file, which lists them all, so that nothing is derived."""
+        schema = self._schema()
+        return schema(**self._layers(schema, schema.d)[1])
+
+    def _mended(self, conflict: ConflictError) -> "Request | None":
+        """For the message alone. It changes what the user has not chosen, where that will do."""
+        request = self
+        for _ in range(_MOST_REMEDIES):
+            if not conflict.remedies:
+                return None
+            unchosen = (remedy for remedy in conflict.remedies if not remedy.keys() & request.flags.keys())
+            flags = {**request.flags, **next(unchosen, conflict.remedies[-1])}
+            preset = request.preset or _PRESET_OF.get(flags.get("objective", ""))
+            request = dataclasses.replace(request, preset=preset, flags=flags)
+            try:
+                request._resolved(leaks=False)
+                return request
+            except ConflictError as further:
+                conflict = further
+        return None
+
+    def _files(self) -> list["_File"]:
+        return [_File(preset_path(self.preset) if self.preset else None), _File(self.config)]
 
     def _schema(self) -> type[Settings]:
-        stated = {name: value for file in self._files(self.preset) for name, value in file.table.items()}
-        stated |= self.flags
+        stated = {name: value for file in self._files() for name, value in file.table.items()} | dict(self.flags)
         return CircuitSettings if is_on_a_circuit(stated) else ToricSettings
 
-    def _stated(
-        self, schema: type[Settings], preset: str | None, default_d: int | None = None, *, has_budget: bool = False
-    ) -> dict[str, Any]:
-        files = self._files(preset)
-        flags = _checked(schema, self.flags)
-        d = schema.d if default_d is None else default_d
+    def _layers(self, schema: type[Settings], default_d: int) -> list[dict[str, Any]]:
+        """The preset's, the file's and the flags' settings."""
+        files, flags = self._files(), _checked(schema, self.flags)
+        d = default_d
         for values in (*(file.values(schema) for file in files), flags):
             d = values.get("d", d)
-        stated: dict[str, Any] = {}
-        for values in (*(file.values(schema, d) for file in files), flags):
-            if values.get("updates") and "time" not in values and not has_budget:
-                stated["time"] = 0.0  # a budget in updates replaces an inherited one in seconds
-            # Whoever chooses what the network is, wants to see that network decode, and inherits no sums.
-            if values.get("objective") == "td" or (preset == _HINTED_PRESET and values.keys() & _CHOOSE_THE_DECODER):
-                stated = {name: value for name, value in stated.items() if name not in _HOW_IT_DECODES}
-            if values.keys() & _CHOOSE_THE_RETURNS:
-                stated = {name: value for name, value in stated.items() if name not in _IN_UNITS_OF_RETURN}
-            if values.get("circuit") and "noise" not in values:  # as does an inherited noise with a new circuit
-                stated.pop("noise", None)
-            stated |= values
-        return stated
+        return [*(file.values(schema, d) for file in files), flags]
 
 
-def _shape_of(init: str | None, schema: type[Settings]) -> dict[str, Any]:
-    """The size of the network that a run starts from."""
-    network = _network_of(init) if schema is ToricSettings else {}
-    with suppress(InputError):
-        if network.get("network") == "residual":
-            return checked(schema, {name: network.get(name, 0) for name in _SHAPE})
-    return {}
-
-
-def _network_of(init: str | None) -> Mapping[str, Any]:
-    """A model that cannot be read is refused when the run starts."""
-    with suppress(InputError):
-        return read_model(find_model(init), "toric").network if init else {}
-    return {}
+def _laid(
+    schema: type[Settings], layers: list[dict[str, Any]], begun: Settings | None = None
+) -> tuple[dict[str, Any], dict[str, Derived]]:
+    """Each layer over those before it. One that repeats a value has no consequences."""
+    values = {field.name: field.default for field in dataclasses.fields(schema)}
+    derived: dict[str, Derived] = {}
+    for number, layer in enumerate(layers):
+        changed = {name for name, value in layer.items() if value != values[name]}
+        values |= layer
+        chosen = {name for own in layers[1 : number + 1] for name in own}
+        follows = consequences(values, changed, chosen, begun)
+        follows = {name: own for name, own in follows.items() if name not in layer and own.value != values[name]}
+        values |= {name: own.value for name, own in follows.items()}
+        derived = {name: own for name, own in derived.items() if name not in layer} | (follows if number else {})
+    return values, derived
 
 
 class _File:
-    """A TOML file of settings. A table `[at_d.9]` holds those that apply only at d=9."""
+    """A TOML file of settings, or none. A table `[at_d.9]` holds those that apply only at d=9."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | None) -> None:
         self._path = path
-        self.table = read_toml(path)
+        self.table = read_toml(path) if path else {}
         version = self.table.pop("format_version", CONFIG_VERSION)
         require_readable(path, version, CONFIG_VERSION)
-        if int(version) < 4 and "inputs" in self.table:
-            self.table = _BEFORE_VERSION_4 | self.table
+        if "inputs" in self.table:  # as in every toric run's own file
+            self.table = migrated(self.table, int(version), TORIC_CONFIG)
         self._at_d = self.table.pop("at_d", {})
         tables = self._at_d.items() if isinstance(self._at_d, dict) else [("", None)]
         if not all(d.isdecimal() and isinstance(table, dict) for d, table in tables):

@@ -20,7 +20,7 @@ from toric_dist.circuits.inputs.soft_readout import SoftReadout
 from toric_dist.circuits.model.mechanisms import listing_of
 from toric_dist.circuits.model.source import error_model_of, require_unrollable
 from toric_dist.circuits.model.sure_readout import fitted_with_sure_readout, with_sure_readout
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.storage.shots.arrays import packed_bits
 from toric_dist.storage.shots.layout import ShotLayout, Where
@@ -100,17 +100,17 @@ class Decoding:
             as_words(events), Changes.none(len(events)) if priors is None else self.changes(priors, rows, where)
         )
 
-    def decode(self, shots: Shots, where: Where, flags: Bits | None = None, *, in_full: bool = False) -> Result:
+    def decode(self, shots: Shots, where: Where, flags: Bits | None = None, *, in_full: bool = False) -> Solution:
         if flags is None:
             self.note_missing_flags()
         with naming_shots(where):
             if not len(shots.events):
-                return Result.blank(0, self.layout.observables, in_full=in_full)
+                return Solution.blank(0, self.layout.observables, in_full=in_full)
             if self.follows_leakage or flags is not None:
-                return self.leaky(shots, flags, in_full=in_full)
+                return self.leaky(shots._replace(in_full=in_full), flags)
             if self._code_capacity and not in_full and not len(shots.changes.errors):
                 return self._code_capacity(self.layout.checked_packed(shots.events.view(np.uint8), where))
-            return self.pipeline(shots, in_full=in_full)
+            return self.pipeline(shots._replace(in_full=in_full))
 
     def corrections(self, shots: Shots, where: Where, flags: Bits | None) -> Bits:
         corrector = self._corrector
@@ -120,7 +120,7 @@ class Decoding:
 
     def of_measurements(
         self, converter: Converter, results: Array, sweep: Bits | None, where: Where, flags: Bits | None
-    ) -> Result:
+    ) -> Solution:
         """`results` is (shots, measurements), of bits or of probabilities; `sweep` is bit-packed."""
         results, lost = without_losses(results)
         if lost is not None:
@@ -129,7 +129,7 @@ class Decoding:
             return self.decode(Shots.plain(as_words(converter(packed_bits(results, where), sweep)[0])), where, flags)
         bits, misread = rounded(as_probabilities(results, where))
         events = as_words(converter(bits, sweep)[0])
-        result = Result.blank(len(events), self.layout.observables)
+        result = Solution.blank(len(events), self.layout.observables)
         # Floats that are all 0 or 1 are bits, and no promise that the readout was perfect.
         is_soft = misread.any(axis=1)
         hard, soft = np.flatnonzero(~is_soft), np.flatnonzero(is_soft)
@@ -155,8 +155,8 @@ class Decoding:
             dem = fitted_with_sure_readout(choice.error_model, circuit)
         plan = plan_for(dem, choice.plan.buffer)
         is_alike = plan.model.is_matchable == choice.plan.model.is_matchable
-        valuer = choice.valuer(self._device) if is_alike else control
-        return pipeline_for(plan, valuer, self._search, may_sum=choice.may_sum), SoftReadout(circuit, dem), dem
+        scorer = choice.scorer(self._device) if is_alike else control
+        return pipeline_for(plan, scorer, self._search, may_sum=choice.may_sum), SoftReadout(circuit, dem), dem
 
     @functools.cached_property
     def _leaky_analog(self) -> LeakyDecoder:

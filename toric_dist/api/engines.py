@@ -19,10 +19,10 @@ from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.places import Places, places_in
 from toric_dist.circuits.model.source import CircuitLike, Source, digest_of, error_model_of, read_source
 from toric_dist.circuits.model.stated_leakage import states_leakage
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import is_familiar
 from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, CircuitModel, LeakageModel, load_circuit_model
-from toric_dist.circuits.solvers.weighing.network import KernelNetwork, Valuer, control
+from toric_dist.circuits.solvers.weighing.network import KernelNetwork, Scorer, control
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.arrays import Bits
 from toric_dist.support.errors import InputError
@@ -31,7 +31,7 @@ from toric_dist.support.schema import checked_effort
 from toric_dist.support.words import as_words
 from toric_dist.toric.lattice.recognition import Experiment, recognise
 
-Engine = Callable[[Bits], Result]
+Engine = Callable[[Bits], Solution]
 """Decodes bit-packed shots."""
 
 
@@ -111,7 +111,7 @@ class Choice:
         return not (self.model.history.get("recorded") and self.uses_network)
 
     def pipeline(self, search: int, device: str) -> Pipeline:
-        return pipeline_for(self.plan, self.valuer(device), search, may_sum=self.may_sum)
+        return pipeline_for(self.plan, self.scorer(device), search, may_sum=self.may_sum)
 
     def engine(self, search: int, device: str) -> Engine:
         search = checked_effort(search)
@@ -130,24 +130,24 @@ class Choice:
             return code_capacity_control(self.code_capacity, search)
         return functools.partial(_decode_packed, pipeline_for(self.plan, control, search, may_sum=self.may_sum))
 
-    def valuer(self, device: str) -> Valuer:
-        valuer: Valuer = KernelNetwork(self.model.weights)
+    def scorer(self, device: str) -> Scorer:
+        scorer: Scorer = KernelNetwork(self.model.weights)
         if device != "cpu":
             from toric_dist.api.torch_values import on_device
 
-            valuer = on_device(self.model, device)
-        return valuer if self.uses_network else control
+            scorer = on_device(self.model, device)
+        return scorer if self.uses_network else control
 
 
-def pipeline_for(plan: Plan, valuer: Valuer, search: int, *, may_sum: bool = True) -> Pipeline:
+def pipeline_for(plan: Plan, scorer: Scorer, search: int, *, may_sum: bool = True) -> Pipeline:
     """With its kernels compiled."""
     with announcing_compilation():
-        pipeline = Pipeline(plan, select(plan, valuer, search, may_sum=may_sum))
+        pipeline = Pipeline(plan, select(plan, scorer, search, may_sum=may_sum))
         pipeline.compile()
     return pipeline
 
 
-def _decode_packed(pipeline: Pipeline, events: Bits) -> Result:
+def _decode_packed(pipeline: Pipeline, events: Bits) -> Solution:
     return pipeline(Shots.plain(as_words(events)))
 
 

@@ -17,7 +17,7 @@ from toric_dist.circuits.decode.plan import unfolded_plan, whole
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import confidence_of
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.storage.shots.arrays import as_array, packed_bits
@@ -128,21 +128,21 @@ class MatrixDecoding:
         if not len(shots.events):
             return Corrections(np.zeros((0, self.errors), np.uint8), np.zeros(0))
         with naming_shots(where):
-            result = self.pipeline(shots, in_full=True)
+            result = self.pipeline(shots._replace(in_full=True))
             corrections = self._corrector(shots, result)
         failing = result.failure_probabilities
         if with_confidence and not self._listing.observables:
             failing = self._not_the_error(shots, corrections, result)
         return Corrections(corrections, confidence_of(failing))
 
-    def _not_the_error(self, shots: Shots, corrections: Bits, result: Result) -> Floats:
+    def _not_the_error(self, shots: Shots, corrections: Bits, result: Solution) -> Floats:
         """The probability that a correction is not the very error: as if every error were an observable."""
         if self.pipeline.is_exact(shots) and self._are_distinct:
             return result.failure_probabilities
         judge, keys = self._judge
         judged = judge(shots)
         owners, errors = np.nonzero(corrections)
-        agrees = Result.blank(len(corrections), 0).extended(owners, errors).totals(keys)[:, 0] == judged.flips[:, 0]
+        agrees = Solution.blank(len(corrections), 0).extended(owners, errors).totals(keys)[:, 0] == judged.flips[:, 0]
         return np.where(agrees, judged.failure_probabilities, np.maximum(0.5, 1 - judged.failure_probabilities))
 
     @property

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import confidence_of
 from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.words import unpacked_words
@@ -22,5 +22,5 @@ class Corrections(NamedTuple):
     """(shots,): the probability that a correction is of the right class; without observables, that it is the error."""
 
 
-def predictions_of(result: Result, observables: int) -> Predictions:
+def predictions_of(result: Solution, observables: int) -> Predictions:
     return Predictions(unpacked_words(result.flips, observables), confidence_of(result.failure_probabilities))

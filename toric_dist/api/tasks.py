@@ -53,9 +53,13 @@ def _toric_task(settings: ToricSettings) -> "Task":
     from toric_dist.toric.objectives.toric_task import ToricTask
     from toric_dist.toric.objectives.two_distances import TwoDistances
 
-    kind: type[ToricTask] = Hindsight if settings.objective == "hindsight" else QLearning
-    if settings.makes_many_flips:
-        kind = DenseQLearning if settings.dense else SelfImitation
+    kinds: dict[str, type[ToricTask]] = {
+        "dense": DenseQLearning,
+        "imitation": SelfImitation,
+        "td": QLearning,
+        "hindsight": Hindsight,
+    }
+    kind = kinds[settings.objective]
     if settings.second_d:
         return TwoDistances(kind(settings), kind(replace(settings, d=settings.second_d)))
     return kind(settings)

@@ -6,7 +6,6 @@ from typing import Any
 
 from toric_dist.api.config import Request
 from toric_dist.api.tasks import learns_leakage, task_for
-from toric_dist.circuits.settings import FOR_LEAKAGE
 from toric_dist.pipeline.launch import Run, launch
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.errors import InputError
@@ -36,21 +35,20 @@ def train(
     ...     run.updates, toric_dist.Decoder.load(run).d
     (5, 3)
     """
-    request = Request(preset, None if config is None else Path(config).expanduser(), settings)
-    return train_as_asked(request, None if out is None else Path(out).expanduser(), resume=resume)
+    config_path, folder = (None if path is None else Path(path).expanduser() for path in (config, out))
+    return train_as_asked(Request(preset, config_path, settings, folder), resume=resume)
 
 
-def train_as_asked(request: Request, out: Path | None, *, resume: bool) -> Run:
-    if resume and out is None:
+def train_as_asked(request: Request, *, resume: bool) -> Run:
+    if resume and request.out is None:
         raise InputError("resume needs the run's folder: add --out RUN")
-    saved = RunFolder(out).config if out and resume else None
+    saved = RunFolder(request.out).config if request.out and resume else None
     if saved and saved.is_file():
         settings = request.resumed(saved)
     else:
-        settings = request.settings()
-        settings = request.with_defaults(settings, FOR_LEAKAGE) if learns_leakage(settings) else settings
-        for remark in request.remarks(settings):
-            say(f"note: {remark}")
+        settings, derived = request.resolved(learns_leakage)
+        for name, (value, reason) in derived.items():
+            say(f"derived: {name} = {value}, since {reason}")
     for note in request.notes(settings):
         say(f"note: {note}")
-    return launch(settings, task_for, out, resume=resume)
+    return launch(settings, task_for, request.out, resume=resume)

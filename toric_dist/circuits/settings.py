@@ -1,13 +1,12 @@
 """The settings of a run on a circuit."""
 
-import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from toric_dist.circuits.device.files import RecordedFiles
-from toric_dist.circuits.generated.names import MAX_D, MAX_RATE, MAX_ROUNDS
-from toric_dist.support.schema import path_text, setting
+from toric_dist.circuits.generated.names import DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS
+from toric_dist.support.schema import Rule, inherited, path_text, setting
 from toric_dist.training.settings import RunSettings
 
 FOR_LEAKAGE = {
@@ -20,12 +19,6 @@ FOR_LEAKAGE = {
 """The defaults of a run that learns leakage, whose simulated shots cost little and are each used once."""
 
 
-def _with_default(name: str, default: Any) -> Any:
-    """A shared setting, with its meaning and range."""
-    [field] = (field for field in dataclasses.fields(RunSettings) if field.name == name)
-    return dataclasses.field(default=default, metadata=field.metadata)
-
-
 @dataclass(frozen=True, kw_only=True)
 class CircuitSettings(RunSettings):
     init: str = setting(
@@ -34,16 +27,16 @@ class CircuitSettings(RunSettings):
     envs: int = setting(
         1024, "Shots that an actor decodes in a step. The low-gap shots among them are kept.", 1, 1_000_000
     )
-    chunk_steps: int = _with_default("chunk_steps", 1)
-    replay_size: int = _with_default("replay_size", 20_000)
-    alpha: float = _with_default("alpha", 0.3)
-    beta: float = _with_default("beta", 0.0)
-    warm_up: int = _with_default("warm_up", 1024)
-    samples_per_insert: float = _with_default("samples_per_insert", 3.0)
-    batch_size: int = _with_default("batch_size", 256)
-    learning_rate: float = _with_default("learning_rate", 5e-4)
-    decay: float = _with_default("decay", 0.8)
-    checkpoint_every: float = _with_default("checkpoint_every", 30.0)
+    chunk_steps: int = inherited(RunSettings, "chunk_steps", 1)
+    replay_size: int = inherited(RunSettings, "replay_size", 20_000)
+    alpha: float = inherited(RunSettings, "alpha", 0.3)
+    beta: float = inherited(RunSettings, "beta", 0.0)
+    warm_up: int = inherited(RunSettings, "warm_up", 1024)
+    samples_per_insert: float = inherited(RunSettings, "samples_per_insert", 3.0)
+    batch_size: int = inherited(RunSettings, "batch_size", 256)
+    learning_rate: float = inherited(RunSettings, "learning_rate", 5e-4)
+    decay: float = inherited(RunSettings, "decay", 0.8)
+    checkpoint_every: float = inherited(RunSettings, "checkpoint_every", 30.0)
     probe_shots: int = setting(
         20_000, "Fixed shots on which progress is measured; 0 for none. A large circuit gets fewer.", 0, 100_000
     )
@@ -66,32 +59,22 @@ class CircuitSettings(RunSettings):
     recorded_from: float = setting(0.8, "Share of the run after which it learns from the recorded shots.", 0, 1)
     width: int = setting(48, "Channels of the network.", 4, 1024)
 
-    def rules(self) -> Iterable[tuple[object, str]]:
+    def rules(self) -> Iterable[Rule]:
         yield from super().rules()
-        toric = self.noise in ("phenomenological", "circuit")
-        yield (
-            self.circuit or self.noise != "given",
-            "name a circuit with --circuit, or add --noise phenomenological or circuit",
-        )
-        yield (
-            not self.circuit or self.noise == "given",
-            "a circuit has its own noise: give --circuit or --noise, not both",
-        )
-        yield (
-            toric or not (self.d or self.rounds or self.p),
-            "d, rounds and p describe a toric memory, and not a given circuit",
-        )
+        is_given = self.noise == "given"
         yield self.circuit or not self.files.given, "recorded shots need the circuit that they came from: add --circuit"
-        for name in ("held_back", "recorded_from"):
-            yield (
-                self.files.given or getattr(self, name) == getattr(CircuitSettings, name),
-                f"{name} needs recorded shots",
-            )
-        yield self.optimizer != "muon", "optimizer muon is for the toric code's residual network"
-        yield (
-            self.target_sync == RunSettings.target_sync,
-            "target_sync has no effect on a circuit, which needs no target network",
-        )
+        yield self.circuit or not is_given, "name a circuit with --circuit, or a noise", {"noise": "circuit"}
+        yield is_given or not self.circuit, "a circuit has its own noise", {"noise": "given"}
+        is_memory = self.noise in DEFAULT_RATES
+        for names, applies, reason in (
+            (("d", "rounds", "p"), is_memory, "describes a toric memory, and not a given circuit"),
+            (("held_back", "recorded_from"), self.files.given, "needs recorded shots"),
+            (("target_sync",), False, "has no effect on a circuit, which needs no target network"),
+        ):
+            for name in names:
+                default = getattr(CircuitSettings, name)
+                yield applies or getattr(self, name) == default, f"{name} {reason}", {name: default}
+        yield self.optimizer != "muon", "optimizer muon is for the toric code's residual network", {"optimizer": "adam"}
 
     @property
     def files(self) -> RecordedFiles:

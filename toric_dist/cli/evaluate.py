@@ -124,6 +124,6 @@ def _rows_for(model: str | Path) -> list[str]:
     from toric_dist.toric.networks.model_file import load_model
 
     spec = load_model(find_model(model)).network.spec
-    agent = ["agent"] * (spec.objective == "td")
+    agent = ["agent"] * (spec.objective != "hindsight")
     finish = ["bp-sums", "control"] * (spec.finish == "sums")
     return [*agent, *DEFAULT_DECODERS, *finish]

@@ -110,14 +110,14 @@ def _circuit_figure(model: str | Path | None, circuit: Path | None, shot: _Shot,
     from toric_dist.evaluation.shot_picture import shot_figure
 
     [point] = circuit_points(model, circuit, search=0, device="cpu", **stated)
-    problem, valuer = point.choice.problem, point.choice.valuer("cpu")
+    problem, scorer = point.choice.problem, point.choice.scorer("cpu")
     true_class = None
     if shot.source:
         events = shot.read(point.choice.layout)
     else:
         events, [true_class] = point.shots(shot.seed, shot.number, shot.number + 1)
     chosen.cache_clear()
-    return shot_figure(problem, valuer, events, true_class)
+    return shot_figure(problem, scorer, events, true_class)
 
 
 @click.command()

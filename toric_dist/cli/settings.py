@@ -24,9 +24,10 @@ def as_markdown() -> str:
     from toric_dist.toric.objectives.settings import ToricSettings
     from toric_dist.training.settings import RunSettings
 
-    shared = list(_entries(RunSettings))
+    names = {field.name for field in dataclasses.fields(RunSettings)}
+    shared = list(_entries(ToricSettings, names))
     sections = {
-        "Every training run": shared,
+        "Every training run, with the defaults of the default run": shared,
         "The toric code with perfect measurements": [each for each in _entries(ToricSettings) if each not in shared],
         "Circuits": [each for each in _entries(CircuitSettings) if each not in shared],
         "Other defaults where a circuit leaks": [f"- `{name} = {value}`" for name, value in FOR_LEAKAGE.items()],
@@ -37,9 +38,9 @@ def as_markdown() -> str:
     return "\n\n".join("\n".join([f"## {title}\n", *entries]) for title, entries in sections.items())
 
 
-def _entries(schema: Any) -> Iterator[str]:
+def _entries(schema: Any, names: set[str] | None = None) -> Iterator[str]:
     for field in dataclasses.fields(schema):
-        if "meaning" not in field.metadata:  # a table of further settings
+        if "meaning" not in field.metadata or (names and field.name not in names):  # the first is a table of settings
             continue
         idle = [_assignment(*own) for name, *own in getattr(schema, "NO_EFFECT", ()) if name == field.name]
         note = f" No effect with {' or '.join(idle)}." if idle else ""

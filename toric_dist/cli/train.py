@@ -47,7 +47,7 @@ def train(
     from toric_dist.pipeline.world import World
     from toric_dist.storage.run_folder import RunFolder
 
-    run = train_as_asked(Request(preset, config, assignments(pairs, flags)), out, resume=resume)
+    run = train_as_asked(Request(preset, config, assignments(pairs, flags), out), resume=resume)
     if World.from_environment().leads:
         folder = shlex.quote(str(run.path) if len(run.path.parts) > 1 else f"./{run.path}")
         ending = "stopped" if run.stop_signal else "finished"

@@ -19,13 +19,13 @@ class Clip:
     born: int
     """Rewards earned before it was made."""
     stamp: float
-    """`Memory.forgetting` when `excess` was right. It fades when it is read, so a step touches no other clip."""
+    """The network's `forgetting` when `excess` was right. It fades when it is read, so a step touches no other clip."""
     excess: dict[int, float] = field(default_factory=dict)
     """h - 1, where that is not 0."""
 
 
 @dataclass
-class Memory:
+class ClipNetwork:
     clips: dict[Path, Clip] = field(default_factory=dict)
     glow: dict[tuple[Path, int], float] = field(default_factory=dict)
     forgetting: float = 0.0
@@ -36,7 +36,7 @@ class Memory:
 class Agent:
     """Plays one trial, and leaves what it learns in `memory`."""
 
-    def __init__(self, scenario: Scenario, stage: Stage, memory: Memory, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, stage: Stage, memory: ClipNetwork, rng: np.random.Generator) -> None:
         self._scenario = scenario
         self._stage = stage
         self.memory = memory

@@ -4,7 +4,7 @@ import json
 import zlib
 from pathlib import Path
 
-from toric_dist.code_search.agent import Clip, Memory
+from toric_dist.code_search.agent import Clip, ClipNetwork
 from toric_dist.code_search.trials import Career
 from toric_dist.support import atomic
 from toric_dist.support.errors import InputError
@@ -43,7 +43,7 @@ def load_career(path: Path) -> Career:
         for percept, actions, born, stamp, excess in agent["memory"]["clips"]
     }
     glow = {(tuple(percept), action): value for (percept, action), value in agent["memory"]["glow"]}
-    memory = Memory(**agent["memory"] | {"clips": clips, "glow": glow})
+    memory = ClipNetwork(**agent["memory"] | {"clips": clips, "glow": glow})
     return Career(**agent | {"memory": memory, "best": list(map(tuple, agent["best"]))})
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from toric_dist.code_search.agent import Agent, Memory
+from toric_dist.code_search.agent import Agent, ClipNetwork
 from toric_dist.code_search.cellulation import Path, code_at
 from toric_dist.code_search.scenario import Scenario, Stage
 from toric_dist.code_search.verdict import estimate, meets_target, seed_of
@@ -53,7 +53,7 @@ class Career:
 
     name: str
     first_trial: int
-    memory: Memory = field(default_factory=Memory)
+    memory: ClipNetwork = field(default_factory=ClipNetwork)
     added: list[int] = field(default_factory=list)
     """Qubits added in each trial; an unrewarded trial counts the whole budget."""
     best: list[Path] = field(default_factory=list)

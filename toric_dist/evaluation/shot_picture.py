@@ -13,8 +13,8 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import NO_COMPONENT
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.timeline import timeline_of
-from toric_dist.circuits.solvers.result import Result
-from toric_dist.circuits.solvers.weighing.network import Valuer
+from toric_dist.circuits.solvers.solution import Solution
+from toric_dist.circuits.solvers.weighing.network import Scorer
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Bits, Floats, Indices
 from toric_dist.support.words import as_bytes, as_words
@@ -31,10 +31,10 @@ _LEGEND = (
 )
 
 
-def shot_figure(problem: ErrorModel, valuer: Valuer, events: Bits, true_class: int | None) -> Figure:
+def shot_figure(problem: ErrorModel, scorer: Scorer, events: Bits, true_class: int | None) -> Figure:
     """`events` is one bit-packed shot, (1, bytes)."""
-    pipeline = pipeline_for(whole(problem), valuer, 0)
-    result = pipeline(Shots.plain(as_words(events)), in_full=True)
+    pipeline = pipeline_for(whole(problem), scorer, 0)
+    result = pipeline(Shots.plain(as_words(events), in_full=True))
     timeline = timeline_of(problem)
     places = timeline.positions[timeline.places]
     rounds = timeline.rounds
@@ -61,7 +61,7 @@ def shot_figure(problem: ErrorModel, valuer: Valuer, events: Bits, true_class: i
     return figure
 
 
-def _observed_components(model: ErrorModel, result: Result) -> Indices:
+def _observed_components(model: ErrorModel, result: Solution) -> Indices:
     """The ends of those in the correction that lie in the observables' basis."""
     mechanisms = model.mechanisms[result.correction]
     rows = model.components.components[mechanisms[mechanisms >= 0]]
@@ -101,7 +101,7 @@ def _draw_correction(axes: Axes, places: Floats, ends: Indices, here: Bits) -> N
             )
 
 
-def _verdict(result: Result, observables: int, true_class: int | None) -> str:
+def _verdict(result: Solution, observables: int, true_class: int | None) -> str:
     flips = "".join(map(str, unpacked(as_bytes(result.flips, observables), observables)[0]))
     flips = flips if observables <= _MOST_FLIPS else f"{flips[:_MOST_FLIPS]}..."
     outcome = "" if true_class is None else ": right" if result.classes[0] == true_class else ": wrong"

@@ -58,8 +58,8 @@ class Sweep(NamedTuple):
         stand_in = "bp-search" if self.cases[0].search else "bp-forest"
         control = "control" if "control" in self.decoders else stand_in
         model = self.cases[0].model
-        spec = load_model(model).network.spec if model else NetworkSpec()
-        if control == "bp-forest" and (spec.finish == "sums" or spec.decodes_alone):
+        spec = load_model(model).network.spec if model else None
+        if control == "bp-forest" and spec and (spec.finish == "sums" or spec.decodes_alone):
             control = "control"  # the forest is not this model's control, so nothing is paired
         return [ToricPoint(case, control) for case in self.cases]
 

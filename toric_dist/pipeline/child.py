@@ -8,7 +8,7 @@ from multiprocessing.connection import Connection
 import psutil
 
 from toric_dist.pipeline.links import Links
-from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.plan import RunPlan
 from toric_dist.support.children import SPAWN, settle_in, spawning
 from toric_dist.support.errors import ToricDistError, describe, is_gpu_fault
 
@@ -22,7 +22,7 @@ class RoleLostError(ToricDistError):
 
 
 class Child:
-    def __init__(self, plan: Plan, links: Links, role: str) -> None:
+    def __init__(self, plan: RunPlan, links: Links, role: str) -> None:
         self.role = role
         self._timeout = plan.settings.hang_timeout
         self._talks_to_other_nodes = role == "learner" and not plan.world.one_node
@@ -77,7 +77,7 @@ class Child:
         self._reasons.close()
 
 
-def _main(plan: Plan, links: Links, role: str, reasons: Connection) -> None:
+def _main(plan: RunPlan, links: Links, role: str, reasons: Connection) -> None:
     settle_in()
     if role != "learner":  # the others work ahead of it, so where cores are short they can wait
         os.nice(5)

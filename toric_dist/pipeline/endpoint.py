@@ -7,7 +7,7 @@ from multiprocessing.queues import Queue
 from typing import TypeVar
 
 from toric_dist.pipeline.links import Links
-from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.plan import RunPlan
 from toric_dist.support.arrays import Array, Floats
 
 T = TypeVar("T")
@@ -18,7 +18,7 @@ _WAIT = 0.05
 class Endpoint:
     """No wait here checks its peer: the supervisor ends all roles when one dies, and they end with the supervisor."""
 
-    def __init__(self, plan: Plan, links: Links, role: str) -> None:
+    def __init__(self, plan: RunPlan, links: Links, role: str) -> None:
         self.plan = plan
         self.links = links
         self.role = role

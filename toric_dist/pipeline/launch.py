@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from toric_dist.pipeline.plan import Ending, Plan, TaskBuilder
+from toric_dist.pipeline.plan import Ending, RunPlan, TaskBuilder
 from toric_dist.pipeline.world import World
 from toric_dist.storage.checkpoints import Checkpoint, Totals
 from toric_dist.storage.run_folder import RunFolder, find_model
@@ -67,7 +67,7 @@ def launch(settings: RunSettings, build_task: TaskBuilder, out: Path | None, *, 
         checkpoint = None
         if opened["checkpoint"]:
             checkpoint = Checkpoint(Path(opened["checkpoint"]), Totals(*opened["totals"]), world.size)
-        plan = Plan(settings, build_task, RunFolder(Path(opened["run"])), checkpoint, world)
+        plan = RunPlan(settings, build_task, RunFolder(Path(opened["run"])), checkpoint, world)
         totals, stop_signal = _carry_out(plan, stop)
         if world.leads and plan.run.model.exists():
             for line in plan.task().outcome(plan.run.model):
@@ -116,7 +116,7 @@ def _open(
     return {"run": str(run.path), "checkpoint": str(checkpoint.folder), "totals": checkpoint.totals}
 
 
-def _carry_out(plan: Plan, stop: StopRequest) -> Ending:
+def _carry_out(plan: RunPlan, stop: StopRequest) -> Ending:
     from toric_dist.pipeline.serial import run_serial
     from toric_dist.pipeline.supervisor import run_pipeline
     from toric_dist.training.devices import describe_device, pick_device
@@ -133,7 +133,7 @@ def _carry_out(plan: Plan, stop: StopRequest) -> Ending:
         return run_serial(plan, stop) if plan.settings.serial else run_pipeline(plan, stop)
 
 
-def _extension(plan: Plan) -> str:
+def _extension(plan: RunPlan) -> str:
     flags = []
     if 0 < plan.settings.time <= plan.start.seconds:
         flags.append(f"--time above {plan.start.seconds:.0f}s")

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.plan import RunPlan
 from toric_dist.pipeline.probing import BackgroundProbe
 from toric_dist.pipeline.roles import Roles
 from toric_dist.storage.checkpoints import Totals
@@ -28,7 +28,7 @@ class Reading(NamedTuple):
 class Monitor:
     """Only rank 0's does anything."""
 
-    def __init__(self, plan: Plan, weights: Callable[[], Floats | None]) -> None:
+    def __init__(self, plan: RunPlan, weights: Callable[[], Floats | None]) -> None:
         self._plan = plan
         self._weights = weights
         self._reported = plan.start
@@ -106,7 +106,7 @@ class Monitor:
                 self._events.add_scalar(name, value, totals.updates)
 
 
-def _background_probe(plan: Plan) -> BackgroundProbe | None:
+def _background_probe(plan: RunPlan) -> BackgroundProbe | None:
     roles = Roles(plan)
     network = roles.first_network()
     if not (probe := roles.task.probe(network)):
@@ -117,7 +117,7 @@ def _background_probe(plan: Plan) -> BackgroundProbe | None:
     return background
 
 
-def _event_writer(plan: Plan) -> Any:
+def _event_writer(plan: RunPlan) -> Any:
     if not importlib.util.find_spec("tensorboard"):
         return None
     from tensorboard.summary import Writer

@@ -17,7 +17,7 @@ TaskBuilder = Callable[[RunSettings, RunFolder | None], "Task"]
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     settings: RunSettings
     build_task: TaskBuilder
     run: RunFolder

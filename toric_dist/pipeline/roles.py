@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.plan import RunPlan
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.allocator import keep_freed_memory
 from toric_dist.support.arrays import Floats
@@ -18,7 +18,7 @@ from toric_dist.training.task import Seat
 
 
 class Roles:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: RunPlan) -> None:
         keep_freed_memory()
         self.task = plan.task()
         self._plan = plan

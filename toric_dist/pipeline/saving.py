@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.plan import RunPlan
 from toric_dist.storage.checkpoints import Totals
 from toric_dist.training.learner import DivergedError, Learner
 
 
-def complete_checkpoint(plan: Plan, learner: Learner, totals: Totals) -> None:
+def complete_checkpoint(plan: RunPlan, learner: Learner, totals: Totals) -> None:
     """Call once the other roles of all ranks have written their parts."""
     checkpoints = plan.run.checkpoints
     checkpoints.write("learner", learner.state())
@@ -19,7 +19,7 @@ def complete_checkpoint(plan: Plan, learner: Learner, totals: Totals) -> None:
 
 
 @contextmanager
-def keeping_last_good_model(plan: Plan, learner: Learner, totals: Callable[[], Totals]) -> Iterator[None]:
+def keeping_last_good_model(plan: RunPlan, learner: Learner, totals: Callable[[], Totals]) -> Iterator[None]:
     """If the loss diverges before the first checkpoint, keep the newest weights that gave a finite one."""
     try:
         yield
@@ -30,6 +30,6 @@ def keeping_last_good_model(plan: Plan, learner: Learner, totals: Callable[[], T
         raise
 
 
-def _save_model(path: Path, plan: Plan, learner: Learner, totals: Totals) -> None:
+def _save_model(path: Path, plan: RunPlan, learner: Learner, totals: Totals) -> None:
     history = {"settings": dataclasses.asdict(plan.settings), "totals": totals._asdict(), "ranks": plan.world.size}
     learner.task.save_model(path, learner.network, history)

@@ -4,7 +4,7 @@ import time
 from contextlib import closing
 
 from toric_dist.pipeline.monitor import Monitor, Reading
-from toric_dist.pipeline.plan import Ending, Plan
+from toric_dist.pipeline.plan import Ending, RunPlan
 from toric_dist.pipeline.roles import Roles
 from toric_dist.pipeline.saving import complete_checkpoint, keeping_last_good_model
 from toric_dist.storage.checkpoints import Totals
@@ -12,7 +12,7 @@ from toric_dist.support.signals import StopRequest
 from toric_dist.training import schedules
 
 
-def run_serial(plan: Plan, stop: StopRequest) -> Ending:
+def run_serial(plan: RunPlan, stop: StopRequest) -> Ending:
     settings = plan.settings
     loop = _Loop(plan)
     learner = loop.learner
@@ -36,7 +36,7 @@ def run_serial(plan: Plan, stop: StopRequest) -> Ending:
 
 
 class _Loop:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: RunPlan) -> None:
         roles = Roles(plan)
         self.plan = plan
         self.learner = roles.learner()

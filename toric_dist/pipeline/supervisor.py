@@ -8,7 +8,7 @@ from multiprocessing.connection import wait
 from toric_dist.pipeline.child import Child, RoleLostError
 from toric_dist.pipeline.links import Links
 from toric_dist.pipeline.monitor import Monitor, Reading
-from toric_dist.pipeline.plan import Ending, Plan
+from toric_dist.pipeline.plan import Ending, RunPlan
 from toric_dist.storage.checkpoints import Totals
 from toric_dist.support.errors import ToricDistError
 from toric_dist.support.progress import say
@@ -21,7 +21,7 @@ _TICK = 0.1
 _SLOW_START_SECONDS = 30
 
 
-def run_pipeline(plan: Plan, stop: StopRequest) -> Ending:
+def run_pipeline(plan: RunPlan, stop: StopRequest) -> Ending:
     restarts = 0
     limit = plan.settings.max_restarts
     while True:
@@ -38,7 +38,7 @@ def run_pipeline(plan: Plan, stop: StopRequest) -> Ending:
             say(f"{error}; restarting from {origin} (restart {restarts} of {limit})")
 
 
-def _attempt(plan: Plan, stop: StopRequest) -> Ending:
+def _attempt(plan: RunPlan, stop: StopRequest) -> Ending:
     with ExitStack() as stack:
         task = plan.task()
         links = Links(plan.settings, task, snapshot_names(task), count_weights(task.network))
@@ -82,7 +82,7 @@ def _attempt(plan: Plan, stop: StopRequest) -> Ending:
 class _StartUp:
     """The time until the learner is ready, which it is only once all roles of all ranks are."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: RunPlan) -> None:
         self._world = plan.world
         self._started = time.monotonic()
         self._announced = False

@@ -1,15 +1,12 @@
 """Model files: safetensors, with what rebuilds the network and its history in the header.
 
-- `format` is `toric-dist-model`, and `format_version` is 6.
-- `kind` is `toric`, the default, or `circuit`. The latter may hold its error model's deflated text in the tensor
-  `error_model`. Tensors named `leakage.*` hold a leaky device's circuit, fitted error model and network.
+- `format` is `toric-dist-model`, and `format_version` is 7.
+- `kind` is `toric`, the default, or `circuit`. A model of one circuit holds the deflated texts of that circuit and of
+  its error model, in the tensors `circuit` and `error_model`. Tensors named `leakage.*` hold a leaky device's fitted
+  error model and network.
 - `network` is JSON that rebuilds the network and its inputs, with the noise that belief propagation assumes.
 - `history` is JSON with the run's settings, seed and totals, or the file that was imported.
 - `crc32` covers the tensors, in order of name.
-
-Earlier versions know nothing of leakage or `imitation`. Version 4 also lacks a circuit's `method`, which is read as
-`matching`. Version 3 lacks `memory`, `second_d` and `initial_q`, which are read as 0. Version 2 also lacks circuits and
-`dense`, and version 1 `finish`, which is read as `forest`.
 """
 
 import json
@@ -22,13 +19,14 @@ from typing import Any, NamedTuple
 import safetensors
 import safetensors.numpy
 
+from toric_dist.storage.migrations import NETWORK_OF_A_MODEL, migrated
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Array
 from toric_dist.support.errors import InputError
 from toric_dist.support.versions import require_readable
 
 FORMAT = "toric-dist-model"
-VERSION = 6
+VERSION = 7
 _WRONG_KIND = {
     "toric": "is a model for the toric code with perfect measurements, and cannot decode a circuit; "
     "leave it out to take the bundled model `circuit`",
@@ -70,7 +68,8 @@ def read_model(path: Path, kind: str) -> StoredModel:
         arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
         if header["crc32"] != _checksum(arrays):
             raise ValueError("its weights do not match their checksum")
-        return StoredModel(header["kind"], json.loads(header["network"]), json.loads(header["history"]), arrays)
+        network = migrated(json.loads(header["network"]), int(header["format_version"]), NETWORK_OF_A_MODEL[kind])
+        return StoredModel(kind, network, json.loads(header["history"]), arrays)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """A run folder, and how the name that a user gives becomes a model file.
 
-- `config.toml` has every setting, and `train --config` repeats the run from it. It is at format version 5, and all
+- `config.toml` has every setting, and `train --config` repeats the run from it. It is at format version 6, and all
   other files but the model are at version 1.
 - `model.safetensors` is the model of the newest checkpoint.
 - `checkpoints/` keeps the two newest. Each has a safetensors file for each role, and a `manifest.json` with the totals,

@@ -1,7 +1,7 @@
 """Errors whose message is written for the user; the command line prints them without a traceback."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 
@@ -25,6 +25,14 @@ class InputError(ToricDistError, ValueError):
     """
 
     exit_code = 2
+
+
+class ConflictError(InputError):
+    """Settings that cannot hold together. Each of the `remedies` is a change of settings that ends this conflict."""
+
+    def __init__(self, reason: str, *remedies: Mapping[str, object]) -> None:
+        super().__init__(reason)
+        self.remedies = remedies
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> InputError:

@@ -5,15 +5,32 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, TypeAlias, TypeVar, get_args, get_origin
 
-from toric_dist.support.errors import InputError, unknown_name
+from toric_dist.support.errors import ConflictError, InputError, unknown_name
 
 T = TypeVar("T")
 
 MAX_EFFORT = 1024
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600}
+
+
+Rule: TypeAlias = tuple[object, str, *tuple[Mapping[str, object], ...]]
+"""Whether it holds, what the user is told if not, and the changes of settings that would mend it."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Schema:
+    """Settings that exist only if their rules hold."""
+
+    def __post_init__(self) -> None:
+        for holds, reason, *remedies in self.rules():
+            if not holds:
+                raise ConflictError(reason, *remedies)
+
+    def rules(self) -> Iterable[Rule]:
+        return ()
 
 
 def setting(
@@ -25,6 +42,12 @@ def setting(
 ) -> T:
     """A field with an inclusive range. `parse` turns the user's spelling into the value."""
     return dataclasses.field(default=default, metadata={"meaning": meaning, "range": (low, high), "parse": parse})
+
+
+def inherited(schema: type[Schema], name: str, default: T) -> T:
+    """A setting of `schema`, with its meaning and range, under another default."""
+    [field] = (field for field in dataclasses.fields(schema) if field.name == name)
+    return dataclasses.field(default=default, metadata=field.metadata)
 
 
 def duration(value: object) -> float:

@@ -23,12 +23,12 @@ class Traversal(NamedTuple):
 
 
 def traverse(nodes: int, pairs: Indices, masks: Indices | None = None) -> Traversal:
-    sockets = np.argsort(pairs, axis=None, kind="stable")
+    half_edges = np.argsort(pairs, axis=None, kind="stable")
     ends = pairs.ravel().astype(np.int64)
-    starts = np.searchsorted(ends[sockets], np.arange(nodes + 1))
-    of_sockets = np.zeros(len(sockets), np.uint64) if masks is None else masks[sockets >> 1].astype(np.uint64)
+    starts = np.searchsorted(ends[half_edges], np.arange(nodes + 1))
+    of_half_edges = np.zeros(len(half_edges), np.uint64) if masks is None else masks[half_edges >> 1].astype(np.uint64)
     found = Traversal(np.full(nodes, -1, np.int64), np.zeros(nodes, np.int64), np.zeros(nodes, np.uint64))
-    _traverse(starts, ends[sockets ^ 1], of_sockets, found, np.zeros(nodes, np.int64))
+    _traverse(starts, ends[half_edges ^ 1], of_half_edges, found, np.zeros(nodes, np.int64))
     return found
 
 
@@ -42,11 +42,11 @@ def _traverse(starts: Indices, neighbours: Indices, masks: Indices, found: Trave
         while visited < queued:
             node = queue[visited]
             visited += 1
-            for socket in range(starts[node], starts[node + 1]):
-                other = neighbours[socket]
+            for half_edge in range(starts[node], starts[node + 1]):
+                other = neighbours[half_edge]
                 if found.roots[other] < 0:
                     found.roots[other] = root
                     found.hops[other] = found.hops[node] + 1
-                    found.potentials[other] = found.potentials[node] ^ masks[socket]
+                    found.potentials[other] = found.potentials[node] ^ masks[half_edge]
                     queue[queued] = other
                     queued += 1

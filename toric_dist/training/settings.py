@@ -6,14 +6,13 @@ from typing import ClassVar, Literal
 
 import tomli_w
 
-from toric_dist.support.errors import InputError
-from toric_dist.support.schema import duration, path_text, setting
+from toric_dist.support.schema import Rule, Schema, duration, path_text, setting
 
-CONFIG_VERSION = 5
+CONFIG_VERSION = 6
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunSettings:
+class RunSettings(Schema):
     # The run
     time: float = setting(600.0, "Training time in seconds, summed over resumes; 0 is no limit.", 0, parse=duration)
     updates: int = setting(0, "If above 0, the run ends after this many updates, and schedules follow them.", 0, 2**50)
@@ -63,16 +62,12 @@ class RunSettings:
     )
     """A setting, and the other setting and its value beside which it has no effect."""
 
-    def __post_init__(self) -> None:
-        for holds, reason in self.rules():
-            if not holds:
-                raise InputError(reason)
-
-    def rules(self) -> Iterable[tuple[object, str]]:
-        """What must hold between settings, each with what the user is told if it does not."""
-        yield self.time or self.updates, "time must be above 0, unless updates sets the budget"
-        yield self.warm_up <= self.replay_size, f"warm_up ({self.warm_up}) cannot exceed replay_size"
-        yield self.chunk_size <= self.replay_size, f"replay_size must hold envs x chunk_steps = {self.chunk_size}"
+    def rules(self) -> Iterable[Rule]:
+        yield from super().rules()
+        yield self.time or self.updates, "time must be above 0, unless updates sets the budget", {"time": "10m"}
+        for least, name in ((self.warm_up, "warm_up"), (self.chunk_size, "envs x chunk_steps")):
+            reason = f"replay_size ({self.replay_size}) must hold {name} ({least})"
+            yield least <= self.replay_size, reason, {"replay_size": least}
 
     @property
     def chunk_size(self) -> int:

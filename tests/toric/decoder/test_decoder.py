@@ -9,6 +9,7 @@ from processes import TINY
 import toric_dist
 from toric_dist import Decoder, InputError
 from toric_dist.api.config import Request
+from toric_dist.storage.migrations import TORIC_CONFIG, migrated
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.presets import preset_path
 from toric_dist.toric.classical.matching import matching_corrections
@@ -195,13 +196,15 @@ def test_the_noise_is_noted_to_have_no_effect_without_search(capsys):
 @pytest.mark.parametrize("name", ["depolarizing", "bit-flip"])
 def test_a_bundled_model_is_small_and_was_trained_from_its_preset(name):
     history, settings = Decoder.load(name).history, Request(config=preset_path(name)).settings()
-    assert {k: v for k, v in history["settings"].items() if k not in ("passes", "finish")}.items() <= vars(
-        settings
-    ).items()
-    assert vars(Decoder.load(name)._q.spec).items() <= vars(settings).items()
+    used = as_settings_now(history["settings"] | vars(Decoder.load(name)._q.spec))
+    assert used.items() <= vars(settings).items()
     assert history["settings"].keys() >= {"objective", "learning_rate", "p_max", "time"}
     assert history["totals"]["seconds"] == pytest.approx(settings.time, abs=5)
     assert find_model(name).stat().st_size < 2e6
+
+
+def as_settings_now(used):
+    return migrated(used, 1, TORIC_CONFIG)
 
 
 def test_margin_and_passes_set_how_many_passes_a_rollout_takes():
@@ -212,7 +215,7 @@ def test_margin_and_passes_set_how_many_passes_a_rollout_takes():
         return len(passes_of(Decoder.load(run, d=5)._q, SYNDROMES[0]))
 
     assert count(margin=0) > count(margin=10)
-    assert [count(objective="hindsight", passes=passes) for passes in (1, 3)] == [1, 3]
+    assert [count(preset="depolarizing", passes=passes) for passes in (1, 3)] == [1, 3]
 
 
 @pytest.mark.parametrize("bundled", ["pure", "rewards"])
@@ -221,5 +224,7 @@ def test_an_agent_beats_matching_from_the_syndrome_alone_and_follows_its_preset(
         monkeypatch.setattr(name, None)
     model, matching = toric_dist.evaluate(bundled, d=5, shots=1000, decoders=["model", "matching"], workers=1)
     assert model.successes - model.fallbacks > matching.successes + 60
-    used = Decoder.load(bundled).history["settings"]
-    assert used.items() <= vars(Request(f"{bundled}-long", flags={"init": used["init"]}).settings()).items()
+    used = as_settings_now(Decoder.load(bundled).history["settings"])
+    assert used.items() <= vars(Request(f"{bundled}-long", flags={"init": bundled}).settings()).items() | {
+        ("init", used["init"])
+    }

@@ -49,7 +49,7 @@ def test_sums_make_a_fair_decoder_of_an_untrained_network_after_any_number_of_pa
     errors = reference.random_errors(5, 0.05, 500)
 
     def success(finish):
-        run = toric_dist.train(**TINY, serial=True, updates=1, objective="hindsight", passes=passes, finish=finish)
+        run = toric_dist.train(**TINY, serial=True, updates=1, preset="depolarizing", passes=passes, finish=finish)
         return reference.succeeded(errors, Decoder.load(run, d=5).decode_batch(reference.syndromes(errors))).mean()
 
     assert success("forest") < 0.9 < success("sums")

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import safetensors.numpy
 import torch
+from processes import PLAIN
 
 from toric_dist import Decoder, InputError
 from toric_dist.storage.model_file import VERSION
@@ -18,7 +19,7 @@ PATH = Path("model.safetensors")
 @pytest.fixture
 def saved():
     network = build_network(
-        NetworkSpec(d=4, width=6, depth=2, inputs="beliefs", noise="biased:0.6", prior=0.07), seed=3
+        NetworkSpec(d=4, width=6, depth=2, inputs="beliefs", noise="biased:0.6", prior=0.07, **PLAIN), seed=3
     )
     save_model(PATH, Model(network, {"note": 1}))
     return network
@@ -51,7 +52,7 @@ def test_a_damaged_foreign_or_newer_file_is_told_apart(saved, change, message):
 
 
 def thesis_state(d):
-    network = build_network(NetworkSpec(d=d, network="nn11", inputs="syndrome"), seed=5)
+    network = build_network(NetworkSpec(d=d, network="nn11", inputs="syndrome", **PLAIN), seed=5)
     layers = {f"conv{k + 1}": network.body[2 * k] for k in range(11)} | {"linear1": network.head}
     return network, {
         f"{name}.{kind}": value for name, layer in layers.items() for kind, value in layer.state_dict().items()

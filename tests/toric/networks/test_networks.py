@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import reference
 import torch
+from processes import PLAIN
 from torch.nn import functional as F
 
 from toric_dist.toric.lattice.geometry import lattice_of
@@ -21,7 +22,7 @@ from toric_dist.toric.networks.spec import NetworkSpec
 
 def spec_of(network, d):
     noise = "bit-flip" if network in ("andreasson", "colomer") else "depolarizing"
-    return NetworkSpec(d=d, network=network, inputs="syndrome", noise=noise, precision="fp32")
+    return NetworkSpec(d=d, network=network, inputs="syndrome", noise=noise, precision="fp32", **PLAIN)
 
 
 def some_syndromes(d, shots=3):
@@ -32,7 +33,7 @@ def some_syndromes(d, shots=3):
     "spec",
     [
         spec_of("residual", 6),
-        NetworkSpec(d=5, inputs="beliefs", precision="fp32"),
+        NetworkSpec(d=5, inputs="beliefs", precision="fp32", **PLAIN),
         spec_of("nn11", 4),
         spec_of("andreasson", 5),
     ],

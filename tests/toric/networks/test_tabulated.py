@@ -1,5 +1,6 @@
 import pytest
 import torch
+from processes import PLAIN
 from torch import nn
 
 from toric_dist.toric.networks.build import build_network
@@ -9,7 +10,7 @@ CASES = [(network, d) for network in ("andreasson", "colomer") for d in (3, 4, 5
 
 
 def body_and_views(network, d):
-    body = build_network(NetworkSpec(d=d, network=network, noise="bit-flip", inputs="syndrome")).body
+    body = build_network(NetworkSpec(d=d, network=network, noise="bit-flip", inputs="syndrome", **PLAIN)).body
     generator = torch.Generator().manual_seed(d)
     for bias in (parameter for parameter in body.parameters() if parameter.ndim == 1):
         bias.data.uniform_(-0.1, 0.1, generator=generator)

@@ -45,7 +45,7 @@ def weights(preset="rewards", **changes):
 
 def test_rewards_learns_the_same_weights_when_the_error_is_hidden_from_all_but_the_environment(monkeypatch):
     usual = weights()
-    monkeypatch.setattr("toric_dist.toric.objectives.toric_task.Environments", Sealed)
+    monkeypatch.setattr("toric_dist.toric.objectives.episodes.Environments", Sealed)
     assert np.array_equal(weights(), usual)
     with pytest.raises(PermissionError, match="errors"):
         weights("pure")

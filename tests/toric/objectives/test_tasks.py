@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from processes import TINY
 
+from toric_dist.api.config import Request
 from toric_dist.api.tasks import task_for
-from toric_dist.pipeline.plan import Plan
+from toric_dist.pipeline.plan import RunPlan
 from toric_dist.pipeline.roles import Roles
 from toric_dist.pipeline.world import World
 from toric_dist.toric.lattice.geometry import lattice_of, to_bits
@@ -19,8 +20,9 @@ from toric_dist.training.network import seeded
 
 
 def roles(**changes):
-    settings = ToricSettings(**TINY | {"precision": "fp32", "chunk_steps": 1} | changes)
-    build = Roles(Plan(settings, task_for, None, None, World()))
+    flags = TINY | {"inputs": "syndrome", "precision": "fp32", "chunk_steps": 1} | changes
+    settings = Request("fast", flags=flags).settings()
+    build = Roles(RunPlan(settings, task_for, None, None, World()))
     learner = build.learner()
     return build.actor(0, learner.snapshots["policy"]), build.io(learner.snapshots), learner
 
@@ -39,7 +41,7 @@ def test_the_ladder_is_the_thesis_equation_across_all_actors():
 
 
 def test_the_range_of_p_grows_under_both_strategies():
-    settings, rng = ToricSettings(envs=5000), np.random.default_rng(0)
+    settings, rng = Request("fast", flags={"envs": 5000}).settings(), np.random.default_rng(0)
     for progress, highest in ((0, 0.1), (0.25, 0.15), (1, 0.2)):
         drawn = schedules.error_rates(settings, progress, rng)
         assert (drawn.min(), drawn.max()) == pytest.approx((0.05, highest), abs=1e-3)
@@ -58,10 +60,10 @@ def test_targets_bootstrap_unless_the_syndrome_is_clear_and_first_priorities_are
     records = chunk["records"][batch["tickets"]]
     before = unpack(records["syndrome"], 18)
     after = before ^ reference.syndromes(to_bits(lattice_of(3).flips(records["action"].astype(int))))
-    targets = -0.5 + 0.9 * np.where(after.any(axis=1), actor.collector.q(after).max(axis=1), 0)
+    targets = -0.5 + 0.9 * np.where(after.any(axis=1), actor.collector.player.q(after).max(axis=1), 0)
     assert 0 < after.any(axis=1).mean() < 1
     assert batch["targets"] == pytest.approx(targets, abs=1e-5)
-    errors = np.abs(targets - actor.collector.q(before)[np.arange(300), records["action"]])
+    errors = np.abs(targets - actor.collector.player.q(before)[np.arange(300), records["action"]])
     assert chunk["priorities"][batch["tickets"]] == pytest.approx(errors, abs=1e-5)
 
 
@@ -75,13 +77,13 @@ def test_targets_follow_a_new_target_network(double_q):
     batch = io.sample()
     records = chunk["records"][batch["tickets"]]
     after = unpack(records["syndrome"], 18) ^ reference.syndromes(to_bits(lattice_of(3).flips(batch["actions"])))
-    best = (actor.collector.q if double_q else io.batcher.snapshots["target"])(after).argmax(axis=1)
+    best = (actor.collector.player.q if double_q else io.batcher.snapshots["target"])(after).argmax(axis=1)
     values = np.where(after.any(axis=1), io.batcher.snapshots["target"](after)[np.arange(100), best], 0)
     assert batch["targets"] == pytest.approx(values - 0.5, abs=1e-5)
 
 
 @pytest.mark.parametrize("double_q", [False, True])
-@pytest.mark.parametrize("network", [{}, {"network": "nn11", "width": 32, "depth": 4}])
+@pytest.mark.parametrize("network", [{}, {"network": "nn11", "width": 48, "depth": 4}])
 def test_a_shortlist_holds_the_actors_best_next_actions_and_the_target_weighs_only_those(network, double_q):
     actor, io, learner = roles(shortlist=3, double_q=double_q, max_steps=1, **network)
     chunk = actor.step(0)
@@ -91,7 +93,7 @@ def test_a_shortlist_holds_the_actors_best_next_actions_and_the_target_weighs_on
     records = chunk["records"][batch["tickets"]]
     after = unpack(records["syndrome"], 18) ^ reference.syndromes(to_bits(lattice_of(3).flips(batch["actions"])))
     goes_on, shortlists = after.any(axis=1), records["shortlist"].astype(int)
-    policy, target = (q(after[goes_on]) for q in (actor.collector.q, io.batcher.snapshots["target"]))
+    policy, target = (q(after[goes_on]) for q in (actor.collector.player.q, io.batcher.snapshots["target"]))
     assert np.take_along_axis(policy, shortlists[goes_on], 1) == pytest.approx(-np.sort(-policy)[:, :3], abs=1e-4)
     among = np.take_along_axis(target, shortlists[goes_on], 1)
     assert batch["targets"][goes_on] == pytest.approx((among[:, 0] if double_q else among.max(1)) - 0.5, abs=1e-4)
@@ -162,16 +164,14 @@ def test_hindsight_labels_are_distributions_over_errors_with_the_recorded_syndro
 @pytest.mark.parametrize("network", ["andreasson", "colomer"])
 def test_initial_q_raises_every_value_of_an_untrained_network_by_as_much(network):
     def values(initial_q):
-        task = task_for(
-            ToricSettings(d=3, network=network, inputs="syndrome", noise="bit-flip", initial_q=initial_q), None
-        )
+        task = task_for(Request(network, flags={"d": 3, "initial_q": initial_q}).settings(), None)
         return task.q_function(seeded(task.network))(np.ones((1, 18), np.uint8))[0, :18]
 
     assert values(90) == pytest.approx(values(0) + 90, abs=1e-3)
 
 
 def test_an_actor_with_memory_sees_what_the_decoder_sees_and_bootstraps_through_a_step_limit():
-    actor, *_ = roles(dense=1, memory=1, margin=0, epsilon_base=0, envs=1, max_steps=5, p_min=0.1)
+    actor, *_ = roles(objective="dense", memory=1, margin=0, epsilon_base=0, envs=1, max_steps=5, p_min=0.1)
     q, start = actor.collector.player.q, actor.collector.player.envs.syndromes.copy()
     records = np.concatenate([actor.step(0)["records"] for _ in range(6)])
     assert np.array_equal(unpack(records["syndrome"][:1], 18), start)
@@ -191,7 +191,7 @@ def test_an_actor_with_memory_sees_what_the_decoder_sees_and_bootstraps_through_
 
 def test_both_distances_are_played_and_either_teaches():
     def learned(changed):
-        actor, io, learner = roles(dense=1, second_d=5)
+        actor, io, learner = roles(objective="dense", second_d=5)
         io.insert(actor.step(0))
         batch = io.sample()
         assert [batch[f"{name}/planes"].shape[1] for name in ("first", "second")] == [3, 5]

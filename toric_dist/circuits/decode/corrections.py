@@ -11,7 +11,7 @@ import numpy as np
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.closure import InexplicableError
 from toric_dist.circuits.model.mechanisms import Listing, as_integers, summed
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.support.arrays import Bits, Floats, Indices, ranges
 from toric_dist.support.compiled import stage, unsigned
 from toric_dist.support.linear import Subspace
@@ -29,7 +29,7 @@ class Corrector:
         self._lone = np.full(listing.detectors, -1)
         self._lone[errors.detectors[self._starts[:-1][is_lone]]] = np.flatnonzero(is_lone)
 
-    def __call__(self, shots: Shots, result: Result) -> Bits:
+    def __call__(self, shots: Shots, result: Solution) -> Bits:
         """(shots, errors)."""
         out = np.zeros((len(shots.events), len(self._is_fixed)), np.uint8)
         events, flips = shots.events.copy(), result.flips.copy()

@@ -8,7 +8,7 @@ from toric_dist.circuits.decode.pipeline import Pipeline
 from toric_dist.circuits.inputs.leakage.priors import LeakagePriors
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.closure import InexplicableError
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import failure_of
 from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.words import unpacked_words
@@ -25,7 +25,7 @@ class Calibration(NamedTuple):
         # The shift fades towards a toss, which stays one.
         return failure_of(self.slope * log_odds + self.shift * np.tanh(np.maximum(log_odds, 0) / 2) * self.slope)
 
-    def applied(self, result: Result) -> Result:
+    def applied(self, result: Solution) -> Solution:
         flipping = result.flip_probabilities
         flipping = np.where(flipping > 0.5, 1 - self.of(1 - flipping), self.of(flipping))
         return result._replace(failure_probabilities=self.of(result.failure_probabilities), flip_probabilities=flipping)
@@ -39,22 +39,22 @@ class LeakyDecoder(NamedTuple):
     calibrations: tuple[Calibration, Calibration] = (Calibration(), Calibration())
     """Without flags, and with them."""
 
-    def __call__(self, shots: Shots, flags: Bits | None, *, in_full: bool = False) -> Result:
+    def __call__(self, shots: Shots, flags: Bits | None) -> Solution:
         """`flags` is (shots, measurements)."""
         if not self.doubtful or len(self.pipeline.windows) > 1:  # a long shot is always in doubt somewhere
-            return self.calibrations[flags is not None].applied(self._informed(shots, flags, in_full))
-        result = self.pipeline(shots, in_full=in_full)
+            return self.calibrations[flags is not None].applied(self._informed(shots, flags))
+        result = self.pipeline(shots)
         is_doubtful = result.failure_probabilities >= self.doubtful
         if flags is not None:
             is_doubtful |= (flags > 1).any(axis=1)  # a missing result has been made up
         if len(again := np.flatnonzero(is_doubtful)):
             try:
-                later = self._informed(shots.take(again), None if flags is None else flags[again], in_full)
+                later = self._informed(shots.take(again), None if flags is None else flags[again])
             except InexplicableError as error:
                 raise InexplicableError(again[error.shot], error.cause) from None
             result = result.overruled(again, later)
         return self.calibrations[flags is not None].applied(result)
 
-    def _informed(self, shots: Shots, flags: Bits | None, in_full: bool) -> Result:
+    def _informed(self, shots: Shots, flags: Bits | None) -> Solution:
         found = self.priors(unpacked_words(shots.events, self.pipeline.plan.detectors), flags)
-        return self.pipeline(shots._replace(changes=self.priors.beside(shots.changes, found)), in_full=in_full)
+        return self.pipeline(shots._replace(changes=self.priors.beside(shots.changes, found)))

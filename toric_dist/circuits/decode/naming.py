@@ -8,7 +8,7 @@ from toric_dist.circuits.decode.slicing import Slice
 from toric_dist.circuits.inputs.shots import Changes
 from toric_dist.circuits.model.components import NO_COMPONENT, SETTLED
 from toric_dist.circuits.model.error_model import ErrorModel, as_solved
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.support.arrays import Flags, Floats, Indices
 from toric_dist.support.compiled import inner, stage
 
@@ -39,7 +39,7 @@ def naming_of(model: ErrorModel, errors: range, sliced: Slice) -> Naming:
     return Naming(errors.start, priors / (1 - priors), rows.astype(np.int64), starts, owners[order])
 
 
-def name_errors(naming: Naming, changes: Changes, solved: Result) -> tuple[Indices, Indices]:
+def name_errors(naming: Naming, changes: Changes, solved: Solution) -> tuple[Indices, Indices]:
     """Shots and errors. Components that one likelier error explains together get that one.
 
     A component that no error explains, alone or with others of the correction, is left out.

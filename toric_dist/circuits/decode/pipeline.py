@@ -10,7 +10,7 @@ from toric_dist.circuits.decode.slicing import Slicer
 from toric_dist.circuits.decode.window import Window
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.solvers.exact import ExactSolver
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import any_of, in_series
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Flags, Indices, Words, ranges
@@ -26,7 +26,7 @@ class Passage(NamedTuple):
     """How far some shots have come, and what has been committed."""
 
     cursor: Cursor
-    result: Result | None
+    result: Solution | None
     defects: Indices
     """(shots, words): the artificial ones, from the next window's start."""
 
@@ -53,12 +53,12 @@ class Pipeline:
                 self.windows.append(Window(plan, span, sliced, selection.solver_for(sliced.model)))
                 progress.advance(1)
 
-    def __call__(self, shots: Shots, *, in_full: bool = False) -> Result:
-        """For whole shots. A result `in_full` has a correction, which a `Corrector` completes."""
+    def __call__(self, shots: Shots) -> Solution:
+        """For whole shots. Asked `in_full`, they get a correction, which a `Corrector` completes."""
         if (order := self.plan.order) is not None:
             shots = shots._replace(events=as_words(packed(unpacked_words(shots.events, len(order))[:, order])))
         arrivals = Arrivals(shots, 0, self.plan.detectors)
-        result = self.advanced(self.start(len(shots.events)), arrivals, in_full=in_full).result
+        result = self.advanced(self.start(len(shots.events)), arrivals).result
         assert result
         return result
 
@@ -92,38 +92,39 @@ class Pipeline:
         start = self.plan.spans[passage.cursor.span].start
         return np.asarray((own < 0) | (anchors[own.clip(0, len(anchors) - 1)] < start - margin))
 
-    def advanced(self, passage: Passage, arrivals: Arrivals, *, in_full: bool = False) -> Passage:
+    def advanced(self, passage: Passage, arrivals: Arrivals) -> Passage:
         """By every window whose detectors have all arrived."""
-        shots = len(arrivals.shots.events)
+        given = arrivals.shots
+        shots = len(given.events)
         while not self.is_finished(passage) and (spare := arrivals.stop - self.needs(passage).stop) >= 0:
             cursor = passage.cursor
             window = self.windows[cursor.span]
             # A guessed defect could break a parity, and priors are looked up window by window.
             is_plain = not (
-                in_full or window.closure or len(window.heralds.detectors) or len(arrivals.shots.changes.errors)
+                given.in_full or window.closure or len(window.heralds.detectors) or len(given.changes.errors)
             )
             affordable = _BITS_AT_ONCE // (shots * window.length) if is_plain and 0 < shots < _ENOUGH_SHOTS else 1
             count = max(1, min(self.plan.repeats(cursor), 1 + spare // window.step, affordable))
             found = self._side_by_side(window, count, passage, arrivals) if count > 1 else None
-            result, defects = found or self._alone(window, passage, arrivals, in_full)
+            result, defects = found or self._alone(window, passage, arrivals)
             if passage.result:
                 result = in_series(passage.result, result, self.plan.model.observables)
             passage = Passage(self.plan.after(cursor, count if found else 1), result, defects)
         return passage
 
-    def _alone(self, window: Window, passage: Passage, arrivals: Arrivals, in_full: bool) -> tuple[Result, Indices]:
+    def _alone(self, window: Window, passage: Passage, arrivals: Arrivals) -> tuple[Solution, Indices]:
         _, position, skipped, _ = passage.cursor
-        events, changes = arrivals.shots
+        events, changes, in_full = arrivals.shots
         if len(self.windows) > 1 and len(changes.errors):
             changes = _among(changes, window.errors, skipped)
         changes = window.with_heralds(changes, events, position - arrivals.first)
         events = _with_defects(stretches(events, position - arrivals.first, window.length)[0], passage.defects)
-        result, defects = window.decode(events, changes, position, in_full=in_full)
+        result, defects = window.decode(Shots(events, changes, in_full), position)
         return result._replace(correction=result.correction + skipped), defects
 
     def _side_by_side(
         self, window: Window, count: int, passage: Passage, arrivals: Arrivals
-    ) -> tuple[Result, Indices] | None:
+    ) -> tuple[Solution, Indices] | None:
         """Consecutive windows as one batch, with the same outcome as one after another; None if there is no guess.
 
         Each starts from a guess at its artificial defects, and is decoded again if the one before leaves others.
@@ -132,20 +133,20 @@ class Pipeline:
         if window.solver.guess(Shots.plain(arrivals.shots.events[:0])) is None:
             return None
         events = stretches(arrivals.shots.events, first, window.length, window.step, count).reshape(count * shots, -1)
-        guess = window.solver.guess(window.prepared(events, Changes.none(len(events)))[0])
+        guess = window.solver.guess(window.prepared(Shots.plain(events))[0])
         assert guess
         found, left = window.committed(guess)
         given = np.vstack([passage.defects, left[:-shots]])
         stale: Indices = np.arange(len(events))
         while len(stale):
             own = _with_defects(events[stale], given[stale])
-            result, left[stale] = window.decode(own, Changes.none(len(stale)), first, in_full=False)
+            result, left[stale] = window.decode(Shots.plain(own), first)
             found.flips[stale], found.failure_probabilities[stale] = result[:2]
             stale = shots + np.flatnonzero((given[shots:] != left[:-shots]).any(axis=1))
             given[stale] = left[stale - shots]
         flips = np.bitwise_xor.reduce(found.flips.reshape(count, shots, -1), axis=0)
         failing = any_of(found.failure_probabilities.reshape(count, shots), self.plan.model.observables)
-        return Result.blank(shots, 0)._replace(flips=flips, failure_probabilities=failing), left[-shots:]
+        return Solution.blank(shots, 0)._replace(flips=flips, failure_probabilities=failing), left[-shots:]
 
 
 def _with_defects(events: Words, defects: Indices) -> Words:

@@ -7,7 +7,7 @@ from toric_dist.circuits.decode.plan import Plan
 from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel
 from toric_dist.circuits.solvers.exact import ExactSolver, states_of
 from toric_dist.circuits.solvers.solver import Solver
-from toric_dist.circuits.solvers.weighing.network import Valuer, control
+from toric_dist.circuits.solvers.weighing.network import Scorer, control
 
 _MOST_TANGLED = 0.01
 
@@ -15,7 +15,7 @@ _MOST_TANGLED = 0.01
 class Selection(NamedTuple):
     is_matchable: bool
     is_exact: bool
-    valuer: Valuer
+    scorer: Scorer
     search: int
     description: str
     is_referred: bool = False
@@ -31,14 +31,14 @@ class Selection(NamedTuple):
         if self.is_matchable:
             from toric_dist.circuits.solvers.matching.solver import MatchingSolver
 
-            return MatchingSolver(model, self.valuer, self.search)
+            return MatchingSolver(model, self.scorer, self.search)
         from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 
-        return EnsembleSolver(model, self.valuer, self.search)
+        return EnsembleSolver(model, self.scorer, self.search)
 
 
-def select(plan: Plan, valuer: Valuer = control, search: int = 0, *, may_sum: bool = True) -> Selection:
-    """Unless it `may_sum`, the solver is one whose every decision goes through the valuer."""
+def select(plan: Plan, scorer: Scorer = control, search: int = 0, *, may_sum: bool = True) -> Selection:
+    """Unless it `may_sum`, the solver is one whose every decision goes through the scorer."""
     model = plan.model
     states = states_of(model.components) if may_sum and len(plan.spans) == 1 else None
     name, reason = "matching" if model.is_matchable else "ensemble of BP-OSD", model.reason
@@ -48,7 +48,7 @@ def select(plan: Plan, valuer: Valuer = control, search: int = 0, *, may_sum: bo
     elif is_referred:
         name += ", and an ensemble of BP-OSD for shots in doubt"
         reason = "its errors are edges in the observables' basis, but not in the other"
-    elif valuer is not control:
+    elif scorer is not control:
         name += " with a network"
     if len(plan.spans) > 1:
         name += f", in windows that look {plan.buffer:,} detectors ahead"
@@ -58,7 +58,7 @@ def select(plan: Plan, valuer: Valuer = control, search: int = 0, *, may_sum: bo
             if model.heralds.is_declared.any()
             else f"; {heralds:,} detectors act as heralds"
         )
-    return Selection(model.is_matchable, states is not None, valuer, search, f"{name}, because {reason}", is_referred)
+    return Selection(model.is_matchable, states is not None, scorer, search, f"{name}, because {reason}", is_referred)
 
 
 def _tangled_share(model: ComponentModel) -> float:

@@ -14,7 +14,7 @@ from toric_dist.circuits.model.closure import Closure
 from toric_dist.circuits.model.components import SETTLED, ComponentModel, without_unused_components
 from toric_dist.circuits.model.error_model import NEARLY_HALF
 from toric_dist.circuits.model.mechanisms import NEGLIGIBLE
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.confidence import in_series
 from toric_dist.support.arrays import Floats, Indices, Words, ranges
@@ -49,18 +49,19 @@ class Window:
         self._not_heralds = ~word_of(self.heralds.detectors[self.heralds.detectors >= 0], self.length)
         self.closure = Closure(sliced.model, self.heralds.detectors)
 
-    def decode(self, events: Words, changes: Changes, position: int, *, in_full: bool) -> tuple[Result, Indices]:
+    def decode(self, given: Shots, position: int) -> tuple[Solution, Indices]:
         """What it commits, with the model's errors as the correction if `in_full`; and the artificial defects.
 
-        `events` are its own, and begin at a shot's detector `position`.
+        The events are its own, and begin at a shot's detector `position`.
         """
-        shots, known = self.prepared(events, changes, in_full=in_full)
+        changes = given.changes
+        shots, known = self.prepared(given)
         self.closure.require(shots.events, position)
         if self._possible:
             self._possible.require(shots.events * (changes.starts == changes.stops)[:, None], position)
-        solved = self.solver.solve(shots, in_full=in_full)
+        solved = self.solver.solve(shots)
         result, defects = self.committed(solved)
-        if in_full:
+        if given.in_full:
             result = result.extended(*name_errors(self._naming, changes, solved))
         return result if known is None else in_series(result, known, self._model.observables), defects
 
@@ -70,27 +71,29 @@ class Window:
             return changes
         return with_heralds(changes, self.heralds, self._herald_priors, bits_at(events, self.heralds.detectors + first))
 
-    def prepared(self, events: Words, changes: Changes, *, in_full: bool = False) -> tuple[Shots, Result | None]:
+    def prepared(self, given: Shots) -> tuple[Shots, Solution | None]:
         """The solver's shots; and what the errors decide that it never sees, if there are any."""
+        events, changes, in_full = given
         events = events & self._not_heralds ^ self._reference
         merged, others = merge(self._merging, changes) if len(changes.errors) else (changes, np.zeros((0, 2), int))
+        shots = Shots(events, merged, in_full)
         if not (len(others) or len(self._struck) or len(self._silent)):
-            return Shots(events, merged), None
+            return shots, None
         table = self._model.errors
         owners, errors, priors = others[:, 0], changes.errors[others[:, 1]], changes.priors[others[:, 1]]
         crosses = (priors > 0.5) != (table.probabilities[errors] > 0.5)
         self._toggle(events, owners[crosses], errors[crosses])
         crosses &= self._owns(errors)
-        known = Result.blank(len(events), self._model.observables).extended(owners[crosses], errors[crosses])
+        known = Solution.blank(len(events), self._model.observables).extended(owners[crosses], errors[crosses])
         known = known._replace(flips=known.totals(table.flips) ^ np.bitwise_xor.reduce(table.flips[self._struck]))
         is_silent = np.isin(errors, self._silent)
         known = self._with_silent(known, owners[is_silent], errors[is_silent], priors[is_silent], in_full)
         if not in_full:
-            return Shots(events, merged), known._replace(owners=owners[:0], correction=errors[:0])
+            return shots, known._replace(owners=owners[:0], correction=errors[:0])
         every_shot = np.repeat(np.arange(len(events)), len(self._struck))
-        return Shots(events, merged), known.extended(every_shot, np.tile(self._struck, len(events)))
+        return shots, known.extended(every_shot, np.tile(self._struck, len(events)))
 
-    def committed(self, solved: Result) -> tuple[Result, Indices]:
+    def committed(self, solved: Solution) -> tuple[Solution, Indices]:
         """Without its correction."""
         result = solved._replace(owners=solved.owners[:0], correction=solved.correction[:0])
         if self.step == self.length:
@@ -111,7 +114,9 @@ class Window:
         places = np.repeat(owners, counts)[is_inside], detectors[is_inside] >> 6
         np.bitwise_xor.at(events, places, np.uint64(1) << (detectors[is_inside] & 63).astype(np.uint64))
 
-    def _with_silent(self, known: Result, owners: Indices, errors: Indices, priors: Floats, in_full: bool) -> Result:
+    def _with_silent(
+        self, known: Solution, owners: Indices, errors: Indices, priors: Floats, in_full: bool
+    ) -> Solution:
         """Errors that flip only observables make the flips less sure. These of them have changed."""
         table, observables = self._model.errors, self._model.observables
 

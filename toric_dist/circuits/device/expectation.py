@@ -5,7 +5,7 @@ import numpy as np
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.matching.beliefs import (
-    Beliefs,
+    EdgeBeliefs,
     exchange,
     forget,
     from_ends,
@@ -34,7 +34,7 @@ def expected_shares(model: ComponentModel, events: Bits) -> Floats:
 
 
 @stage
-def _add_posteriors(graph: Graph, beliefs: Beliefs, shots: Shots, of_edges: Floats, of_links: Floats) -> None:
+def _add_posteriors(graph: Graph, beliefs: EdgeBeliefs, shots: Shots, of_edges: Floats, of_links: Floats) -> None:
     for first in range(0, len(shots.events), LANES_32):
         for lane in range(LANES_32):
             unpack(graph, shots, first + lane, beliefs, lane)

@@ -55,10 +55,12 @@ class Shots(NamedTuple):
     events: Indices
     """(shots, words)."""
     changes: Changes
+    in_full: bool = False
+    """Whether their solution is to explain every detector, and to have each observable's flip probability."""
 
     @classmethod
-    def plain(cls, events: Indices) -> "Shots":
-        return cls(events, Changes.none(len(events)))
+    def plain(cls, events: Indices, *, in_full: bool = False) -> "Shots":
+        return cls(events, Changes.none(len(events)), in_full)
 
     def take(self, shots: Indices | slice) -> "Shots":
-        return Shots(self.events[shots], self.changes.take(shots))
+        return Shots(self.events[shots], self.changes.take(shots), self.in_full)

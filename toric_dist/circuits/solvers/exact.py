@@ -9,7 +9,7 @@ import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import called, stage, unsigned
@@ -89,28 +89,30 @@ class ExactSolver(Solver):
         """Whether it takes them all itself."""
         return len(self._states.steps) * len(self._table) <= _MOST_WORK_A_SHOT or not len(shots.changes.errors)
 
-    def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
+    def solve(self, shots: Shots) -> Solution:
         if self.sums(shots):
-            return self._summed(shots, in_full)
+            return self._summed(shots)
         changed = np.flatnonzero(shots.changes.starts < shots.changes.stops)
-        result = self._summed(Shots.plain(shots.events), in_full)
-        return result.overruled(changed, self._other.solve(shots.take(changed), in_full=in_full))
+        result = self._summed(Shots.plain(shots.events, in_full=shots.in_full))
+        return result.overruled(changed, self._other.solve(shots.take(changed)))
 
     @functools.cached_property
     def _other(self) -> Solver:
         return self._make_other()
 
-    def _summed(self, shots: Shots, in_full: bool) -> Result:
+    def _summed(self, shots: Shots) -> Solution:
         model, states, count = self._model, self._states, len(shots.events)
         own = np.zeros(len(self._table) if len(shots.changes.errors) else 0, _ENTRY)
-        out = _Sums(np.zeros(count), np.zeros((count * in_full, len(states.flips))), np.full((count, states.bits), -1))
+        out = _Sums(
+            np.zeros(count), np.zeros((count * shots.in_full, len(states.flips))), np.full((count, states.bits), -1)
+        )
         _look_up(states, model.probabilities, self._table, shots, model.probabilities.copy(), own, out)
         owners, places = np.nonzero(out.mechanisms >= 0)
         components = model.components[out.mechanisms[owners, places]]
         rows, places = np.nonzero(components != NO_COMPONENT)
-        result = Result.blank(count, model.observables).extended(owners[rows], components[rows, places])
+        result = Solution.blank(count, model.observables).extended(owners[rows], components[rows, places])
         result = result._replace(flips=result.totals(model.flips), failure_probabilities=out.failing)
-        if not in_full:
+        if not shots.in_full:
             return result
         wrong = (
             out.classes @ states.flips

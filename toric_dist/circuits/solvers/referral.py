@@ -7,7 +7,7 @@ from toric_dist.circuits.model.components import CUT, NO_COMPONENT, ComponentMod
 from toric_dist.circuits.solvers.ensemble.forecast import LEAST_TOLERANCE
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 from toric_dist.circuits.solvers.matching.solver import MatchingSolver
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.network import control
 
@@ -23,16 +23,16 @@ class Referral(Solver):
         self._components = model.components
         self._second = EnsembleSolver(_of_whole_errors(model), control, search)
 
-    def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
-        result = self._first.solve(shots, in_full=in_full)
+    def solve(self, shots: Shots) -> Solution:
+        result = self._first.solve(shots)
         doubtful = np.flatnonzero(result.failure_probabilities > LEAST_TOLERANCE)
-        later = self._second.solve(shots.take(doubtful), in_full=in_full)
+        later = self._second.solve(shots.take(doubtful))
         components = self._components[later.correction]
         errors, places = np.nonzero(components != NO_COMPONENT)
         later = later._replace(owners=later.owners[errors], correction=components[errors, places])
         return result.overruled(doubtful, later)
 
-    def guess(self, shots: Shots) -> Result | None:
+    def guess(self, shots: Shots) -> Solution | None:
         return self._first.guess(shots)
 
     def compile(self) -> None:

@@ -1,7 +1,7 @@
 """The extension point."""
 
 from toric_dist.circuits.inputs.shots import Shots
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 
 
 class Solver:
@@ -15,15 +15,15 @@ class Solver:
     prior is above zero and below one half. A solver must pickle, and any number of threads may call it at once.
     """
 
-    def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
+    def solve(self, shots: Shots) -> Solution:
         """A correction of the likeliest class, as the model's components.
 
-        It need explain only the observables' basis. A result `in_full` explains every detector, and has
-        `flip_probabilities`. No shot's result may depend on the other shots.
+        Unless the shots are asked `in_full`, it need explain only the observables' basis. No shot's solution may depend
+        on the other shots.
         """
         raise NotImplementedError
 
-    def guess(self, shots: Shots) -> Result | None:
+    def guess(self, shots: Shots) -> Solution | None:
         """A much cheaper correction that is nearly always the same, if there is one, for any events at all.
 
         With it, the windows of one long shot are solved side by side.

@@ -16,7 +16,7 @@ from toric_dist.circuits.inputs.leakage.priors import LeakagePriors
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.mechanisms import mechanisms_of, summed
 from toric_dist.circuits.model.places import Places
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import is_familiar
 from toric_dist.circuits.solvers.weighing.network import KernelNetwork, control
 from toric_dist.circuits.training.leakage_network import LeakageNetwork
@@ -88,7 +88,7 @@ class HeldBack:
         priors = LeakagePriors(self._places, self._origin.leakage, self._errors, weights)
         return LeakyDecoder(self._pipeline, priors, self.doubtful)
 
-    def _are_wrong(self, result: Result) -> Flags:
+    def _are_wrong(self, result: Solution) -> Flags:
         return np.asarray(result.classes != self._classes)
 
     def _pipeline_for(self, dem: stim.DetectorErrorModel) -> Pipeline:

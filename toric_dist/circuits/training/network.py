@@ -44,7 +44,7 @@ class LogicalNetwork(Network):
         return offsets.index_add(0, logicals, -signs * weights)
 
     def values(self, proposals: Proposals) -> Floats:
-        """A `Valuer`."""
+        """A `Scorer`."""
         if not len(proposals.logicals):
             return np.zeros(0, np.float32)
         with inference():

@@ -9,7 +9,7 @@ import numpy as np
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.peers import peer
 from toric_dist.circuits.sampling import Sample
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.circuits.solvers.weighing.solver import Search
 from toric_dist.circuits.training.network import LogicalNetwork
@@ -26,11 +26,11 @@ class FixedShots:
         self.shots = shots
 
     @functools.cached_property
-    def _searched(self) -> tuple[Searcher, Search, Result]:
+    def _searched(self) -> tuple[Searcher, Search, Solution]:
         searcher = Searcher(self.problem)
         return searcher, *searcher(self.shots.events)
 
-    def _result(self, network: LogicalNetwork | None) -> Result:
+    def _result(self, network: LogicalNetwork | None) -> Solution:
         searcher, search, known = self._searched
         return searcher.reweighed(search, known, network.values if network else control)
 

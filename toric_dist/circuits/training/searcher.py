@@ -3,11 +3,11 @@
 from toric_dist.circuits.decode.pipeline import Pipeline
 from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.decode.selection import select
-from toric_dist.circuits.inputs.shots import Changes
+from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import in_series
-from toric_dist.circuits.solvers.weighing.network import Valuer
+from toric_dist.circuits.solvers.weighing.network import Scorer
 from toric_dist.circuits.solvers.weighing.solver import Search, WeighingSolver
 from toric_dist.support.arrays import Bits
 from toric_dist.support.words import as_words
@@ -22,14 +22,15 @@ class Searcher:
         assert isinstance(self._window.solver, WeighingSolver)
         self.solver = self._window.solver
 
-    def __call__(self, events: Bits) -> tuple[Search, Result]:
+    def __call__(self, events: Bits) -> tuple[Search, Solution]:
         """For bit-packed shots. Also returns what is decided without the solver."""
         words = as_words(events)
-        shots, known = self._window.prepared(words, self._window.with_heralds(Changes.none(len(words)), words, 0))
-        return self.solver.search(shots), known or Result.blank(len(words), self.model.observables)
+        changes = self._window.with_heralds(Changes.none(len(words)), words, 0)
+        shots, known = self._window.prepared(Shots(words, changes))
+        return self.solver.search(shots), known or Solution.blank(len(words), self.model.observables)
 
-    def reweighed(self, search: Search, known: Result, valuer: Valuer) -> Result:
+    def reweighed(self, search: Search, known: Solution, scorer: Scorer) -> Solution:
         again = Search(search.first, [], search.first)
         for round_ in search.rounds:
-            again = self.solver.weighed(again, round_, valuer)
+            again = self.solver.weighed(again, round_, scorer)
         return in_series(again.result, known, self.model.observables)

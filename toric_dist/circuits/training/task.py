@@ -94,13 +94,7 @@ class CircuitTask(Task):
 
     def read_weights(self, path: Path) -> Floats:
         model = self.initial_model(path, self.is_matchable)
-        network = network_of(model) if model else seeded(self.network)
-        if network.width != self.settings.width:
-            raise InputError(
-                f"init: {self.settings.init} has the width {network.width}; keep that width, or add --set init= "
-                "to start from the control"
-            )
-        return network.flat_weights()
+        return (network_of(model) if model else seeded(self.network)).flat_weights()
 
 
 class OneCircuit(CircuitTask):

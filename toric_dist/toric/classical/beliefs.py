@@ -16,14 +16,14 @@ _CERTAINTY = np.float32(0.9999)  # keeps every message finite
 def beliefs(lattice: Lattice, syndromes: Bits, odds: Floats) -> Floats:
     """(shots, n) -> (shots, taps, 3, n): each qubit's chance of X, Y and Z, under the prior `Noise.odds`."""
     marginals = np.empty((len(syndromes), len(TAPS), 3, lattice.n), np.float32)
-    _propagate(syndromes, lattice.sockets_of, odds, marginals)
+    _propagate(syndromes, lattice.tanner_edges_of, odds, marginals)
     return marginals
 
 
 @kernel
-def _propagate(syndromes: Bits, sockets_of: Indices, odds: Floats, marginals: Floats) -> None:
+def _propagate(syndromes: Bits, tanner_edges_of: Indices, odds: Floats, marginals: Floats) -> None:
     shots, n = syndromes.shape
-    # Messages live on sockets: 4q + k joins qubit q to its k-th check. Spare lanes run too, so that
+    # Messages live on Tanner edges: 4q + k joins qubit q to its k-th check. Spare lanes run too, so that
     # every shot takes the same vector instructions and its result cannot depend on its batch.
     signs = np.full((n, _LANES), _CERTAINTY, np.float32)
     to_check = np.empty((4 * n, _LANES), np.float32)  # P(commutes) - P(anticommutes)
@@ -38,7 +38,7 @@ def _propagate(syndromes: Bits, sockets_of: Indices, odds: Floats, marginals: Fl
         for tap in range(len(TAPS)):
             for _ in range(TAPS[tap] - sweeps):
                 _update_qubits(to_qubit, odds, to_check)
-                _update_checks(to_check, signs, sockets_of, to_qubit)
+                _update_checks(to_check, signs, tanner_edges_of, to_qubit)
             sweeps = TAPS[tap]
             for lane in range(lanes):
                 out = marginals[first + lane, tap]
@@ -57,12 +57,12 @@ def _propagate(syndromes: Bits, sockets_of: Indices, odds: Floats, marginals: Fl
 @kernel
 def _update_qubits(to_qubit: Floats, odds: Floats, to_check: Floats) -> None:
     odds_y = odds[Y]
-    for socket in range(len(to_check)):
-        seen, unseen = (odds[X], odds[Z]) if socket & 2 else (odds[Z], odds[X])
-        partner = to_qubit[socket ^ 1]
-        across = to_qubit[socket ^ 2]
-        beside = to_qubit[socket ^ 3]
-        out = to_check[socket]
+    for tanner_edge in range(len(to_check)):
+        seen, unseen = (odds[X], odds[Z]) if tanner_edge & 2 else (odds[Z], odds[X])
+        partner = to_qubit[tanner_edge ^ 1]
+        across = to_qubit[tanner_edge ^ 2]
+        beside = to_qubit[tanner_edge ^ 3]
+        out = to_check[tanner_edge]
         for lane in range(len(out)):
             other_part = across[lane] * beside[lane]
             commutes = np.float32(1) + unseen * other_part
@@ -71,15 +71,15 @@ def _update_qubits(to_qubit: Floats, odds: Floats, to_check: Floats) -> None:
 
 
 @kernel
-def _update_checks(to_check: Floats, signs: Floats, sockets_of: Indices, to_qubit: Floats) -> None:
+def _update_checks(to_check: Floats, signs: Floats, tanner_edges_of: Indices, to_qubit: Floats) -> None:
     for check in range(len(signs)):
-        sockets = sockets_of[check]
+        tanner_edges = tanner_edges_of[check]
         sign = signs[check]
         for k in range(4):
-            a = to_check[sockets[k ^ 1]]
-            b = to_check[sockets[k ^ 2]]
-            c = to_check[sockets[k ^ 3]]
-            out = to_qubit[sockets[k]]
+            a = to_check[tanner_edges[k ^ 1]]
+            b = to_check[tanner_edges[k ^ 2]]
+            c = to_check[tanner_edges[k ^ 3]]
+            out = to_qubit[tanner_edges[k]]
             for lane in range(len(out)):
                 parity = sign[lane] * a[lane] * b[lane] * c[lane]
                 out[lane] = (np.float32(1) - parity) / (np.float32(1) + parity)

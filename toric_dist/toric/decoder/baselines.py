@@ -112,7 +112,7 @@ def _keeping_distance(lattice: Lattice, noise: Noise, syndromes: Bits, correctio
 
 def _control(case: Case) -> Guesser:
     """Exactly what the model does, less its network."""
-    spec = load_model(case.model).network.spec if case.model else NetworkSpec()
+    spec = load_model(case.model).network.spec if case.model else NetworkSpec(inputs="hint", memory=0, finish="forest")
     if case.search:
         return _bp_sums(case, case.search)
     if spec.decodes_alone:  # every shot then falls back
@@ -122,7 +122,7 @@ def _control(case: Case) -> Guesser:
     odds = noise.odds(spec.prior)
     if spec.finish == "forest":
         return lambda syndromes: Guesses(lattice.classes(bp_forest(lattice, syndromes, odds)))
-    if spec.objective == "td":
+    if spec.objective != "hindsight":
         return lambda shots: _keeping_distance(
             lattice, noise, shots, search.finish_with_sums(lattice, shots, None, odds)
         )

@@ -162,7 +162,7 @@ class Decoder:
             else:
                 candidates, fallbacks[shots] = network_candidates(self._q, bits[shots], effort=0)
                 corrections[shots] = candidates[:, 0]
-                if (spec.objective, spec.finish) == ("td", "sums"):
+                if spec.objective != "hindsight" and spec.finish == "sums":
                     corrections[shots] = finish_with_sums(
                         lattice, bits[shots], candidates, self._q.noise.odds(spec.prior)
                     )

@@ -72,7 +72,7 @@ def network_candidates(q: QFunction, syndromes: Bits, effort: int) -> tuple[Paul
 
 
 def finish_with_sums(lattice: Lattice, syndromes: Bits, candidates: Paulis | None, odds: Floats) -> Paulis:
-    """For a `td` network, which has no marginals to start the sums: its class is weighed beside their favourites.
+    """For a Q-learning network, which has no marginals to start the sums: its class is weighed beside their favourites.
 
     Without candidates, this is the control.
     """

@@ -28,7 +28,7 @@ class Lattice:
 
     Attributes:
         checks_of: (n, 4), a qubit's two vertices, which see its Z part, then its two plaquettes, which see its X part.
-        sockets_of: (n, 4), where each check stands in `checks_of.ravel()`.
+        tanner_edges_of: (n, 4), where each check stands in `checks_of.ravel()`.
         qubits_of: (n, 4), the qubits of each check.
         cuts: (4, d), the qubits of each observable; the first two read Z parts and the last two X parts.
         shortest_loops: (2, 2d, d), the qubits of each shortest logical loop of X, and of Z.
@@ -48,8 +48,8 @@ class Lattice:
         vertices = check(0, row, column), check(0, row + down, column + right)
         plaquettes = check(1, row, column), check(1, row - right, column - down)
         self.checks_of = np.stack([*vertices, *plaquettes], axis=1)
-        self.sockets_of = np.argsort(self.checks_of, axis=None, kind="stable").reshape(self.n, 4)
-        self.qubits_of = self.sockets_of // 4
+        self.tanner_edges_of = np.argsort(self.checks_of, axis=None, kind="stable").reshape(self.n, 4)
+        self.qubits_of = self.tanner_edges_of // 4
 
         qubit = np.arange(self.n).reshape(2, d, d)
         self.cuts = np.stack([qubit[0, 0, :], qubit[1, :, 0], qubit[0, :, 0], qubit[1, 0, :]])

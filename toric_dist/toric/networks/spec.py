@@ -1,10 +1,11 @@
 """All that is needed to rebuild a network. Imports no torch, so settings can be checked quickly."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 from toric_dist.support.errors import InputError
-from toric_dist.support.schema import setting
+from toric_dist.support.schema import Rule, Schema, setting
 from toric_dist.toric.lattice.geometry import MAX_D, MIN_D
 from toric_dist.toric.lattice.noise import Noise
 
@@ -12,7 +13,7 @@ DEFECT_CENTRED = ("andreasson", "colomer")
 
 
 @dataclass(frozen=True, kw_only=True)
-class NetworkSpec:
+class NetworkSpec(Schema):
     d: int = setting(9, "Distance of the code to train on.", MIN_D, MAX_D)
     noise: str = setting(
         "depolarizing",
@@ -23,44 +24,41 @@ class NetworkSpec:
         "residual", "`residual` sees the whole lattice at once and fits any d. The papers' networks are tied to one d."
     )
     inputs: Literal["syndrome", "beliefs", "hint"] = setting(
-        "hint", "The defects alone; with belief-propagation marginals; or with those and the forest's correction."
+        "syndrome", "The defects alone; with belief-propagation marginals; or with those and the forest's correction."
     )
-    width: int = setting(32, "Channels of the residual network.", 4, 1024)
+    width: int = setting(48, "Channels of the residual network.", 4, 1024)
     depth: int = setting(4, "Blocks of the residual network, two convolutions each.", 1, 64)
     prior: float = setting(0.12, "The error rate that belief propagation assumes.", 0.001, 0.5)
-    objective: Literal["td", "hindsight"] = setting(
-        "td", "Learn from temporal differences, or fit soft advantages to the error that the episode hid."
+    objective: Literal["dense", "imitation", "td", "hindsight"] = setting(
+        "dense",
+        "Q-learning beside labels from the hidden error; beside labels from a rewarded episode's own flips; "
+        "plain Q-learning, one flip a step; or labels from the hidden error alone.",
     )
-    dense: float = setting(
-        0.0, "With `td`, the weight of a cross-entropy towards the hidden error's flips; 0 is none.", 0, 1e6
-    )
-    imitation: float = setting(
-        0.0, "With `td`, the weight of a cross-entropy towards a rewarded episode's own later flips; 0 is none.", 0, 1e6
-    )
-    memory: int = setting(
-        0, "With `td`, the network keeps its flips and hidden state for this many times d passes.", 0, 8
-    )
-    margin: float = setting(0.1, "`td` decoding takes every flip this close to the best Q; 0 is one flip a pass.", 0)
+    dense: float = setting(1.0, "The weight of the objective `dense`'s labels.", 0, 1e6)
+    imitation: float = setting(0.0, "The weight of the objective `imitation`'s labels; 0 is none.", 0, 1e6)
+    memory: int = setting(2, "The network keeps its flips and hidden state for this many times d passes.", 0, 8)
+    margin: float = setting(0.2, "A pass takes every flip this close to the best Q; 0 is one flip a pass.", 0)
     passes: int = setting(4, "`hindsight` decoding makes at most this many passes.", 1, 1000)
     finish: Literal["forest", "sums"] = setting(
-        "forest", "`sums` lets sums over all errors choose the class in the end; `forest` keeps the correction's own."
+        "sums", "`sums` lets sums over all errors choose the class in the end; `forest` keeps the correction's own."
     )
     precision: Literal["auto", "bf16", "fp32"] = setting("auto", "`auto` is bf16 where the hardware has it.")
 
-    def __post_init__(self) -> None:
-        if self.network != "residual" and self.inputs != "syndrome":
-            raise InputError(f"network {self.network} reads only defects: set inputs=syndrome, not {self.inputs}")
-        if self.network != "residual" and self.objective != "td":
-            raise InputError(f"objective hindsight scores every qubit, which network {self.network} does not")
-        for name in ("dense", "imitation", "memory"):
-            if getattr(self, name) and (self.network != "residual" or self.objective != "td"):
-                raise InputError(f"{name} needs network residual and objective td")
-        if self.dense and self.imitation:
-            raise InputError("dense and imitation are two sources of one label: set one of them to 0")
-        if self.memory and self.inputs != "syndrome":
-            raise InputError("memory needs inputs syndrome")
-        if self.network in DEFECT_CENTRED and not Noise.named(self.noise).x_only:
-            raise InputError(f"network {self.network} can only apply X: set noise=bit-flip, not {self.noise}")
+    def rules(self) -> Iterable[Rule]:
+        yield from super().rules()
+        if self.network != "residual":
+            yield self.objective == "td", f"network {self.network} needs objective td", {"objective": "td"}
+            yield self.inputs == "syndrome", f"network {self.network} needs inputs syndrome", {"inputs": "syndrome"}
+        if self.network in DEFECT_CENTRED:
+            yield Noise.named(self.noise).x_only, f"network {self.network} can only apply X", {"noise": "bit-flip"}
+        if self.memory:
+            yield self.is_labelled, "memory needs objective dense or imitation", {"memory": 0}, {"objective": "dense"}
+            yield self.inputs == "syndrome", "memory needs inputs syndrome", {"memory": 0}, {"inputs": "syndrome"}
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether it is Q-learning beside labels, whose actor makes many flips in a step."""
+        return self.objective in ("dense", "imitation")
 
     @property
     def channels(self) -> int:
@@ -74,7 +72,7 @@ class NetworkSpec:
 
     @property
     def sees_only_the_syndrome(self) -> bool:
-        return (self.inputs, self.objective) == ("syndrome", "td")
+        return self.inputs == "syndrome" and self.objective != "hindsight"
 
     @property
     def decodes_alone(self) -> bool:

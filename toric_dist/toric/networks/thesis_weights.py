@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -21,7 +22,8 @@ def import_thesis_weights(path: Path) -> Model:
     state = _the_state_dict(_loaded(path), set(names), path)
     # The last convolution leaves (d - 2)² sites.
     d = 2 + math.isqrt(state["linear1.weight"].numel() // (3 * NN11_CHANNELS[-1]))
-    network = build_network(NetworkSpec(d=max(d, 3), network="nn11", inputs="syndrome", margin=0, precision="fp32"))
+    plain: dict[str, Any] = {"objective": "td", "dense": 0, "memory": 0, "margin": 0, "finish": "forest"}
+    network = build_network(NetworkSpec(d=max(d, 3), network="nn11", precision="fp32", **plain))
     for theirs, ours in names.items():
         expected = network.get_parameter(ours).shape
         if state[theirs].shape != expected:

@@ -1,1 +1,1 @@
-"""The two training tasks on the toric code: Q-learning and hindsight."""
+"""The training tasks on the toric code, one for each objective."""

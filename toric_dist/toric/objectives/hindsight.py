@@ -22,9 +22,11 @@ from toric_dist.toric.classical.chains import equilibrate
 from toric_dist.toric.lattice.geometry import ACTION_PAULIS, lattice_of, to_bits, to_paulis
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.features import input_planes
+from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.policy import confident_flips, marginals
+from toric_dist.toric.objectives.player import Labeller, Policy
 from toric_dist.toric.objectives.settings import ToricSettings
-from toric_dist.toric.objectives.toric_task import Episodes, ToricTask, packed_field
+from toric_dist.toric.objectives.toric_task import ToricTask, packed_field
 from toric_dist.training.messages import Field
 from toric_dist.training.network import Network
 from toric_dist.training.task import Batcher, Losses, Seat
@@ -44,8 +46,12 @@ class Hindsight(ToricTask):
             "labels": Field((settings.batch_size, 3, n), np.float32),
         }
 
-    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "ConfidentFlips":
-        return ConfidentFlips(self.settings, self.q_function(policy), self.record, rng)
+    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "RemainingErrors":
+        return RemainingErrors(self.settings, self.player(policy, seat, rng), rng)
+
+    def policy(self, q: QFunction, seat: Seat, rng: np.random.Generator) -> Policy:
+        """As the decoder plays, with many flips a step."""
+        return lambda _, values, __: (values.argmax(axis=1), confident_flips(q.lattice, marginals(values)))
 
     def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> "ErrorLabels":
         return ErrorLabels(self.settings, rng)
@@ -59,21 +65,16 @@ class Hindsight(ToricTask):
         return Losses(losses, priorities=losses, q=advantages.amax(1))
 
 
-class ConfidentFlips(Episodes):
-    """Plays as the decoder does, many flips a step, and records the error that remains."""
-
+class RemainingErrors(Labeller):
     def step(self, progress: float) -> tuple[Array, Floats]:
-        envs = self.envs
-        records = self.new_records()
+        envs = self.player.envs
         equilibrate(envs.lattice, envs.errors, envs.noise.odds(self.settings.prior), _SETTLING_SWEEPS, self.rng)
-        records["error"] = np.packbits(to_bits(envs.errors), axis=1)
-        chances = marginals(self.values)
+        errors = np.packbits(to_bits(envs.errors), axis=1)
+        chances = marginals(self.player.values)
         of_truth = (chances * (envs.errors[:, None] == ACTION_PAULIS[:, None])).sum(axis=1)
         of_truth += (1 - chances.sum(axis=1)) * (envs.errors == 0)
-
-        step = envs.step(confident_flips(envs.lattice, chances))
-        self.reset(step.terminated | step.truncated, progress)
-        self.values = self.q(envs.syndromes)
+        records = self.player.play(progress).records
+        records["error"] = errors
         return records, -np.log(np.clip(of_truth, 1e-6, 1)).mean(axis=1)
 
 

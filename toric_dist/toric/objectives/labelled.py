@@ -17,12 +17,11 @@ from toric_dist.toric.lattice.geometry import ACTION_PAULIS, lattice_of
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.features import input_planes
 from toric_dist.toric.networks.recurrent import count_planes
-from toric_dist.toric.objectives.players import ManyFlips, Remembering
 from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.toric.objectives.toric_task import ToricTask, packed_field
 from toric_dist.training.messages import Field
 from toric_dist.training.network import Network
-from toric_dist.training.task import Batcher, Seat
+from toric_dist.training.task import Batcher
 
 _WHOLE = 64  # the count that stands for a certain flip
 
@@ -48,10 +47,6 @@ class LabelledQLearning(ToricTask):
             "targets": Field((batch,), np.float32),
             "counts": Field((batch, 3, n), np.uint8),
         }
-
-    def player(self, policy: Network, seat: Seat, rng: np.random.Generator) -> ManyFlips:
-        kind = Remembering if self.settings.memory else ManyFlips
-        return kind(self.settings, self.q_function(policy), self.record, seat, rng)
 
     def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> Batcher:
         return _Gatherer(self.settings)

@@ -80,7 +80,7 @@ class ToricProbe(Probe):
         wins = {"cleared": cleared}
         if self._settings.sees_only_the_syndrome:
             wins["agent"] = (lattice.classes(corrections) == truth) & cleared
-        if (self._settings.objective, self._settings.finish) == ("td", "sums"):
+        if self._settings.objective != "hindsight" and self._settings.finish == "sums":
             corrections[cleared] = finish_with_sums(lattice, syndromes[cleared], corrections[cleared, None], self._odds)
         return {"success": (lattice.classes(corrections) == truth) & cleared, **wins}
 

@@ -8,14 +8,13 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from toric_dist.support.arrays import Array, Bits, Floats, Indices
-from toric_dist.toric.game.batched import Step
 from toric_dist.toric.lattice.symmetry import ROTATIONS, symmetries
 from toric_dist.toric.networks.features import input_planes
 from toric_dist.toric.networks.inference import QFunction
-from toric_dist.toric.objectives import schedules
+from toric_dist.toric.objectives.player import Labeller
 from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.toric.objectives.target_values import TargetValues
-from toric_dist.toric.objectives.toric_task import Episodes, ToricTask, packed_field
+from toric_dist.toric.objectives.toric_task import ToricTask, packed_field
 from toric_dist.training.messages import Field
 from toric_dist.training.network import Network
 from toric_dist.training.task import Batcher, Losses, Seat
@@ -37,8 +36,8 @@ class QLearning(ToricTask):
         }
         self.batcher_snapshots = ("policy", "target") if settings.double_q else ("target",)
 
-    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "EpsilonGreedy":
-        return EpsilonGreedy(self.settings, self.q_function(policy), self.record, seat, rng)
+    def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "Transitions":
+        return Transitions(self.settings, self.player(policy, seat, rng), rng)
 
     def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> "TemporalDifferences":
         return TemporalDifferences(self.settings, {name: self.q_function(each) for name, each in snapshots.items()})
@@ -52,50 +51,16 @@ class QLearning(ToricTask):
         return Losses(*(rows.view(-1, self.settings.batch_size).mean(0) for rows in (losses, errors, q)))
 
 
-class EpsilonGreedy(Episodes):
-    """One flip a step. A transition's first priority is its temporal difference under the policy."""
-
-    def __init__(
-        self, settings: ToricSettings, q: QFunction, record: np.dtype[Any], seat: Seat, rng: np.random.Generator
-    ) -> None:
-        super().__init__(settings, q, record, rng)
-        self._ladder = schedules.epsilon_ladder(settings, seat.number, seat.actors)
+class Transitions(Labeller):
+    """A transition's first priority is its temporal difference under the policy."""
 
     def step(self, progress: float) -> tuple[Array, Floats]:
-        records = self.new_records()
-        actions = self.choose_actions(progress)
-        expected = self.values[np.arange(len(actions)), actions]
-        step = self.envs.step(self.envs.lattice.flips(actions))
-        records["action"] = actions
-        records["reward"] = step.rewards
-        next_values = self.advance(step, progress)
+        made = self.player.play(progress)
+        made.records["action"] = made.actions
+        made.records["reward"] = made.rewards
         if self.settings.shortlist:
-            records["shortlist"] = _best_actions(next_values, self.settings.shortlist)
-        return records, np.abs(step.rewards + self.settings.discount * best_of(next_values, step) - expected)
-
-    def advance(self, step: Step, progress: float) -> Floats:
-        """Restart the episodes that have ended. Returns the Q-values of each state that the step led to."""
-        count = self.settings.envs
-        cut_short = self.envs.syndromes[step.truncated]
-        self.reset(step.terminated | step.truncated, progress)
-        # One pass both closes these transitions and chooses the next actions.
-        values = self.evaluate(cut_short)
-        self.values = values[:count]
-        next_values = self.values.copy()
-        next_values[step.truncated] = values[count:]
-        return next_values
-
-    def choose_actions(self, progress: float) -> Indices:
-        envs = self.envs
-        explores = self.rng.random(self.settings.envs) < schedules.epsilons(self.settings, self._ladder, progress)
-        actions: Indices = self.values.argmax(axis=1)
-        legal = envs.lattice.legal_actions(envs.syndromes[explores], envs.noise.x_only)
-        actions[explores] = np.where(legal, self.rng.random(legal.shape), -1).argmax(axis=1)
-        return actions
-
-
-def best_of(next_values: Floats, step: Step) -> Floats:
-    return np.where(step.terminated, 0, next_values.max(axis=1))
+            made.records["shortlist"] = _best_actions(made.next_values, self.settings.shortlist)
+        return made.records, np.abs(made.rewards + self.settings.discount * made.best_next - made.expected)
 
 
 def _best_actions(values: Floats, count: int) -> Indices:

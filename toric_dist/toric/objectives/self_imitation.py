@@ -13,16 +13,17 @@ from torch import Tensor
 
 from toric_dist.support.arrays import Array, Flags, Floats
 from toric_dist.toric.objectives.labelled import LabelledQLearning, counts_of, cross_entropies
-from toric_dist.toric.objectives.players import ManyFlips, Pass
+from toric_dist.toric.objectives.player import Labeller, Pass, Player
+from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.network import Network
-from toric_dist.training.task import Collector, Losses, Seat
+from toric_dist.training.task import Losses, Seat
 
 
 class SelfImitation(LabelledQLearning):
     """A record whose counts are all zero has no label, since a state with defects needs a flip."""
 
     def collector(self, policy: Network, seat: Seat, rng: np.random.Generator) -> "OwnFlipLabels":
-        return OwnFlipLabels(self.player(policy, seat, rng))
+        return OwnFlipLabels(self.settings, self.player(policy, seat, rng), rng)
 
     def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
         if not self.settings.imitation:
@@ -39,12 +40,11 @@ class SelfImitation(LabelledQLearning):
         return super().working_memory(on_cpu=on_cpu) | {"max_steps": 2 * waiting}
 
 
-class OwnFlipLabels(Collector):
+class OwnFlipLabels(Labeller):
     """Holds each record back until its episode has ended, when its return and its label are known."""
 
-    def __init__(self, player: ManyFlips) -> None:
-        self.player = player
-        self._settings = player.settings
+    def __init__(self, settings: ToricSettings, player: Player, rng: np.random.Generator) -> None:
+        super().__init__(settings, player, rng)
         self._waiting: Array = np.zeros(0, player.record)
         self._sequels: Array = np.zeros(
             0,
@@ -60,15 +60,16 @@ class OwnFlipLabels(Collector):
 
     def step(self, progress: float) -> tuple[Array, Floats]:
         made = self.player.play(progress)
+        made.records["action"] = made.actions
         self._follow(made)
         envs = self._sequels["env"]
         has_ended = made.has_ended[envs]
         records, self._waiting = self._waiting[has_ended], self._waiting[~has_ended]
         sequels, self._sequels = self._sequels[has_ended], self._sequels[~has_ended]
         is_imitated = self._is_rewarded(made)[sequels["env"]]
-        if self._settings.imitation and is_imitated.any():
+        if self.settings.imitation and is_imitated.any():
             flips = sequels["flips"][is_imitated]
-            records["counts"][is_imitated] = counts_of(self._settings, flips, self._settings.sweeps, self.player.rng)
+            records["counts"][is_imitated] = counts_of(self.settings, flips, self.settings.sweeps, self.rng)
         return records, np.abs(records["target"] - sequels["expected"])
 
     def _follow(self, made: Pass) -> None:
@@ -79,7 +80,7 @@ class OwnFlipLabels(Collector):
         self._sequels = sequels = np.concatenate([self._sequels, new])
         sequels["flips"] ^= made.flips[sequels["env"]]
         sequels["passes"] += 1
-        is_open = sequels["passes"] <= self._settings.n_steps
+        is_open = sequels["passes"] <= self.settings.n_steps
         envs = sequels["env"][is_open]
         sequels["rewards"][is_open] += made.rewards[envs]
         targets = sequels["rewards"][is_open] + made.best_next[envs]
@@ -87,7 +88,7 @@ class OwnFlipLabels(Collector):
 
     def _is_rewarded(self, made: Pass) -> Flags:
         """The last pass of such an episode cost only its flips. The half keeps that clear of rounding."""
-        cost = self._settings.reward_scale * (np.count_nonzero(made.flips, axis=1) + 0.5)
+        cost = self.settings.reward_scale * (np.count_nonzero(made.flips, axis=1) + 0.5)
         return np.asarray(made.is_cleared & (made.rewards > -cost))
 
     def state(self) -> dict[str, Array]:

@@ -1,1 +1,1 @@
-"""Where components are no edges: an ensemble of belief propagation, each member solved by OSD, and spliced."""
+"""Where components are no edges: an ensemble of belief propagation, each member solved by OSD, and recombined."""

@@ -76,8 +76,8 @@ def propagate(graph: Hypergraph, beliefs: Beliefs, noise: Floats, batch: int, ro
         store(beliefs.fields, (component,), 1.0)
         store(beliefs.lifts, (component,), 1.0)
         store(beliefs.log_odds, (component,), 0.0)
-    for socket in range(len(beliefs.messages)):
-        store(beliefs.messages, (socket,), 1.0)
+    for tanner_edge in range(len(beliefs.messages)):
+        store(beliefs.messages, (tanner_edge,), 1.0)
     first_counted = rounds // 3
     for round_ in range(rounds):
         share = (round_ >= first_counted) / (rounds - first_counted)

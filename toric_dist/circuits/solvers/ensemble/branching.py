@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import Pool, add
+from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool, add
 from toric_dist.support.arrays import Indices
 from toric_dist.support.compiled import called, float32, inner, int64, stage, unsigned
 
@@ -19,12 +19,13 @@ MOST_FOUND = 24
 _MOST_DEPTH = 64
 ROUNDING = 1e-3
 _UNBLOCKED = -1
+_DEFECTS, _WORK_DONE = range(2)
 
 
 class Limits(NamedTuple):
     components: int
     budget: int
-    """The sockets that may be read."""
+    """The edges of the Tanner graph that may be read."""
     extra_weight: float = math.inf
     """Over the given correction's. If it is finite, only corrections of other classes are wanted."""
 
@@ -42,8 +43,8 @@ class Branching(NamedTuple):
     """(components,): the depth at which each was tried, so that no set is met twice."""
     path: Indices
     nodes: Indices
-    sockets: Indices
-    """By depth: the component taken, the defect that it answers, and the next of that defect's sockets to try."""
+    tanner_edges: Indices
+    """By depth: the component taken, the defect that it answers, and the next of that defect's Tanner edges to try."""
     counts: Indices
     """Of the defects, and of the work done."""
 
@@ -58,7 +59,7 @@ def new_branching(graph: Hypergraph) -> Branching:
         blocked=np.full(components, _UNBLOCKED, np.int8),
         path=np.zeros(_MOST_DEPTH, np.uint32),
         nodes=np.zeros(_MOST_DEPTH, np.uint32),
-        sockets=np.zeros(_MOST_DEPTH, np.int64),
+        tanner_edges=np.zeros(_MOST_DEPTH, np.int64),
         counts=np.zeros(2, np.int64),
     )
 
@@ -81,22 +82,22 @@ def branch(graph: Hypergraph, work: Branching, correction: Indices, limits: Limi
         heaviest += graph.weights[component]
         own_mask ^= graph.masks[component]
     _flip_all(graph, work, correction)
-    work.counts[1] = depth = 0
+    work.counts[_WORK_DONE] = depth = 0
     _open(graph, work, int64(0), _bound(graph, work)[1])
-    while depth >= 0 and work.counts[0] + depth:
+    while depth >= 0 and work.counts[_DEFECTS] + depth:
         node = work.nodes[depth]
-        is_over = work.counts[1] > limits.budget or pool.counts[0] == MOST_FOUND
-        if is_over or work.sockets[depth] == graph.node_starts[node + 1]:
+        is_over = work.counts[_WORK_DONE] > limits.budget or pool.counts[ENTRIES] == MOST_FOUND
+        if is_over or work.tanner_edges[depth] == graph.node_starts[node + 1]:
             for component in graph.node_components[graph.node_starts[node] : graph.node_starts[node + 1]]:
                 work.blocked[component] = _UNBLOCKED if work.blocked[component] == depth else work.blocked[component]
             depth -= 1
             if depth >= 0:
                 _flip(graph, work, work.path[depth])
             continue
-        component = work.path[depth] = graph.node_components[work.sockets[depth]]
-        work.sockets[depth] += 1
+        component = work.path[depth] = graph.node_components[work.tanner_edges[depth]]
+        work.tanner_edges[depth] += 1
         size = int64(graph.component_starts[component + 1]) - int64(graph.component_starts[component])
-        left = work.counts[0] + size - 2 * work.covers[component]
+        left = work.counts[_DEFECTS] + size - 2 * work.covers[component]
         if work.blocked[component] != _UNBLOCKED:
             continue
         work.blocked[component] = depth
@@ -125,18 +126,18 @@ def branch(graph: Hypergraph, work: Branching, correction: Indices, limits: Limi
 @inner
 def _open(graph: Hypergraph, work: Branching, depth: int, node: int) -> None:
     work.nodes[depth] = node
-    work.sockets[depth] = graph.node_starts[node]
+    work.tanner_edges[depth] = graph.node_starts[node]
 
 
 @called
 def _bound(graph: Hypergraph, work: Branching) -> tuple[float, int]:
     """Also returns the defect that costs the most, whose branches are cut soonest."""
     total, least, hardest = float32(0), int64(1 << 15), int64(0)
-    for node in work.defects[: work.counts[0]]:
+    for node in work.defects[: work.counts[_DEFECTS]]:
         most = np.int16(1)
-        for socket in range(unsigned(graph.node_starts[node]), unsigned(graph.node_starts[node + unsigned(1)])):
-            most = max(most, work.covers[graph.node_components[socket]])
-        work.counts[1] += graph.node_starts[node + unsigned(1)] - graph.node_starts[node]
+        for tanner_edge in range(unsigned(graph.node_starts[node]), unsigned(graph.node_starts[node + unsigned(1)])):
+            most = max(most, work.covers[graph.node_components[tanner_edge]])
+        work.counts[_WORK_DONE] += graph.node_starts[node + unsigned(1)] - graph.node_starts[node]
         total += float32(1) / float32(most)
         if most < least:
             least, hardest = int64(most), int64(node)
@@ -154,15 +155,15 @@ def _flip(graph: Hypergraph, work: Branching, component: int) -> None:
     for node in graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]:
         place = int64(work.places[node])
         if place:
-            work.counts[0] -= 1
-            last = work.defects[place - 1] = work.defects[work.counts[0]]
+            work.counts[_DEFECTS] -= 1
+            last = work.defects[place - 1] = work.defects[work.counts[_DEFECTS]]
             work.places[last] = place
             work.places[node] = 0
         else:
-            work.defects[work.counts[0]] = node
-            work.counts[0] += 1
-            work.places[node] = work.counts[0]
+            work.defects[work.counts[_DEFECTS]] = node
+            work.counts[_DEFECTS] += 1
+            work.places[node] = work.counts[_DEFECTS]
         change = np.int16(-1 if place else 1)
-        for socket in range(unsigned(graph.node_starts[node]), unsigned(graph.node_starts[node + unsigned(1)])):
-            work.covers[graph.node_components[socket]] += change
-        work.counts[1] += graph.node_starts[node + unsigned(1)] - graph.node_starts[node]
+        for tanner_edge in range(unsigned(graph.node_starts[node]), unsigned(graph.node_starts[node + unsigned(1)])):
+            work.covers[graph.node_components[tanner_edge]] += change
+        work.counts[_WORK_DONE] += graph.node_starts[node + unsigned(1)] - graph.node_starts[node]

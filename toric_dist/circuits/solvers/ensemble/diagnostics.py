@@ -12,8 +12,8 @@ import scipy.sparse
 from toric_dist.circuits.model.components import NEAR
 from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import Pool
-from toric_dist.circuits.solvers.ensemble.splicing import Splice, claim, free
+from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool
+from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, free
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
 from toric_dist.support.lanes import aligned_lanes, exp, load, spread, store
@@ -85,7 +85,13 @@ def measure_indecision(graph: Hypergraph, beliefs: Beliefs, around: Surroundings
 
 @stage
 def diagnose(
-    graph: Hypergraph, beliefs: Beliefs, work: Splice, candidates: Pool, around: Surroundings, lanes: range, out: Array
+    graph: Hypergraph,
+    beliefs: Beliefs,
+    work: Recombination,
+    candidates: Pool,
+    around: Surroundings,
+    lanes: range,
+    out: Array,
 ) -> None:
     """Fill what branching has not of `out[0]`, for the shot in these lanes."""
     signs = out[0]
@@ -111,8 +117,8 @@ def diagnose(
             signs.whole_weight -= math.log(work.lone_odds[component])
     signs.votes = _votes(graph, correction, candidates)
     cycles = work.cycles[1]
-    signs.cycles = cycles.counts[0]
-    for cycle in cycles.entries[: cycles.counts[0]]:
+    signs.cycles = cycles.counts[ENTRIES]
+    for cycle in cycles.entries[: cycles.counts[ENTRIES]]:
         weight = float32(0)
         for component in cycles.components[cycle.start : cycle.stop]:
             weight += _own_weight(graph, beliefs, component, lanes.start)
@@ -129,7 +135,13 @@ def _own_weight(graph: Hypergraph, beliefs: Beliefs, component: int, lane: int) 
 
 @inner
 def _add_neighbourhood(
-    graph: Hypergraph, beliefs: Beliefs, work: Splice, around: Surroundings, lane: int, place: int, signs: np.record
+    graph: Hypergraph,
+    beliefs: Beliefs,
+    work: Recombination,
+    around: Surroundings,
+    lane: int,
+    place: int,
+    signs: np.record,
 ) -> None:
     """Each detector of the correction is owned by the place of one of its components."""
     component = work.correction[1, place]
@@ -157,7 +169,7 @@ def _votes(graph: Hypergraph, correction: Indices, candidates: Pool) -> int:
     key = unsigned(0)
     for component in correction:
         key ^= graph.keys[component]
-    for candidate in candidates.entries[: candidates.counts[0]]:
+    for candidate in candidates.entries[: candidates.counts[ENTRIES]]:
         if candidate.key == key:
             return int64(candidate.votes)
     return 0

@@ -7,7 +7,7 @@ import numpy as np
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import CUT, NO_COMPONENT, ComponentModel
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
-from toric_dist.circuits.solvers.ensemble.proposer import Effort, Proposer
+from toric_dist.circuits.solvers.ensemble.proposer import Effort, EnsembleProposer
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.words import word_of
 
@@ -60,7 +60,7 @@ def _lightest(ends: Indices, rates: Floats, flips: Indices, observable: int) -> 
     )
     graph = hypergraph_of(forced)
     shot = Shots.plain(word_of(np.array([observable]), boundary))
-    [(proposals, _)] = Proposer(graph, [_EFFORT])(shot, np.arange(1), _EFFORT)
+    [(proposals, _)] = EnsembleProposer(graph, [_EFFORT])(shot, np.arange(1), _EFFORT)
     operator = graph.components[proposals.corrections]
     if np.flatnonzero(np.bincount(ends[operator].ravel(), minlength=boundary)[:boundary] % 2).tolist() != [observable]:
         return None

@@ -5,7 +5,8 @@ import math
 from toric_dist.circuits.model.components import SETTLED
 from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.splicing import Splice, claim, free, owner_of
+from toric_dist.circuits.solvers.ensemble.pool import ENTRIES
+from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, free, owner_of
 from toric_dist.circuits.solvers.weighing.proposals import SIGN, WEIGHT, scaled_log
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
@@ -19,11 +20,17 @@ _OF_COMPONENT = _OF_LOGICAL + 10
 
 @stage
 def find_logicals(
-    graph: Hypergraph, work: Splice, members: int, logicals: Array, components: Indices, features: Floats, used: int
+    graph: Hypergraph,
+    work: Recombination,
+    members: int,
+    logicals: Array,
+    components: Indices,
+    features: Floats,
+    used: int,
 ) -> int:
     """Fill `logicals`, the cheapest first, and the rows of the others from `used` on. Returns the count of cycles."""
     cycles = work.cycles[1]
-    entries = cycles.entries[: cycles.counts[0]]
+    entries = cycles.entries[: cycles.counts[ENTRIES]]
     for cycle in entries:
         cycle.best = cycle.odds * (1 + cycle.helped) / (1 + cycle.unhelped)
     count = 0
@@ -53,7 +60,7 @@ def find_logicals(
 @inner
 def _describe(
     graph: Hypergraph,
-    work: Splice,
+    work: Recombination,
     index: int,
     members: int,
     logicals: Array,
@@ -67,7 +74,7 @@ def _describe(
     own = cycles.components[cycle.start : cycle.stop]
     claim(graph, work, own, int64(0))
     variants = 0.0
-    for other in cycles.entries[: cycles.counts[0]]:
+    for other in cycles.entries[: cycles.counts[ENTRIES]]:
         if not other.mask and owner_of(graph, work, cycles.components[other.start : other.stop]) >= 0:
             variants += other.best
     free(graph, work, own)
@@ -96,7 +103,7 @@ def _describe(
 
 
 @inner
-def _find_sites(graph: Hypergraph, work: Splice, logicals: Array, components: Indices) -> None:
+def _find_sites(graph: Hypergraph, work: Recombination, logicals: Array, components: Indices) -> None:
     for index, logical in enumerate(logicals):
         site = owner_of(graph, work, components[logical.start : logical.stop])
         logical.site = index if site < 0 else site
@@ -109,7 +116,7 @@ def _find_sites(graph: Hypergraph, work: Splice, logicals: Array, components: In
 def describe_components(
     graph: Hypergraph,
     beliefs: Beliefs,
-    work: Splice,
+    work: Recombination,
     first_lane: int,
     lanes: int,
     components: Indices,
@@ -147,7 +154,7 @@ def add_up_costs(logicals: Array, features: Floats) -> None:
 
 @inner
 def _describe_neighbours(
-    graph: Hypergraph, beliefs: Beliefs, work: Splice, lane: int, component: int, out: Floats
+    graph: Hypergraph, beliefs: Beliefs, work: Recombination, lane: int, component: int, out: Floats
 ) -> None:
     """Of the components that share a detector with this one, or a mechanism."""
     nodes = graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]

@@ -34,6 +34,7 @@ _NEAR = 2.0  # the highest cost of a variant that keeps the class
 _DENSE = 0.2  # the share of ones in a matrix. Beliefs then say little, and two long cycles may add up to a short one.
 _MOST_PAIRED = 512  # spares
 _NONE = -1
+_BITS, _SPARES = range(2)
 
 
 class Osd(NamedTuple):
@@ -95,7 +96,7 @@ def solve(graph: Hypergraph, beliefs: Beliefs, work: Osd, basis: int, lane: int,
             _give_bit(work, node)
     shot = work.rows[len(work.rows) - 1]
     shot[:] = 0
-    for bit in range(work.counts[0]):
+    for bit in range(work.counts[_BITS]):
         shot[2 * (bit >> 6)] |= _only(bit)
     ceiling, columns = math.inf, 0
     is_last = False
@@ -112,7 +113,7 @@ def solve(graph: Hypergraph, beliefs: Beliefs, work: Osd, basis: int, lane: int,
             floor -= _LAST_STEP
         else:
             break
-    for bit in range(work.counts[0]):
+    for bit in range(work.counts[_BITS]):
         work.bits[work.nodes[bit]] = _NONE
         if work.pivots[bit] != _NONE:
             weight = _weight(beliefs, work.pivots[bit], lane)
@@ -132,8 +133,8 @@ def _weight(beliefs: Beliefs, component: int, lane: int) -> float:
 
 @inner
 def _give_bit(work: Osd, node: int) -> None:
-    bit = work.counts[0]
-    work.counts[0] += 1
+    bit = work.counts[_BITS]
+    work.counts[_BITS] += 1
     work.bits[node] = bit
     work.nodes[bit] = node
     work.pivots[bit] = _NONE
@@ -180,7 +181,7 @@ def _eliminate(graph: Hypergraph, work: Osd, count: int) -> None:
 
 @inner
 def _words(work: Osd) -> int:
-    return 2 * ((int64(work.counts[0]) + 63) >> 6)
+    return 2 * ((int64(work.counts[_BITS]) + 63) >> 6)
 
 
 @inner
@@ -199,9 +200,9 @@ def _reduce(work: Osd, row: Indices) -> int:
 
 @inner
 def _keep_cycle(work: Osd, component: int, column: Indices) -> None:
-    spare = work.counts[1]
+    spare = work.counts[_SPARES]
     stop = int64(work.spare_starts[spare])
-    if stop + work.counts[0] > len(work.cycles):
+    if stop + work.counts[_BITS] > len(work.cycles):
         return
     for place in range(1, _words(work), 2):
         word = column[place]
@@ -211,13 +212,13 @@ def _keep_cycle(work: Osd, component: int, column: Indices) -> None:
             word &= word - unsigned(1)
     work.spares[spare] = component
     work.spare_starts[spare + 1] = stop
-    work.counts[1] += 1
+    work.counts[_SPARES] += 1
 
 
 @inner
 def _improve(graph: Hypergraph, beliefs: Beliefs, work: Osd, lane: int, pool: Pool) -> None:
     """`work.keys` becomes the cost of each spare's own component, negative once it is taken."""
-    spares = work.counts[1]
+    spares = work.counts[_SPARES]
     for spare in range(spares):
         work.keys[spare] = _weight(beliefs, work.spares[spare], lane)
     while True:
@@ -253,14 +254,14 @@ def _improve(graph: Hypergraph, beliefs: Beliefs, work: Osd, lane: int, pool: Po
 @called
 def _flip_best_pair(work: Osd) -> bool:
     """OSD of order two; false if no pair of cycles gains. Counting bits rules nearly all pairs out."""
-    spares = min(work.counts[1], len(work.masks))
+    spares = min(work.counts[_SPARES], len(work.masks))
     for spare in range(spares):
         work.masks[spare] = 0
         for bit in work.cycles[work.spare_starts[spare] : work.spare_starts[spare + 1]]:
             work.masks[spare, bit >> 6] |= _only(bit)
     low = high = unsigned(0)
     lightest, taken = float32(math.inf), float32(0)
-    for bit in range(work.counts[0]):
+    for bit in range(work.counts[_BITS]):
         if work.pivots[bit] != _NONE:
             lightest = min(lightest, abs(work.costs[bit]))
             if work.costs[bit] < 0:
@@ -272,7 +273,7 @@ def _flip_best_pair(work: Osd) -> bool:
             words = low ^ work.masks[one, 0] ^ work.masks[other, 0], high ^ work.masks[one, 1] ^ work.masks[other, 1]
             weight = work.keys[one] + work.keys[other]
             if weight + lightest * float32(popcount(words[0]) + popcount(words[1])) < best:
-                for bit in range(work.counts[0]):
+                for bit in range(work.counts[_BITS]):
                     weight += abs(work.costs[bit]) if words[bit >> 6] & _only(bit) else float32(0)
                 if weight < best:
                     best, pair = weight, (one, other)
@@ -292,10 +293,10 @@ def _flip(work: Osd, spare: int) -> None:
 @inner
 def _offer(graph: Hypergraph, work: Osd, pool: Pool) -> None:
     count = 0
-    for bit in range(work.counts[0]):
+    for bit in range(work.counts[_BITS]):
         work.listed[count] = work.pivots[bit]
         count += (work.pivots[bit] != _NONE) & (work.costs[bit] < 0)
-    for spare in range(work.counts[1]):
+    for spare in range(work.counts[_SPARES]):
         work.listed[count] = work.spares[spare]
         count += work.keys[spare] < 0
     add(graph, pool, work.listed[:count], int64(1))

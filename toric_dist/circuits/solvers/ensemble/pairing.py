@@ -10,11 +10,11 @@ import numpy as np
 
 from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
 from toric_dist.circuits.solvers.ensemble.branching import MOST_FOUND
-from toric_dist.circuits.solvers.ensemble.census import Census, log_odds_of_pair
+from toric_dist.circuits.solvers.ensemble.degeneracy import Degeneracy, log_odds_of_pair
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.osd import Osd, solve
-from toric_dist.circuits.solvers.ensemble.pool import Pool, add, new_pool
-from toric_dist.circuits.solvers.ensemble.splicing import Splice, splice
+from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool, add, new_pool
+from toric_dist.circuits.solvers.ensemble.recombination import Recombination, recombine
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import called, inner, int64, stage, unsigned
 
@@ -45,41 +45,41 @@ def new_pairing(graph: Hypergraph) -> Pairing:
 
 
 @stage
-def splice_with_found(
+def recombine_with_found(
     graph: Hypergraph,
     beliefs: Beliefs,
     osd: Osd,
-    work: Splice,
-    census: Census,
+    work: Recombination,
+    degeneracy: Degeneracy,
     pairing: Pairing,
     candidates: tuple[Pool, Pool],
     lane: int,
     floor: float,
 ) -> None:
-    """Add them to the candidates, and splice again from the likeliest pair."""
+    """Add them to the candidates, and recombine again from the likeliest pair."""
     others, own = work.correction[0, : work.lengths[0]], work.correction[1, : work.lengths[1]]
-    highest = log_odds_of_pair(graph, work, census, others, own)
+    highest = log_odds_of_pair(graph, work, degeneracy, others, own)
     _keep(pairing, others, own)
     mask, rivals, has_rival_won = unsigned(0), 0, False
     for component in own:
         mask ^= graph.masks[component]
-    for entry in pairing.found.entries[: pairing.found.counts[0]]:
+    for entry in pairing.found.entries[: pairing.found.counts[ENTRIES]]:
         rival = pairing.found.components[entry.start : entry.stop]
         add(graph, candidates[1], rival, int64(0))
         if entry.mask == mask or rivals == _MOST_RIVALS:
             continue
         rivals += 1
         _find_partners(graph, beliefs, osd, work, pairing, rival, lane, floor)
-        for partner in pairing.partners.entries[: pairing.partners.counts[0]]:
+        for partner in pairing.partners.entries[: pairing.partners.counts[ENTRIES]]:
             others = pairing.partners.components[partner.start : partner.stop]
             add(graph, candidates[0], others, int64(0))
-            log_odds = log_odds_of_pair(graph, work, census, others, rival)
+            log_odds = log_odds_of_pair(graph, work, degeneracy, others, rival)
             if log_odds > highest:
                 highest, has_rival_won = log_odds, True
                 _keep(pairing, others, rival)
     start = pairing.best[0, : pairing.lengths[0]], pairing.best[1, : pairing.lengths[1]]
-    # Splicing weighs pairs more coarsely, and would go back to where it was.
-    splice(graph, work, candidates, start, not has_rival_won)
+    # Recombining weighs pairs more coarsely, and would go back to where it was.
+    recombine(graph, work, candidates, start, not has_rival_won)
 
 
 @inner
@@ -95,7 +95,7 @@ def _find_partners(
     graph: Hypergraph,
     beliefs: Beliefs,
     osd: Osd,
-    work: Splice,
+    work: Recombination,
     pairing: Pairing,
     rival: Indices,
     lane: int,

@@ -22,6 +22,7 @@ _ENTRY = np.dtype(
         ("stop", np.int32),
     ]
 )
+ENTRIES, COMPONENTS = range(2)
 
 
 class Pool(NamedTuple):
@@ -42,14 +43,14 @@ def add(graph: Hypergraph, pool: Pool, components: Indices, votes: int) -> None:
     for component in components:
         key ^= graph.keys[component]
         mask ^= graph.masks[component]
-    for known in pool.entries[: pool.counts[0]]:
+    for known in pool.entries[: pool.counts[ENTRIES]]:
         if known.key == key:
             known.votes += votes
             return
-    start = int64(pool.counts[1])
-    if pool.counts[0] == len(pool.entries) or start + len(components) > len(pool.components):
+    start = int64(pool.counts[COMPONENTS])
+    if pool.counts[ENTRIES] == len(pool.entries) or start + len(components) > len(pool.components):
         return
-    entry = pool.entries[pool.counts[0]]
+    entry = pool.entries[pool.counts[ENTRIES]]
     entry.key = key
     entry.mask = mask
     entry.votes = votes
@@ -57,5 +58,5 @@ def add(graph: Hypergraph, pool: Pool, components: Indices, votes: int) -> None:
     entry.stop = start + len(components)
     for k, component in enumerate(components):
         pool.components[start + k] = component
-    pool.counts[0] += 1
-    pool.counts[1] += len(components)
+    pool.counts[ENTRIES] += 1
+    pool.counts[COMPONENTS] += len(components)

@@ -17,7 +17,7 @@ from toric_dist.circuits.solvers.ensemble.branching import (
     fewest_possible,
     new_branching,
 )
-from toric_dist.circuits.solvers.ensemble.census import Census, new_census, revise
+from toric_dist.circuits.solvers.ensemble.degeneracy import Degeneracy, new_degeneracy, revise
 from toric_dist.circuits.solvers.ensemble.diagnostics import (
     DIAGNOSTIC,
     Surroundings,
@@ -28,9 +28,9 @@ from toric_dist.circuits.solvers.ensemble.diagnostics import (
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.logicals import add_up_costs, describe_components, find_logicals
 from toric_dist.circuits.solvers.ensemble.osd import Osd, new_osd, solve
-from toric_dist.circuits.solvers.ensemble.pairing import Pairing, new_pairing, splice_with_found
-from toric_dist.circuits.solvers.ensemble.pool import Pool, new_pool
-from toric_dist.circuits.solvers.ensemble.splicing import Splice, faults_in, new_splice, splice
+from toric_dist.circuits.solvers.ensemble.pairing import Pairing, new_pairing, recombine_with_found
+from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool, new_pool
+from toric_dist.circuits.solvers.ensemble.recombination import Recombination, faults_in, new_recombination, recombine
 from toric_dist.circuits.solvers.odds import link_odds, reset
 from toric_dist.circuits.solvers.weighing.proposals import MOST_LOGICALS, Proposals
 from toric_dist.support.arrays import Array, Floats, Indices
@@ -41,7 +41,7 @@ _SHOTS_AT_ONCE = 256
 _COMPONENTS_AT_ONCE = 1 << 12  # of all logical cycles in a block
 _COMPONENTS_OF_A_SHOT = 1024
 _MOST_CANDIDATES = 2048
-_LIGHT_BUDGET = 20_000_000  # sockets that branching may read for a shot that might be a light error; some 10 ms
+_LIGHT_BUDGET = 20_000_000  # Tanner edges that branching may read for what might be a light error; some 10 ms
 _RIVAL_BUDGET = 100_000
 _RIVAL_REACH = 9.0
 _SHORT = 3  # components
@@ -54,7 +54,7 @@ class Effort(NamedTuple):
     floor: float
     """The lowest log odds of a plausible component."""
     close: float = 0.0
-    """The cost below which a logical cycle is worth a census."""
+    """The cost below which a logical cycle is worth counting its degenerate corrections."""
     distance: int = 0
     """That is to be kept, in faults: an error of fewer than half is always a candidate, and stands unless one
     correction is likelier."""
@@ -64,14 +64,14 @@ class _Scratch(NamedTuple):
     beliefs: Beliefs
     osd: Osd
     candidates: tuple[Pool, Pool]
-    splice: Splice
-    census: Census
+    recombination: Recombination
+    degeneracy: Degeneracy
     surroundings: Surroundings
     branching: Branching
     pairing: Pairing
 
 
-class Proposer:
+class EnsembleProposer:
     """Holds scratch space, so it serves one thread at a time."""
 
     def __init__(self, graph: Hypergraph, efforts: list[Effort]) -> None:
@@ -85,8 +85,8 @@ class Proposer:
             new_beliefs(graph),
             new_osd(graph),
             pools,
-            new_splice(graph, members),
-            new_census(graph),
+            new_recombination(graph, members),
+            new_degeneracy(graph),
             surroundings_of(graph),
             new_branching(graph),
             new_pairing(graph),
@@ -98,9 +98,9 @@ class Proposer:
         while len(chosen):
             out = self._blank(min(len(chosen), _SHOTS_AT_ONCE))
             signs = np.zeros(len(out.classes), DIAGNOSTIC)
-            counts = _propose(graph, scratch, self._noises[effort.members], effort, shots, chosen, out, signs)
-            yield out.trimmed(*counts), signs[: counts[0]]
-            chosen = chosen[counts[0] :]
+            done, *sizes = _propose(graph, scratch, self._noises[effort.members], effort, shots, chosen, out, signs)
+            yield out.trimmed(done, *sizes), signs[:done]
+            chosen = chosen[done:]
 
     def _blank(self, shots: int) -> Proposals:
         """Room for a full block, and then for the worst that one more set of lanes can add."""
@@ -135,24 +135,36 @@ def _propose(
                 _take_priors(graph, scratch, first_lane)
             _correct(graph, scratch, noise, effort, first_lane, lanes)
             _branch(graph, scratch, effort, first_lane, signs[done])
-            faults = signs[done].faults = faults_in(graph, scratch.splice)
+            faults = signs[done].faults = faults_in(graph, scratch.recombination)
             # Under a shot's own priors, such as erasures, few faults need not be likely ones.
             is_plain = shots.changes.starts[chosen[done]] == shots.changes.stops[chosen[done]]
             out.stands[done] = 2 * faults < effort.distance * is_plain
-            _keep_correction(graph, scratch.splice, out, done)
+            _keep_correction(graph, scratch.recombination, out, done)
             own_lanes = range(first_lane, first_lane + lanes)
             found_here = scratch.candidates[1]
-            diagnose(graph, scratch.beliefs, scratch.splice, found_here, scratch.surroundings, own_lanes, signs[done:])
+            diagnose(
+                graph, scratch.beliefs, scratch.recombination, found_here, scratch.surroundings, own_lanes, signs[done:]
+            )
             logicals = out.logicals[logical_count : logical_count + MOST_LOGICALS]
             room = out.edges[: component_count + _COMPONENTS_OF_A_SHOT]
-            found = find_logicals(graph, scratch.splice, effort.members, logicals, room, out.features, component_count)
+            found = find_logicals(
+                graph, scratch.recombination, effort.members, logicals, room, out.features, component_count
+            )
             own = slice(component_count, logicals[found - 1].stop if found else component_count)
             describe_components(
-                graph, scratch.beliefs, scratch.splice, first_lane, lanes, out.edges[own], out.features[own]
+                graph, scratch.beliefs, scratch.recombination, first_lane, lanes, out.edges[own], out.features[own]
             )
             add_up_costs(logicals[:found], out.features)
             if effort.members >= LANES_32:
-                revise(graph, scratch.splice, scratch.census, effort.close, logicals[:found], out.edges, out.features)
+                revise(
+                    graph,
+                    scratch.recombination,
+                    scratch.degeneracy,
+                    effort.close,
+                    logicals[:found],
+                    out.edges,
+                    out.features,
+                )
             for logical in logicals[:found]:
                 logical.shot = done
                 logical.site += logical_count
@@ -168,9 +180,9 @@ def _propose(
 @called
 def _take_priors(graph: Hypergraph, scratch: _Scratch, lane: int) -> None:
     for component in range(unsigned(0), unsigned(len(graph.components))):
-        scratch.splice.lone_odds[component] = scratch.beliefs.priors.lone[component, lane]
+        scratch.recombination.lone_odds[component] = scratch.beliefs.priors.lone[component, lane]
     for link in range(unsigned(0), unsigned(len(graph.priors.linked))):
-        scratch.splice.link_odds[link] = link_odds(graph.priors, scratch.beliefs.priors, link, lane)
+        scratch.recombination.link_odds[link] = link_odds(graph.priors, scratch.beliefs.priors, link, lane)
 
 
 @inner
@@ -185,13 +197,13 @@ def _correct(graph: Hypergraph, scratch: _Scratch, noise: Floats, effort: Effort
                 solve(graph, scratch.beliefs, scratch.osd, basis, lane, effort.floor, scratch.candidates[basis])
     others, own = scratch.candidates
     start = others.components[: others.entries[0].stop], own.components[: own.entries[0].stop]
-    splice(graph, scratch.splice, scratch.candidates, start, boolean(True))
+    recombine(graph, scratch.recombination, scratch.candidates, start, boolean(True))
 
 
 @inner
 def _branch(graph: Hypergraph, scratch: _Scratch, effort: Effort, lane: int, signs: np.record) -> None:
     """Three searches, of which the first that finds anything is the last."""
-    work, found = scratch.splice, scratch.pairing.found
+    work, found = scratch.recombination, scratch.pairing.found
     correction = work.correction[1, : work.lengths[1]]
     signs.fewest = fewest_possible(graph, scratch.branching, correction)
     count, fewest, correctable = len(correction), math.ceil(signs.fewest - ROUNDING), (effort.distance - 1) // 2
@@ -199,22 +211,22 @@ def _branch(graph: Hypergraph, scratch: _Scratch, effort: Effort, lane: int, sig
     if fewest <= correctable < count:
         light_error = Limits(correctable, _LIGHT_BUDGET, math.inf)
         branch(graph, scratch.branching, correction, light_error, found)
-    if not found.counts[0] and 0 < effort.distance <= 2 * count + 1 and count <= _SHORT:
+    if not found.counts[ENTRIES] and 0 < effort.distance <= 2 * count + 1 and count <= _SHORT:
         close_rival = Limits(count + 1, _RIVAL_BUDGET, _RIVAL_REACH)
         branch(graph, scratch.branching, correction, close_rival, found)
-    if not found.counts[0] and effort.members >= LANES_32 and max(fewest, correctable + 1) < count:
+    if not found.counts[ENTRIES] and effort.members >= LANES_32 and max(fewest, correctable + 1) < count:
         shorter = Limits(count - 1, effort.members * len(graph.node_components), math.inf)
         branch(graph, scratch.branching, correction, shorter, found)
-    if found.counts[0]:
+    if found.counts[ENTRIES]:
         beliefs, candidates = scratch.beliefs, scratch.candidates
-        splice_with_found(
-            graph, beliefs, scratch.osd, work, scratch.census, scratch.pairing, candidates, lane, effort.floor
+        recombine_with_found(
+            graph, beliefs, scratch.osd, work, scratch.degeneracy, scratch.pairing, candidates, lane, effort.floor
         )
     signs.components = work.lengths[1]
 
 
 @inner
-def _keep_correction(graph: Hypergraph, work: Splice, out: Proposals, shot: int) -> None:
+def _keep_correction(graph: Hypergraph, work: Recombination, out: Proposals, shot: int) -> None:
     stop = out.starts[shot]
     for basis in range(2):
         for component in work.correction[basis, : work.lengths[basis]]:

@@ -17,10 +17,10 @@ from toric_dist.circuits.solvers.ensemble.forecast import (
     tolerances_for,
 )
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, hypergraph_of
-from toric_dist.circuits.solvers.ensemble.proposer import Effort, Proposer
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.ensemble.proposer import Effort, EnsembleProposer
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
-from toric_dist.circuits.solvers.weighing.network import Valuer
+from toric_dist.circuits.solvers.weighing.network import Scorer
 from toric_dist.circuits.solvers.weighing.proposals import Proposals
 from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
 from toric_dist.support.arrays import Array, Floats, Indices
@@ -40,10 +40,10 @@ _WIDEST_BRANCHED = 12  # detectors of a component. Beyond, the bound cuts no bra
 class EnsembleSolver(WeighingSolver):
     """A shot goes from one of the `efforts` to the next while the forecast's gain exceeds that stage's tolerance."""
 
-    def __init__(self, model: ComponentModel, valuer: Valuer, search: int) -> None:
+    def __init__(self, model: ComponentModel, scorer: Scorer, search: int) -> None:
         require_at_most(model.detectors, MAX_UNMATCHED_DETECTORS, "detectors that can be neither matched nor windowed")
         self._graph = hypergraph_of(model)
-        super().__init__(model, self._graph.components, valuer)
+        super().__init__(model, self._graph.components, scorer)
         self.distance = distance_of(model)
         self.terms = tolerance_terms(self.distance, float(model.probabilities.sum()))
         first, second = tolerances_for(self.terms)
@@ -51,15 +51,15 @@ class EnsembleSolver(WeighingSolver):
             second = first
         self.tolerances = [first / (1 + search) ** 2, second / (1 + search), 2 * second / (1 + search), math.inf]
         self.efforts = _efforts_for(search, self._graph, -math.log(self.tolerances[1]), self.distance.faults)
-        self._pool: ScratchPool[Proposer] = ScratchPool()
+        self._pool: ScratchPool[EnsembleProposer] = ScratchPool()
 
     def compile(self) -> None:
         search = self.search(Shots.plain(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64)))
-        self._valuer(search.rounds[0].blocks[0])
+        self._scorer(search.rounds[0].blocks[0])
 
-    def search(self, shots: Shots, *, in_full: bool = False) -> Search:
+    def search(self, shots: Shots) -> Search:
         chosen: Indices = np.arange(len(shots.events))
-        blank = Result.blank(len(chosen), self._observables, in_full=in_full)
+        blank = Solution.blank(len(chosen), self._observables, in_full=shots.in_full)
         search = Search(blank._replace(flip_probabilities=blank.flip_probabilities + 0.5), [], blank)
         for effort, tolerance in zip(self.efforts, self.tolerances, strict=False):
             if not len(chosen):
@@ -72,14 +72,14 @@ class EnsembleSolver(WeighingSolver):
             by_block = np.split(np.maximum(margins, bounds), np.cumsum([len(own) for own in signs]))
             judged = [block._replace(margins=own) for block, own in zip(blocks, by_block, strict=False)]
             round_ = Round(chosen, judged, unfamiliar=are_unfamiliar(changes, self._graph.priors))
-            search = self.weighed(search, round_, self._valuer)
+            search = self.weighed(search, round_, self._scorer)
             if effort.members >= MOST_MEMBERS:  # the forecast knows no larger ensemble, which might mend any failure
                 gains = search.result.failure_probabilities[chosen]
             chosen = chosen[(gains > tolerance) & (bounds < -math.log(tolerance))]
         return search
 
     def propose(self, shots: Shots, chosen: Indices, effort: Effort) -> Iterator[tuple[Proposals, Array]]:
-        with self._pool.lend(lambda: Proposer(self._graph, self.efforts)) as proposer:
+        with self._pool.lend(lambda: EnsembleProposer(self._graph, self.efforts)) as proposer:
             yield from proposer(shots, chosen, effort)
 
     def _bounds(self, signs: Array) -> Floats:

@@ -25,7 +25,7 @@ _LEAST_INPUT = 1e-12
 _MOST_INPUT = 1e3  # products of a few of them must fit float32
 
 
-class Beliefs(NamedTuple):
+class EdgeBeliefs(NamedTuple):
     """The last axis of each array is the shots."""
 
     defects: Floats
@@ -34,7 +34,7 @@ class Beliefs(NamedTuple):
     fields: Floats
     """(edges,): the odds that an edge's mechanisms give it, knowing the other bases but not its own detectors."""
     from_nodes: Floats
-    """(sockets,): what each end's detector says of the edge."""
+    """(half_edges,): what each end's detector says of the edge."""
     log_odds: Floats
     """(ROUNDS, edges): the belief after each round."""
     to_nodes: Floats
@@ -42,10 +42,10 @@ class Beliefs(NamedTuple):
     scratch: Floats
 
 
-def new_beliefs(graph: Graph) -> Beliefs:
+def new_beliefs(graph: Graph) -> EdgeBeliefs:
     edges = len(graph.ends)
     degree = max(np.diff(graph.node_starts[:-1]).max(initial=0), np.diff(graph.priors.starts).max(initial=0))
-    return Beliefs(
+    return EdgeBeliefs(
         defects=aligned_lanes((len(graph.detectors) + 1,), np.float32),
         priors=new_odds(graph.priors),
         fields=aligned_lanes((edges,), np.float32),
@@ -58,7 +58,7 @@ def new_beliefs(graph: Graph) -> Beliefs:
 
 
 @inner
-def unpack(graph: Graph, shots: Shots, shot: int, beliefs: Beliefs, lane: int) -> None:
+def unpack(graph: Graph, shots: Shots, shot: int, beliefs: EdgeBeliefs, lane: int) -> None:
     """Put a shot into a lane. The lanes are filled from the first."""
     for node, detector in enumerate(graph.detectors):
         beliefs.defects[node, lane] = bit_at(shots.events, shot, detector)
@@ -68,7 +68,7 @@ def unpack(graph: Graph, shots: Shots, shot: int, beliefs: Beliefs, lane: int) -
 
 
 @stage
-def propagate(graph: Graph, beliefs: Beliefs) -> None:
+def propagate(graph: Graph, beliefs: EdgeBeliefs) -> None:
     forget(beliefs)
     for round_ in range(ROUNDS):
         for basis in range(len(graph.basis_edges) - 1):
@@ -78,15 +78,15 @@ def propagate(graph: Graph, beliefs: Beliefs) -> None:
 
 
 @inner
-def forget(beliefs: Beliefs) -> None:
-    for socket in range(len(beliefs.from_nodes)):
-        store(beliefs.from_nodes, (socket,), 1.0)
+def forget(beliefs: EdgeBeliefs) -> None:
+    for half_edge in range(len(beliefs.from_nodes)):
+        store(beliefs.from_nodes, (half_edge,), 1.0)
     for link in range(len(beliefs.to_mechanisms)):
         store(beliefs.to_mechanisms, (link,), 1.0)
 
 
 @stage
-def exchange(graph: Graph, beliefs: Beliefs, basis: int, sweeps: int) -> None:
+def exchange(graph: Graph, beliefs: EdgeBeliefs, basis: int, sweeps: int) -> None:
     """One basis hears the others, talks among its detectors, and answers."""
     update_fields(graph, beliefs, basis)
     for _ in range(sweeps):
@@ -101,12 +101,12 @@ def _edges_of(graph: Graph, basis: int) -> range:
 
 
 @inner
-def from_ends(beliefs: Beliefs, edge: int) -> Any:
+def from_ends(beliefs: EdgeBeliefs, edge: int) -> Any:
     return load(beliefs.from_nodes, (2 * edge,)) * load(beliefs.from_nodes, (2 * edge + 1,))
 
 
 @inner
-def from_mechanism(graph: Graph, beliefs: Beliefs, link: int) -> Any:
+def from_mechanism(graph: Graph, beliefs: EdgeBeliefs, link: int) -> Any:
     odds = link_lanes(graph.priors, beliefs.priors, link)
     other = int64(graph.priors.rings[link])
     while other != link:
@@ -116,7 +116,7 @@ def from_mechanism(graph: Graph, beliefs: Beliefs, link: int) -> Any:
 
 
 @inner
-def update_fields(graph: Graph, beliefs: Beliefs, basis: int) -> None:
+def update_fields(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
     for edge in _edges_of(graph, basis):
         even = spread(1.0)
         odd = load(beliefs.priors.lone, (edge,))
@@ -127,32 +127,32 @@ def update_fields(graph: Graph, beliefs: Beliefs, basis: int) -> None:
 
 
 @inner
-def _tell_nodes(graph: Graph, beliefs: Beliefs, basis: int) -> None:
+def _tell_nodes(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
     for edge in _edges_of(graph, basis):
         field = load(beliefs.fields, (edge,))
-        for socket in (2 * edge, 2 * edge + 1):
+        for half_edge in (2 * edge, 2 * edge + 1):
             store(
                 beliefs.to_nodes,
-                (socket,),
-                clip(field * load(beliefs.from_nodes, (socket ^ 1,)), _LEAST_INPUT, _MOST_INPUT),
+                (half_edge,),
+                clip(field * load(beliefs.from_nodes, (half_edge ^ 1,)), _LEAST_INPUT, _MOST_INPUT),
             )
 
 
 @inner
-def _hear_nodes(graph: Graph, beliefs: Beliefs, basis: int) -> None:
+def _hear_nodes(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
     for node in range(graph.basis_nodes[basis], graph.basis_nodes[basis + 1]):
         first = graph.node_starts[node]
         count = graph.node_starts[node + 1] - first
         for k in range(count):
-            store(beliefs.scratch, (k, 0), load(beliefs.to_nodes, (graph.sockets[first + k],)))
+            store(beliefs.scratch, (k, 0), load(beliefs.to_nodes, (graph.half_edges[first + k],)))
         lit = load(beliefs.defects, (node,))
         _check_parity(beliefs.scratch, count, 1 - lit, lit)
         for k in range(count):
-            store(beliefs.from_nodes, (graph.sockets[first + k],), load(beliefs.scratch, (k, 0)))
+            store(beliefs.from_nodes, (graph.half_edges[first + k],), load(beliefs.scratch, (k, 0)))
 
 
 @inner
-def tell_mechanisms(graph: Graph, beliefs: Beliefs, basis: int) -> None:
+def tell_mechanisms(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
     for edge in _edges_of(graph, basis):
         first = int64(graph.priors.starts[edge])
         count = graph.priors.starts[edge + 1] - first

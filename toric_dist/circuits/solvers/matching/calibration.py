@@ -16,7 +16,7 @@ _WIDEST_LOW_GAP = 20.0  # the first stage does not measure gaps much wider
 _MOST_BRANCHING = 1.2  # which is above any threshold
 
 
-class Calibration(NamedTuple):
+class GapCalibration(NamedTuple):
     of_matching: float
     """Log odds for each unit of a gap, without noise."""
     of_branching: float
@@ -50,10 +50,10 @@ class Calibration(NamedTuple):
 def branching_of(graph: Graph) -> float:
     """What one more edge multiplies the chance by that a path is half struck: Σ √odds at a mean matched detector."""
     own = slice(graph.basis_edges[1], None)
-    sockets = (graph.ends[own] < len(graph.detectors)).sum(axis=1)
-    return float(np.sqrt(graph.priors.total[own]) @ sockets / max(1, len(graph.detectors) - graph.basis_nodes[1]))
+    half_edges = (graph.ends[own] < len(graph.detectors)).sum(axis=1)
+    return float(np.sqrt(graph.priors.total[own]) @ half_edges / max(1, len(graph.detectors) - graph.basis_nodes[1]))
 
 
 @functools.cache
-def fitted() -> Calibration:
-    return Calibration(**tomllib.loads(FILE.read_text()))
+def fitted() -> GapCalibration:
+    return GapCalibration(**tomllib.loads(FILE.read_text()))

@@ -11,7 +11,7 @@ import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.solvers.matching.beliefs import (
-    Beliefs,
+    EdgeBeliefs,
     exchange,
     forget,
     tell_mechanisms,
@@ -39,7 +39,7 @@ class Candidates(NamedTuple):
     ranks: Indices
 
 
-def condition(graph: Graph, beliefs: Beliefs, shots: Shots, proposals: Proposals) -> None:
+def condition(graph: Graph, beliefs: EdgeBeliefs, shots: Shots, proposals: Proposals) -> None:
     """Fill in the last features. Sites lie apart, so one lane serves a logical cycle of each."""
     logicals = proposals.logicals
     bases = np.searchsorted(graph.basis_edges, proposals.edges[logicals["start"]], side="right") - 1
@@ -54,7 +54,7 @@ def condition(graph: Graph, beliefs: Beliefs, shots: Shots, proposals: Proposals
 
 @stage
 def _condition(
-    graph: Graph, beliefs: Beliefs, shots: Shots, proposals: Proposals, held: int, candidates: Candidates
+    graph: Graph, beliefs: EdgeBeliefs, shots: Shots, proposals: Proposals, held: int, candidates: Candidates
 ) -> None:
     for first in range(0, len(candidates.ranks), LANES_32):
         lanes = min(LANES_32, len(candidates.ranks) - first)
@@ -81,7 +81,7 @@ def _logicals_of(proposals: Proposals, candidates: Candidates, index: int) -> ra
 @inner
 def _hold(
     graph: Graph,
-    beliefs: Beliefs,
+    beliefs: EdgeBeliefs,
     shots: Shots,
     proposals: Proposals,
     held: int,
@@ -102,7 +102,7 @@ def _hold(
 
 
 @inner
-def _read(beliefs: Beliefs, proposals: Proposals, candidates: Candidates, index: int, column: int) -> None:
+def _read(beliefs: EdgeBeliefs, proposals: Proposals, candidates: Candidates, index: int, column: int) -> None:
     """An edge's field under its own correction goes into `column`, and under its rival into the next."""
     rank = candidates.ranks[index]
     for number in _logicals_of(proposals, candidates, index):

@@ -34,6 +34,7 @@ _STEP = np.dtype(
 _TURNED = 1  # the walk has reached the boundary, and goes on from its start in the other direction
 _GAINED = 2  # its last edge had a negative cost
 _BEATEN = 4
+_PENDING, FLIPPED, STEPS_LEFT = range(3)
 
 
 class Descent(NamedTuple):
@@ -66,16 +67,16 @@ def new_descent(graph: Graph) -> Descent:
 @inner
 def flip(descent: Descent, edge: int) -> None:
     descent.costs[edge] = -descent.costs[edge]
-    descent.flipped[descent.counts[1]] = edge
-    descent.counts[1] += 1
+    descent.flipped[descent.counts[FLIPPED]] = edge
+    descent.counts[FLIPPED] += 1
 
 
 @inner
 def schedule(descent: Descent, edge: int) -> None:
     if descent.costs[edge] < 0 and not descent.is_pending[edge]:
         descent.is_pending[edge] = True
-        descent.pending[descent.counts[0]] = edge
-        descent.counts[0] += 1
+        descent.pending[descent.counts[_PENDING]] = edge
+        descent.counts[_PENDING] += 1
 
 
 @inner
@@ -87,27 +88,27 @@ def schedule_around(graph: Graph, descent: Descent, edge: int) -> None:
         if node == boundary:
             continue
         for near in range(graph.node_starts[node], graph.node_starts[node + 1]):
-            schedule(descent, graph.sockets[near] >> 1)
+            schedule(descent, graph.half_edges[near] >> 1)
             neighbour = graph.neighbours[near]
             if neighbour != boundary:
                 for far in range(graph.node_starts[neighbour], graph.node_starts[neighbour + 1]):
-                    schedule(descent, graph.sockets[far] >> 1)
+                    schedule(descent, graph.half_edges[far] >> 1)
 
 
 @stage
 def descend(graph: Graph, descent: Descent) -> None:
     """Flip cycles that have a negative cost and keep the class, until none starts at a pending edge."""
-    while descent.counts[0]:
-        descent.counts[0] -= 1
-        edge = descent.pending[descent.counts[0]]
+    while descent.counts[_PENDING]:
+        descent.counts[_PENDING] -= 1
+        edge = descent.pending[descent.counts[_PENDING]]
         descent.is_pending[edge] = False
         for end in range(2):
-            is_spent = descent.counts[2] <= 0 or descent.counts[1] + _MOST_STEPS >= len(descent.flipped)
+            is_spent = descent.counts[STEPS_LEFT] <= 0 or descent.counts[FLIPPED] + _MOST_STEPS >= len(descent.flipped)
             if descent.costs[edge] >= 0 or is_spent:
                 break
-            before = descent.counts[1]
+            before = descent.counts[FLIPPED]
             _flip_best_cycle(graph, descent, edge, end)
-            for k in range(before, descent.counts[1]):
+            for k in range(before, descent.counts[FLIPPED]):
                 schedule_around(graph, descent, descent.flipped[k])
 
 
@@ -138,12 +139,12 @@ def _flip_best_cycle(graph: Graph, descent: Descent, first_edge: int, end: int) 
         step = steps[index]
         turned = step.kind & _TURNED
         if not step.kind & _BEATEN:
-            for socket in range(graph.node_starts[step.node], graph.node_starts[step.node + 1]):
-                edge = graph.sockets[socket] >> 1
+            for half_edge in range(graph.node_starts[step.node], graph.node_starts[step.node + 1]):
+                edge = graph.half_edges[half_edge] >> 1
                 total = step.total + costs[edge]
                 if total >= 0 or edge == step.edge or (costs[edge] < 0 and _has_walked(steps, index, edge)):
                     continue
-                node = graph.neighbours[socket]
+                node = graph.neighbours[half_edge]
                 mask = step.mask ^ graph.masks[edge]
                 if node == (boundary if turned else start):
                     if total < best_total and not mask:
@@ -157,7 +158,7 @@ def _flip_best_cycle(graph: Graph, descent: Descent, first_edge: int, end: int) 
                         kind = _TURNED
                     count = _arrive(steps, arrivals, count, node, edge, index, total, mask, kind)
         index += 1
-    descent.counts[2] -= count
+    descent.counts[STEPS_LEFT] -= count
     for index in range(count):
         arrivals[steps[index].node] = _NONE
     if best_step != _NONE:

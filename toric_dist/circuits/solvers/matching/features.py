@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from toric_dist.circuits.model.components import NO_COMPONENT
-from toric_dist.circuits.solvers.matching.beliefs import ROUNDS, Beliefs
+from toric_dist.circuits.solvers.matching.beliefs import ROUNDS, EdgeBeliefs
 from toric_dist.circuits.solvers.matching.graph import Graph
 from toric_dist.circuits.solvers.matching.logicals import Workspace
 from toric_dist.circuits.solvers.odds import link_odds
@@ -27,7 +27,7 @@ assert CONDITIONED + 2 * CONDITIONED_ROUNDS == FEATURES
 
 @stage
 def describe_logicals(
-    graph: Graph, beliefs: Beliefs, lane: int, work: Workspace, logicals: Array, edges: Indices, features: Floats
+    graph: Graph, beliefs: EdgeBeliefs, lane: int, work: Workspace, logicals: Array, edges: Indices, features: Floats
 ) -> None:
     """Fill the rows of `features` for one shot's logical cycles, up to the column `CONDITIONED`."""
     for logical in logicals:
@@ -40,7 +40,9 @@ def describe_logicals(
 
 
 @inner
-def _describe_logical(graph: Graph, beliefs: Beliefs, lane: int, work: Workspace, edges: Indices, out: Floats) -> None:
+def _describe_logical(
+    graph: Graph, beliefs: EdgeBeliefs, lane: int, work: Workspace, edges: Indices, out: Floats
+) -> None:
     costs = work.descent.costs
     in_logical = work.odd
     for edge in edges:
@@ -59,7 +61,7 @@ def _describe_logical(graph: Graph, beliefs: Beliefs, lane: int, work: Workspace
 
 
 @inner
-def _describe_edge(graph: Graph, beliefs: Beliefs, lane: int, edge: int, seen: int, out: Floats) -> None:
+def _describe_edge(graph: Graph, beliefs: EdgeBeliefs, lane: int, edge: int, seen: int, out: Floats) -> None:
     """`seen` counts the shot's earlier logical cycles through this edge."""
     first = beliefs.from_nodes[2 * edge, lane]
     second = beliefs.from_nodes[2 * edge + 1, lane]
@@ -77,7 +79,9 @@ def _describe_edge(graph: Graph, beliefs: Beliefs, lane: int, edge: int, seen: i
 
 
 @inner
-def _describe_neighbours(graph: Graph, beliefs: Beliefs, lane: int, work: Workspace, edge: int, out: Floats) -> None:
+def _describe_neighbours(
+    graph: Graph, beliefs: EdgeBeliefs, lane: int, work: Workspace, edge: int, out: Floats
+) -> None:
     """Of the edges that share a detector with this one."""
     costs = work.descent.costs
     shared = own = rival = lit = likely = prior = field = float32(0)
@@ -85,8 +89,8 @@ def _describe_neighbours(graph: Graph, beliefs: Beliefs, lane: int, work: Worksp
         node = graph.ends[edge, end]
         if node == len(graph.detectors):
             continue
-        for socket in range(graph.node_starts[node], graph.node_starts[node + 1]):
-            other = graph.sockets[socket] >> 1
+        for half_edge in range(graph.node_starts[node], graph.node_starts[node + 1]):
+            other = graph.half_edges[half_edge] >> 1
             if other == edge:
                 continue
             if not work.odd[other]:
@@ -96,7 +100,7 @@ def _describe_neighbours(graph: Graph, beliefs: Beliefs, lane: int, work: Worksp
                 own += 1
             else:
                 rival += 1
-            lit += work.defects[graph.neighbours[socket]]
+            lit += work.defects[graph.neighbours[half_edge]]
             prior += beliefs.priors.total[other, lane]
             field += min(beliefs.fields[other, lane], 1)
     out[0] = shared
@@ -128,14 +132,14 @@ def _describe_loops(
         start = graph.ends[edge, end]
         goal = graph.ends[edge, 1 - end]
         if goal != boundary:
-            for socket in range(graph.node_starts[goal], graph.node_starts[goal + 1]):
-                closing[graph.neighbours[socket]] = graph.sockets[socket] >> 1
+            for half_edge in range(graph.node_starts[goal], graph.node_starts[goal + 1]):
+                closing[graph.neighbours[half_edge]] = graph.half_edges[half_edge] >> 1
         to_goal = graph.boundary_edges if goal == boundary else closing
-        for socket in range(graph.node_starts[start], graph.node_starts[start + 1]):
-            near = graph.neighbours[socket]
+        for half_edge in range(graph.node_starts[start], graph.node_starts[start + 1]):
+            near = graph.neighbours[half_edge]
             if near == goal:
                 continue
-            first = graph.sockets[socket] >> 1
+            first = graph.half_edges[half_edge] >> 1
             mask = graph.masks[edge] ^ graph.masks[first]
             before, after = _flip_odds(fields, lane, costs, in_logical, first)
             if to_goal[near] != NO_COMPONENT and graph.masks[to_goal[near]] == mask:
@@ -146,7 +150,7 @@ def _describe_loops(
                 continue
             for onward in range(graph.node_starts[near], graph.node_starts[near + 1]):
                 far = graph.neighbours[onward]
-                second = graph.sockets[onward] >> 1
+                second = graph.half_edges[onward] >> 1
                 if (
                     to_goal[far] != NO_COMPONENT
                     and far != start
@@ -157,8 +161,8 @@ def _describe_loops(
                     squares_before += before * next_before * last_before
                     squares_after += after * next_after * last_after
         if goal != boundary:
-            for socket in range(graph.node_starts[goal], graph.node_starts[goal + 1]):
-                closing[graph.neighbours[socket]] = NO_COMPONENT
+            for half_edge in range(graph.node_starts[goal], graph.node_starts[goal + 1]):
+                closing[graph.neighbours[half_edge]] = NO_COMPONENT
     before, after = _flip_odds(fields, lane, costs, in_logical, edge)
     own = 0 if costs[edge] < 0 else 1
     out[own] = _saturated(triangles_before * before / directions)
@@ -174,7 +178,7 @@ def _saturated(odds: float) -> float:
 
 @inner
 def _describe_partners(
-    graph: Graph, beliefs: Beliefs, lane: int, costs: Floats, in_logical: Flags, edge: int, out: Floats
+    graph: Graph, beliefs: EdgeBeliefs, lane: int, costs: Floats, in_logical: Flags, edge: int, out: Floats
 ) -> None:
     """Of the edges that share a mechanism with this one, and of who else in each correction could explain them."""
     priors = beliefs.priors

@@ -28,7 +28,7 @@ from toric_dist.support.words import bit_at, word_of
 _WIDE_ENOUGH = 24.0  # a gap that needs no closer look
 
 
-class Terrain(NamedTuple):
+class DecodingGraph(NamedTuple):
     """What the first stage knows of a graph."""
 
     crossings: Crossings
@@ -48,7 +48,7 @@ class Terrain(NamedTuple):
     odds: Floats
     most_changed: int
 
-    def repeated(self, sweeps: int) -> "Terrain":
+    def repeated(self, sweeps: int) -> "DecodingGraph":
         """The search for a gap then runs through its schedule so many times."""
         return self if sweeps == 1 else self._replace(crossings=self.crossings.repeated(sweeps))
 
@@ -79,7 +79,7 @@ class Matcher(NamedTuple):
     """The edges that a shot changes, some more than once, and their new weights."""
 
 
-def terrain_of(graph: Graph, model: ComponentModel) -> Terrain:
+def decoding_graph_of(graph: Graph, model: ComponentModel) -> DecodingGraph:
     crossings = crossings_of(graph)
     weights = weights_of(graph.priors.total)
     nodes = np.argsort(graph.detectors).astype(np.int32)
@@ -88,11 +88,13 @@ def terrain_of(graph: Graph, model: ComponentModel) -> Terrain:
     matched, edges = in_bases(graph, model, observed=True)
     lightest, odds = lightest_crossing(crossings, weights), np.append(graph.priors.total, np.float32(1))
     correctable = (distance - 1) // 2
-    return Terrain(crossings, weights, nodes, matched, lightest, correctable, edges, ticks, odds, model.components.size)
+    return DecodingGraph(
+        crossings, weights, nodes, matched, lightest, correctable, edges, ticks, odds, model.components.size
+    )
 
 
 def in_bases(graph: Graph, model: ComponentModel, *, observed: bool) -> tuple[Indices, Indices]:
-    """A terrain's `matched` and `edges`: for the observables' bases, or for the other."""
+    """A decoding graph's `matched` and `edges`: for the observables' bases, or for the other."""
     none = len(graph.ends)
     edges = np.append(np.argsort(graph.components), none)[model.components]
     edges = np.sort(np.where((edges >= graph.basis_edges[1]) == observed, edges, none), axis=1)
@@ -105,22 +107,24 @@ def weights_of(odds: Floats) -> Floats:
     return np.asarray(-np.log(np.minimum(odds, 1)), np.float32)
 
 
-def new_matcher(graph: Graph, terrain: Terrain, room: int) -> Matcher:
+def new_matcher(graph: Graph, weighted: DecodingGraph, room: int) -> Matcher:
     flood = new_flood(graph, room)
-    flood.weights[:] = terrain.ticks
+    flood.weights[:] = weighted.ticks
     return Matcher(
         flood=flood,
-        walks=new_walks(terrain.crossings, terrain.weights),
+        walks=new_walks(weighted.crossings, weighted.weights),
         defects=np.zeros(len(graph.detectors), np.int32),
         odd=np.zeros(len(graph.ends), bool),
         lanes=np.zeros(LANES_16, np.int64),
-        odds=terrain.odds.copy(),
-        changed=np.zeros(terrain.most_changed + 1, np.uint32),
-        weights=np.ones(terrain.most_changed + LANES_32, np.float32),
+        odds=weighted.odds.copy(),
+        changed=np.zeros(weighted.most_changed + 1, np.uint32),
+        weights=np.ones(weighted.most_changed + LANES_32, np.float32),
     )
 
 
-def match_all(graph: Graph, terrain: Terrain, matcher: Matcher, shots: Shots, *, with_gaps: bool = True) -> Matchings:
+def match_all(
+    graph: Graph, weighted: DecodingGraph, matcher: Matcher, shots: Shots, *, with_gaps: bool = True
+) -> Matchings:
     count = len(shots.events)
     out = Matchings(
         classes=np.zeros(count, np.uint64),
@@ -130,67 +134,67 @@ def match_all(graph: Graph, terrain: Terrain, matcher: Matcher, shots: Shots, *,
         corrections=np.empty(len(graph.ends) + 16 * count, np.int32),
     )
     done = 0
-    while (done := _match_from(graph, terrain, matcher, shots, with_gaps, out, done)) < count:
+    while (done := _match_from(graph, weighted, matcher, shots, with_gaps, out, done)) < count:
         out = out._replace(corrections=np.concatenate([out.corrections, np.empty_like(out.corrections)]))
     return out
 
 
 @stage
 def _match_from(
-    graph: Graph, terrain: Terrain, matcher: Matcher, shots: Shots, with_gaps: bool, out: Matchings, shot: int
+    graph: Graph, weighted: DecodingGraph, matcher: Matcher, shots: Shots, with_gaps: bool, out: Matchings, shot: int
 ) -> int:
     """Until `out` is full. Returns the first shot that is not done."""
     filled = int64(0)
     while shot < len(shots.events) and out.starts[shot] + len(graph.ends) <= len(out.corrections):
-        changed = _reweight(graph, terrain, matcher, shots.changes, shot, filled if with_gaps else int64(-1))
+        changed = _reweight(graph, weighted, matcher, shots.changes, shot, filled if with_gaps else int64(-1))
         edges = out.corrections[out.starts[shot] :]
-        edges = edges[: match_shot(terrain, matcher, shots.events, shot, edges)]
+        edges = edges[: match_shot(weighted, matcher, shots.events, shot, edges)]
         out.starts[shot + 1] = out.starts[shot] + len(edges)
         for edge in matcher.changed[:changed]:
-            matcher.odds[edge] = terrain.odds[edge]
-            matcher.flood.weights[edge] = terrain.ticks[edge]
+            matcher.odds[edge] = weighted.odds[edge]
+            matcher.flood.weights[edge] = weighted.ticks[edge]
         weight = float32(0)
         for edge in edges:
             out.classes[shot] ^= graph.masks[unsigned(edge)]
-            weight += terrain.weights[unsigned(edge)]
+            weight += weighted.weights[unsigned(edge)]
         # Another class needs a whole logical cycle, of which the correction can have paid for only so much.
-        out.gaps[shot] = terrain.lightest - 2 * weight
+        out.gaps[shot] = weighted.lightest - 2 * weight
         if with_gaps and (changed or (out.gaps[shot] < _WIDE_ENOUGH and len(edges))):
-            out.is_light[shot] = not changed and _is_light(graph, terrain, shots.events, shot, edges)
+            out.is_light[shot] = not changed and _is_light(graph, weighted, shots.events, shot, edges)
             negate(matcher.walks, filled, edges)
             matcher.lanes[filled] = shot
             filled += 1
         shot += 1
         if filled == LANES_16:
-            _bound_gaps(terrain, matcher, out, filled, len(shots.changes.errors) > 0)
+            _bound_gaps(weighted, matcher, out, filled, len(shots.changes.errors) > 0)
             filled = int64(0)
     if filled:
-        _bound_gaps(terrain, matcher, out, filled, len(shots.changes.errors) > 0)
+        _bound_gaps(weighted, matcher, out, filled, len(shots.changes.errors) > 0)
     return shot
 
 
 @inner
-def match_shot(terrain: Terrain, matcher: Matcher, events: Indices, shot: int, out: Indices) -> int:
+def match_shot(weighted: DecodingGraph, matcher: Matcher, events: Indices, shot: int, out: Indices) -> int:
     """Under the flood's present weights. Writes the correction's edges, and returns their count."""
     count = 0
-    for place in range(len(terrain.matched)):
-        word = events[shot, place] & terrain.matched[place]
+    for place in range(len(weighted.matched)):
+        word = events[shot, place] & weighted.matched[place]
         while word:
-            matcher.defects[count] = terrain.nodes[unsigned(64 * place + int64(trailing_zeros(word)))]
+            matcher.defects[count] = weighted.nodes[unsigned(64 * place + int64(trailing_zeros(word)))]
             count += 1
             word &= word - unsigned(1)
     return match(matcher.flood, matcher.defects[:count], matcher.odd, out) if count else 0
 
 
 @inner
-def _reweight(graph: Graph, terrain: Terrain, matcher: Matcher, changes: Changes, shot: int, lane: int) -> int:
+def _reweight(graph: Graph, weighted: DecodingGraph, matcher: Matcher, changes: Changes, shot: int, lane: int) -> int:
     """Give the flood a shot's weights, and also a lane unless it is negative. Returns the count of edges changed."""
     first, stop = unsigned(changes.starts[shot]), unsigned(changes.stops[shot])
     count = unsigned(0)
-    for place in range(unsigned(0), unsigned(terrain.edges.shape[1])):
+    for place in range(unsigned(0), unsigned(weighted.edges.shape[1])):
         for k in range(first, stop):
             mechanism = unsigned(changes.errors[k])
-            edge = matcher.changed[count] = terrain.edges[mechanism, place]
+            edge = matcher.changed[count] = weighted.edges[mechanism, place]
             matcher.odds[edge] += odds_of(changes.priors[k]) - graph.priors.mechanisms[mechanism]
             count += unsigned(edge < len(graph.ends))
     for k in range(unsigned(0), count):
@@ -206,24 +210,24 @@ def _reweight(graph: Graph, terrain: Terrain, matcher: Matcher, changes: Changes
 
 
 @inner
-def _bound_gaps(terrain: Terrain, matcher: Matcher, out: Matchings, lanes: int, are_changed: bool) -> None:
-    sweep(terrain.crossings, matcher.walks)
+def _bound_gaps(weighted: DecodingGraph, matcher: Matcher, out: Matchings, lanes: int, are_changed: bool) -> None:
+    sweep(weighted.crossings, matcher.walks)
     for lane in range(lanes):
         shot = matcher.lanes[lane]
         out.gaps[shot] = gap_in(matcher.walks, lane)
         negate(matcher.walks, lane, out.corrections[out.starts[shot] : out.starts[shot + 1]])
-    for edge in range(len(terrain.weights) if are_changed else 0):
-        store(matcher.walks.costs, (edge,), np.rint(terrain.weights[edge] * float32(STEPS_PER_NAT)))
+    for edge in range(len(weighted.weights) if are_changed else 0):
+        store(matcher.walks.costs, (edge,), np.rint(weighted.weights[edge] * float32(STEPS_PER_NAT)))
 
 
 @inner
-def _is_light(graph: Graph, terrain: Terrain, events: Indices, shot: int, edges: Indices) -> bool:
+def _is_light(graph: Graph, weighted: DecodingGraph, events: Indices, shot: int, edges: Indices) -> bool:
     """An edge's fault may explain defects of the other basis too. Each further fault explains at most two."""
-    if len(edges) > terrain.correctable:
+    if len(edges) > weighted.correctable:
         return False
     unexplained = 0
-    for place in range(len(terrain.matched)):
-        word = events[shot, place] & ~terrain.matched[place]
+    for place in range(len(weighted.matched)):
+        word = events[shot, place] & ~weighted.matched[place]
         while word:
             unexplained += 1
             word &= word - unsigned(1)
@@ -235,4 +239,4 @@ def _is_light(graph: Graph, terrain: Terrain, events: Indices, shot: int, edges:
                 is_lone = second == len(graph.detectors)
                 most = max(most, 1 if is_lone else 2 * bit_at(events, shot, graph.detectors[second]))
         unexplained -= most
-    return bool(len(edges) + (max(unexplained, 0) + 1) // 2 <= terrain.correctable)
+    return bool(len(edges) + (max(unexplained, 0) + 1) // 2 <= weighted.correctable)

@@ -78,9 +78,9 @@ class Flood(NamedTuple):
 
 def new_flood(graph: Graph, room: int) -> Flood:
     count = len(graph.detectors) + 1
-    arcs = np.empty(len(graph.sockets), _ARC)
+    arcs = np.empty(len(graph.half_edges), _ARC)
     arcs["node"] = graph.neighbours
-    arcs["edge"] = graph.sockets >> 1
+    arcs["edge"] = graph.half_edges >> 1
     nodes = np.zeros(count, _NODE)
     nodes["top"] = NONE
     nodes["due"] = NEVER

@@ -10,7 +10,7 @@ from toric_dist.support.arrays import Floats, Indices
 
 
 class Graph(NamedTuple):
-    """Nodes are the detectors and then the boundary. A `socket` is one end of an edge, numbered 2 * edge + end.
+    """Nodes are the detectors and then the boundary. A `half_edge` is one end of an edge, numbered 2 * edge + end.
 
     Nodes and edges are sorted into bases, usually one for each basis. The first holds all that is not connected
     to an observable: it informs the beliefs, and is never matched.
@@ -25,8 +25,8 @@ class Graph(NamedTuple):
     components: Indices
     """(edges,): each one's number in the `ComponentModel`."""
     node_starts: Indices
-    """Node v has `sockets[node_starts[v] : node_starts[v + 1]]`, which lead to those `neighbours`."""
-    sockets: Indices
+    """Node v has `half_edges[node_starts[v] : node_starts[v + 1]]`, which lead to those `neighbours`."""
+    half_edges: Indices
     neighbours: Indices
     boundary_edges: Indices
     """Of each node, the likeliest; or `NO_COMPONENT`."""
@@ -46,7 +46,7 @@ def graph_of(model: ComponentModel) -> Graph:
     edge_order = np.lexsort((ends[:, 1], ends[:, 0]))
     ends = ends[edge_order]
     priors = priors_of(model, edge_order)
-    sockets = np.argsort(ends, axis=None, kind="stable").astype(np.int32)
+    half_edges = np.argsort(ends, axis=None, kind="stable").astype(np.int32)
     basis_nodes = np.searchsorted(bases[detectors], np.arange(max(bases.max(), 1) + 2))
     return Graph(
         detectors=detectors,
@@ -54,9 +54,9 @@ def graph_of(model: ComponentModel) -> Graph:
         masks=model.masks[edge_order],
         standings=model.standings[edge_order],
         components=edge_order,
-        node_starts=np.searchsorted(ends.ravel()[sockets], np.arange(boundary + 2)).astype(np.int32),
-        sockets=sockets,
-        neighbours=ends.ravel()[sockets ^ 1],
+        node_starts=np.searchsorted(ends.ravel()[half_edges], np.arange(boundary + 2)).astype(np.int32),
+        half_edges=half_edges,
+        neighbours=ends.ravel()[half_edges ^ 1],
         boundary_edges=_boundary_edges(ends, priors.total, boundary),
         basis_nodes=basis_nodes,
         basis_edges=np.searchsorted(ends[:, 0], basis_nodes),

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from toric_dist.circuits.model.components import NO_COMPONENT, SETTLED
-from toric_dist.circuits.solvers.matching.descent import Descent, descend, flip, new_descent, schedule_around
+from toric_dist.circuits.solvers.matching.descent import (
+    FLIPPED,
+    STEPS_LEFT,
+    Descent,
+    descend,
+    flip,
+    new_descent,
+    schedule_around,
+)
 from toric_dist.circuits.solvers.matching.forest import Forest, cycle_of, grow, new_forest, peel
 from toric_dist.circuits.solvers.matching.graph import Graph
 from toric_dist.support.arrays import Array, Bits, Flags, Floats, Indices
@@ -96,7 +104,7 @@ def find_logicals(
     """
     first_edge = work.found[1]
     work.found[0] = 0
-    work.descent.counts[2] = effort.steps
+    work.descent.counts[STEPS_LEFT] = effort.steps
     if len(nearest):
         _try_cycle(graph, work, effort, nearest, logicals, edges)
     if len(difference):
@@ -105,7 +113,7 @@ def find_logicals(
             cycle = work.cycle[: cycle_of(graph, work.forest, seed, work.cycle)]
             _try_cycle(graph, work, effort, cycle, logicals, edges)
     for seed in work.ranked[: _rank_seeds(graph, work, effort.floor)]:
-        if -work.gains[seed] > effort.reach or work.descent.counts[2] <= 0:
+        if -work.gains[seed] > effort.reach or work.descent.counts[STEPS_LEFT] <= 0:
             break
         cycle = work.cycle[: cycle_of(graph, work.forest, seed, work.cycle)]
         _try_cycle(graph, work, effort, cycle, logicals, edges)
@@ -174,13 +182,13 @@ def _site_of(graph: Graph, sites: Indices, edges: Indices) -> int:
 def _refine(graph: Graph, work: Workspace, cycle: Indices, out: Indices) -> int:
     """Flip the cycle, descend within the new class, and undo it all. Writes the net change; 0 if it has no room."""
     descent = work.descent
-    descent.counts[1] = 0
+    descent.counts[FLIPPED] = 0
     for edge in cycle:
         flip(descent, edge)
     for edge in cycle:
         schedule_around(graph, descent, edge)
     descend(graph, descent)
-    flipped = descent.flipped[: descent.counts[1]]
+    flipped = descent.flipped[: descent.counts[FLIPPED]]
     for edge in flipped:
         descent.costs[edge] = -descent.costs[edge]
         work.odd[edge] = not work.odd[edge]

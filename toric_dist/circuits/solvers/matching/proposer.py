@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
-from toric_dist.circuits.solvers.matching.beliefs import ROUNDS, Beliefs, new_beliefs, propagate, unpack
+from toric_dist.circuits.solvers.matching.beliefs import ROUNDS, EdgeBeliefs, new_beliefs, propagate, unpack
 from toric_dist.circuits.solvers.matching.conditioning import condition
+from toric_dist.circuits.solvers.matching.descent import STEPS_LEFT
 from toric_dist.circuits.solvers.matching.features import describe_logicals
-from toric_dist.circuits.solvers.matching.first_stage import Matcher, Matchings, Terrain, match_shot, new_matcher
+from toric_dist.circuits.solvers.matching.first_stage import DecodingGraph, Matcher, Matchings, match_shot, new_matcher
 from toric_dist.circuits.solvers.matching.flood import TICKS_PER_NAT
 from toric_dist.circuits.solvers.matching.gaps import STEPS_PER_NAT, gap_in, negate, shortest_cycle, sweep
 from toric_dist.circuits.solvers.matching.graph import Graph
@@ -32,7 +33,7 @@ class _Lanes(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    beliefs: Beliefs
+    beliefs: EdgeBeliefs
     lanes: _Lanes
     matcher: Matcher
     work: Workspace
@@ -41,36 +42,38 @@ class _Scratch(NamedTuple):
     difference: Indices
 
 
-class Proposer:
+class MatchingProposer:
     """Holds scratch space, so it serves one thread at a time."""
 
-    def __init__(self, graph: Graph, terrain: Terrain, search: int, room: int) -> None:
+    def __init__(self, graph: Graph, weighted: DecodingGraph, search: int, room: int) -> None:
         edges = len(graph.ends)
         self._graph = graph
         self._effort = Effort.of(search, edges)
         self._scratch = _Scratch(
             beliefs=new_beliefs(graph),
             lanes=_Lanes(*aligned_lanes((2, edges), np.float32)),
-            matcher=new_matcher(graph, terrain, room),
+            matcher=new_matcher(graph, weighted, room),
             work=new_workspace(graph),
-            visited=np.zeros(len(terrain.crossings.starts), bool),
+            visited=np.zeros(len(weighted.crossings.starts), bool),
             nearest=np.zeros(min(edges, 1024), np.int32),
             difference=np.zeros(2 * edges, np.int32),
         )
         self._room = 64 * self._effort.tries + edges // 16
         """For the edges of one shot's logical cycles."""
 
-    def __call__(self, terrain: Terrain, shots: Shots, matchings: Matchings, chosen: Indices) -> Iterator[Proposals]:
+    def __call__(
+        self, weighted: DecodingGraph, shots: Shots, matchings: Matchings, chosen: Indices
+    ) -> Iterator[Proposals]:
         """Blocks that together cover the chosen shots, in order. Their `margins` are the gaps under the beliefs."""
         graph, scratch = self._graph, self._scratch
-        terrain = terrain.repeated(2) if len(chosen) else terrain  # cheap beside the beliefs
+        weighted = weighted.repeated(2) if len(chosen) else weighted  # cheap beside the beliefs
         while len(chosen):
             out = self._blank(min(len(chosen), _SHOTS_AT_ONCE))
-            counts = _propose(graph, terrain, scratch, self._effort, self._room, shots, matchings, chosen, out)
-            block = out.trimmed(*counts)
-            condition(graph, scratch.beliefs, shots.take(chosen[: counts[0]]), block)
+            done, *sizes = _propose(graph, weighted, scratch, self._effort, self._room, shots, matchings, chosen, out)
+            block = out.trimmed(done, *sizes)
+            condition(graph, scratch.beliefs, shots.take(chosen[:done]), block)
             yield block
-            chosen = chosen[counts[0] :]
+            chosen = chosen[done:]
 
     def _blank(self, shots: int) -> Proposals:
         """Room for a full block, and then for the worst that one more set of lanes can add."""
@@ -81,7 +84,7 @@ class Proposer:
 @stage
 def _propose(
     graph: Graph,
-    terrain: Terrain,
+    weighted: DecodingGraph,
     scratch: _Scratch,
     effort: Effort,
     room: int,
@@ -96,7 +99,7 @@ def _propose(
     done = logical_count = work.found[1] = int64(0)
     while done < len(out.classes) and work.found[1] < _EDGES_AT_ONCE and out.starts[done] < most_corrected:
         batch = chosen[done : min(done + LANES_32, len(out.classes))]
-        _correct(graph, terrain, scratch, shots, batch, out, done)
+        _correct(graph, weighted, scratch, shots, batch, out, done)
         for lane, shot in enumerate(batch):
             correction = out.corrections[out.starts[done] : out.starts[done + 1]]
             differing = 0
@@ -106,7 +109,7 @@ def _propose(
             if differing or out.margins[done] < effort.reach + _GAP_SLACK:
                 _take_lane(graph, scratch, lane, correction)
                 length = shortest_cycle(
-                    terrain.crossings, scratch.matcher.walks, lane, scratch.visited, scratch.nearest
+                    weighted.crossings, scratch.matcher.walks, lane, scratch.visited, scratch.nearest
                 )
                 nearest = scratch.nearest[:length]
                 logicals = out.logicals[logical_count : logical_count + MOST_LOGICALS]
@@ -117,7 +120,7 @@ def _propose(
                     logical.shot = done
                     logical.site += logical_count
                 logical_count += found
-                if work.descent.counts[2] > 0:  # the search ran its course
+                if work.descent.counts[STEPS_LEFT] > 0:  # the search ran its course
                     out.margins[done] = max(out.margins[done], effort.reach)
             done += 1
     return done, logical_count, int64(work.found[1])
@@ -125,7 +128,7 @@ def _propose(
 
 @inner
 def _correct(
-    graph: Graph, terrain: Terrain, scratch: _Scratch, shots: Shots, batch: Indices, out: Proposals, first: int
+    graph: Graph, weighted: DecodingGraph, scratch: _Scratch, shots: Shots, batch: Indices, out: Proposals, first: int
 ) -> None:
     """Each lane's lightest correction under its beliefs, with its class and its gap."""
     matcher = scratch.matcher
@@ -137,12 +140,12 @@ def _correct(
         for edge in range(unsigned(graph.basis_edges[1]), unsigned(len(graph.ends))):
             matcher.flood.weights[edge] = 2 * np.int32(scratch.lanes.weights[edge, lane] * float32(TICKS_PER_NAT // 2))
         correction = out.corrections[out.starts[first + lane] :]
-        correction = correction[: match_shot(terrain, matcher, shots.events, shot, correction)]
+        correction = correction[: match_shot(weighted, matcher, shots.events, shot, correction)]
         out.starts[first + lane + 1] = out.starts[first + lane] + len(correction)
         for edge in correction:
             out.classes[first + lane] ^= graph.masks[edge]
         negate(matcher.walks, lane, correction)
-    sweep(terrain.crossings, matcher.walks)
+    sweep(weighted.crossings, matcher.walks)
     for lane in range(len(batch)):
         out.margins[first + lane] = gap_in(matcher.walks, lane)
 

@@ -11,22 +11,22 @@ from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.matching.calibration import branching_of, fitted
 from toric_dist.circuits.solvers.matching.crossings import crossings_of
 from toric_dist.circuits.solvers.matching.first_stage import (
+    DecodingGraph,
     Matcher,
     Matchings,
-    Terrain,
+    decoding_graph_of,
     in_bases,
     match_all,
     new_matcher,
-    terrain_of,
     weights_of,
 )
 from toric_dist.circuits.solvers.matching.flood import OutOfRoomError
 from toric_dist.circuits.solvers.matching.gaps import lightest_crossing
 from toric_dist.circuits.solvers.matching.graph import graph_of
-from toric_dist.circuits.solvers.matching.proposer import Proposer
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.matching.proposer import MatchingProposer
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
-from toric_dist.circuits.solvers.weighing.network import Valuer
+from toric_dist.circuits.solvers.weighing.network import Scorer
 from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
 from toric_dist.support.arrays import Flags
 from toric_dist.support.scratch import ScratchPool
@@ -39,98 +39,100 @@ _SWEEPS_WITH_ERASURES = 6
 
 class _Scratch(NamedTuple):
     matcher: Matcher
-    proposer: Proposer
+    proposer: MatchingProposer
 
 
 class MatchingSolver(WeighingSolver):
     """Matches every shot, and weighs those whose gap is low."""
 
-    def __init__(self, model: ComponentModel, valuer: Valuer, search: int, *, weighs: bool = True) -> None:
+    def __init__(self, model: ComponentModel, scorer: Scorer, search: int, *, weighs: bool = True) -> None:
         self._graph = graph = graph_of(model)
-        super().__init__(model, graph.components, valuer)
-        self._terrain = terrain_of(graph, model)
+        super().__init__(model, graph.components, scorer)
+        self._weighted = decoding_graph_of(graph, model)
         self._model = model
         self._effort = search
         self._room = 2
         self._pool: ScratchPool[_Scratch] = ScratchPool()
-        self.lightest = lightest_crossing(self._terrain.crossings, weights_of(graph.priors.lone))
+        self.lightest = lightest_crossing(self._weighted.crossings, weights_of(graph.priors.lone))
         self.branching = branching_of(graph)
         self._low_gap = fitted().low_gap_for(self.lightest) + math.log2(1 + search) if weighs else -math.inf
 
-    def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
+    def solve(self, shots: Shots) -> Solution:
         winds = self._winds(shots)
         if winds.all() or not winds.any():
-            return super().solve(shots, in_full=in_full)
-        result = Result.blank(len(winds), self._observables, in_full=in_full)
+            return super().solve(shots)
+        result = Solution.blank(len(winds), self._observables, in_full=shots.in_full)
         for group in map(np.flatnonzero, (winds, ~winds)):
-            result = result.overruled(group, super().solve(shots.take(group), in_full=in_full))
+            result = result.overruled(group, super().solve(shots.take(group)))
         return result
 
-    def guess(self, shots: Shots) -> Result:
-        first = self._result(self._match(shots, self._terrain, None)[0])
+    def guess(self, shots: Shots) -> Solution:
+        first = self._result(self._match(shots, self._weighted, None)[0])
         return first._replace(correction=self._order[first.correction])
 
     def compile(self) -> None:
         quiet = Shots.plain(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64))
-        matchings, round_ = self._match(quiet, self._terrain, math.inf)
-        self._valuer(round_.blocks[0])
-        self.weighed(Search(self._result(matchings), [], self._result(matchings)), round_, self._valuer)
+        matchings, round_ = self._match(quiet, self._weighted, math.inf)
+        self._scorer(round_.blocks[0])
+        self.weighed(Search(self._result(matchings), [], self._result(matchings)), round_, self._scorer)
 
-    def search(self, shots: Shots, *, in_full: bool = False) -> Search:
+    def search(self, shots: Shots) -> Search:
         sweeps = _SWEEPS_WITH_ERASURES if self._winds(shots).any() else 1
-        terrain = self._terrain.repeated(sweeps)
-        matchings, round_ = self._match(shots, terrain, self._low_gap)
+        weighted = self._weighted.repeated(sweeps)
+        matchings, round_ = self._match(shots, weighted, self._low_gap)
         unfamiliar = are_unfamiliar(shots.changes.take(round_.shots), self._graph.priors)
         round_ = round_._replace(blocks=list(map(fitted().with_margins, round_.blocks)), unfamiliar=unfamiliar)
         first = self._result(matchings)
-        if not in_full:
-            return self.weighed(Search(first, [], first), round_, self._valuer)
+        if not shots.in_full:
+            return self.weighed(Search(first, [], first), round_, self._scorer)
         flipping = unpacked_words(first.flips, self._observables).astype(float)
         for observable, own in enumerate(self._by_observable):
             gaps = self._match(shots, own.repeated(sweeps), -math.inf)[0].gaps
             flipping[:, observable] = abs(flipping[:, observable] - fitted().failure_of_gaps(gaps, self.branching))
         first = first._replace(flip_probabilities=flipping)
-        search = self.weighed(Search(first, [], first), round_, self._valuer)
+        search = self.weighed(Search(first, [], first), round_, self._scorer)
         other_basis = self._result(self._match(shots, self._other_basis, None)[0])
         return search._replace(result=search.result.extended(other_basis.owners, other_basis.correction))
 
     def propose(self, shots: Shots, low_gap: float) -> tuple[Matchings, Round]:
         """Both stages with no calibration, for fitting one. The round's margins are gaps under the beliefs."""
-        return self._match(shots, self._terrain, low_gap)
+        return self._match(shots, self._weighted, low_gap)
 
-    def _match(self, shots: Shots, terrain: Terrain, low_gap: float | None) -> tuple[Matchings, Round]:
+    def _match(self, shots: Shots, weighted: DecodingGraph, low_gap: float | None) -> tuple[Matchings, Round]:
         """Without a `low_gap`, no gaps are found. Where the code's distance vouches for a matching, it stands."""
         while True:
             try:
                 with self._pool.lend(self._new_scratch) as scratch:
-                    found = match_all(self._graph, terrain, scratch.matcher, shots, with_gaps=low_gap is not None)
+                    found = match_all(self._graph, weighted, scratch.matcher, shots, with_gaps=low_gap is not None)
                     low = np.flatnonzero(found.gaps < (-math.inf if low_gap is None else low_gap))
-                    blocks = scratch.proposer(terrain, shots, found, low)
+                    blocks = scratch.proposer(weighted, shots, found, low)
                     return found, Round(low, list(blocks), ~found.is_light[low])
             except OutOfRoomError:
                 self._room *= 2
 
-    def _result(self, matchings: Matchings) -> Result:
+    def _result(self, matchings: Matchings) -> Solution:
         shots = len(matchings.classes)
         owners = np.repeat(np.arange(shots), np.diff(matchings.starts))
         failing, edges = fitted().failure_of_gaps(matchings.gaps, self.branching), matchings.corrections[: len(owners)]
-        return Result(matchings.classes[:, None], failing, np.zeros((shots, 0)), owners, edges)
+        return Solution(matchings.classes[:, None], failing, np.zeros((shots, 0)), owners, edges)
 
     def _winds(self, shots: Shots) -> Flags:
         return shots.changes.counts_above(_ERASED) > _MANY_ERASED * len(self._graph.ends)
 
     @functools.cached_property
-    def _other_basis(self) -> Terrain:
+    def _other_basis(self) -> DecodingGraph:
         matched, edges = in_bases(self._graph, self._model, observed=False)
-        return self._terrain._replace(matched=matched, edges=edges)
+        return self._weighted._replace(matched=matched, edges=edges)
 
     @functools.cached_property
-    def _by_observable(self) -> list[Terrain]:
+    def _by_observable(self) -> list[DecodingGraph]:
         """For the gap of each observable by itself."""
         bits = (np.uint64(1 << observable) for observable in range(self._observables))
         crossings = (crossings_of(self._graph._replace(masks=self._graph.masks & bit)) for bit in bits)
-        return [self._terrain._replace(crossings=own) for own in crossings]
+        return [self._weighted._replace(crossings=own) for own in crossings]
 
     def _new_scratch(self) -> _Scratch:
-        graph, terrain = self._graph, self._terrain
-        return _Scratch(new_matcher(graph, terrain, self._room), Proposer(graph, terrain, self._effort, self._room))
+        graph, weighted = self._graph, self._weighted
+        return _Scratch(
+            new_matcher(graph, weighted, self._room), MatchingProposer(graph, weighted, self._effort, self._room)
+        )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import either, failure_of
 from toric_dist.circuits.solvers.weighing.proposals import Proposals
 from toric_dist.support.arrays import Array, Flags, Floats, Indices
@@ -33,7 +33,7 @@ class _Choices(NamedTuple):
     """(logical cycles,)."""
 
 
-def choose(proposals: Proposals, values: Floats, flips: Indices, bounds: Floats) -> Result:
+def choose(proposals: Proposals, values: Floats, flips: Indices, bounds: Floats) -> Solution:
     """`values` are log odds, and `flips` the components'. `bounds` are the flip probabilities before any round."""
     shots = len(proposals.classes)
     logicals = proposals.logicals
@@ -50,7 +50,7 @@ def choose(proposals: Proposals, values: Floats, flips: Indices, bounds: Floats)
     flipped = taken[owners]
     corrected = np.repeat(np.arange(shots), np.diff(proposals.starts))
     unseen = failure_of(proposals.margins)
-    result = Result(
+    result = Solution(
         (proposals.classes ^ out.changes)[:, None],
         either(out.failing, unseen, 1),
         bounds,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from toric_dist.circuits.solvers.result import Result
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.support.arrays import Floats
 
 LEAST_FAILURE = 1e-12
@@ -17,11 +17,11 @@ def either(first: Floats, second: Floats | float, observables: int) -> Floats:
     return np.asarray(first + second - (2 if observables == 1 else 1) * first * second)
 
 
-def in_series(first: Result, second: Result, observables: int) -> Result:
+def in_series(first: Solution, second: Solution, observables: int) -> Solution:
     """Independent decisions about the same shots, together."""
     failing = either(first.failure_probabilities, second.failure_probabilities, observables)
     flipping = either(first.flip_probabilities, second.flip_probabilities, 1)
-    return Result(first.flips ^ second.flips, failing, flipping, *first[3:]).extended(*second[3:])
+    return Solution(first.flips ^ second.flips, failing, flipping, *first[3:]).extended(*second[3:])
 
 
 def any_of(failing: Floats, observables: int) -> Floats:

@@ -70,7 +70,7 @@ def load_circuit_model(path: Path) -> CircuitModel:
         width = number("width", stored.network["width"], 1, 4096, whole=True)
         if {name: array.shape for name, array in stored.arrays.items()} != shapes_of(width):
             raise ValueError("its weights do not fit the network that it describes")
-        is_for_matching = stored.network.get("method", "matching") == "matching"
+        is_for_matching = stored.network["method"] == "matching"
         return CircuitModel(stored.arrays, is_for_matching, error_model, stored.history, leakage)
 
 

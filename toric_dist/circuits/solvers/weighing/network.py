@@ -11,7 +11,7 @@ from toric_dist.support.arrays import Array, Floats
 from toric_dist.support.compiled import float32, inner, stage, unsigned
 from toric_dist.support.lanes import LANES_32, aligned_lanes, exp, load, store
 
-Valuer: TypeAlias = Callable[[Proposals], Floats]
+Scorer: TypeAlias = Callable[[Proposals], Floats]
 """The log odds (logical cycles,) that applying each logical cycle is right."""
 _ROWS = 4  # at once, which fills AVX2's registers
 _ROWS_IN_CACHE = 64

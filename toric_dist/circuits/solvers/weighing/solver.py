@@ -1,4 +1,4 @@
-"""What the matching solver and the ensemble share: they propose logical cycles, and a valuer weighs them."""
+"""What the matching solver and the ensemble share: they propose logical cycles, and a scorer weighs them."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
-from toric_dist.circuits.solvers.result import Result, in_sequence
+from toric_dist.circuits.solvers.solution import Solution, in_sequence
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.choice import choose
-from toric_dist.circuits.solvers.weighing.network import Valuer, control
+from toric_dist.circuits.solvers.weighing.network import Scorer, control
 from toric_dist.circuits.solvers.weighing.proposals import Proposals
 from toric_dist.support.arrays import Flags, Indices
 
@@ -22,7 +22,7 @@ class Round(NamedTuple):
     adopted: Flags | None = None
     """Of those shots, the ones whose earlier correction gives way. By default all do."""
     unfamiliar: Flags | None = None
-    """Of those shots, the ones that the control weighs, whatever the valuer."""
+    """Of those shots, the ones that the control weighs, whatever the scorer."""
 
     def by_block(self) -> list[tuple[Indices, Proposals]]:
         stops = np.cumsum([len(block.classes) for block in self.blocks], dtype=int)
@@ -32,28 +32,28 @@ class Round(NamedTuple):
 class Search(NamedTuple):
     """Its corrections are in the solver's own numbers."""
 
-    first: Result
+    first: Solution
     """Before any round. Its flip probabilities bound those of the classes that no round finds."""
     rounds: list[Round]
-    result: Result
+    result: Solution
 
 
 class WeighingSolver(Solver):
-    def __init__(self, model: ComponentModel, order: Indices, valuer: Valuer) -> None:
+    def __init__(self, model: ComponentModel, order: Indices, scorer: Scorer) -> None:
         """The solver's component k is the model's `order[k]`."""
         self._observables = model.observables
         self._order = order
         self._flips = model.flips[order]
-        self._valuer = valuer
+        self._scorer = scorer
 
-    def solve(self, shots: Shots, *, in_full: bool = False) -> Result:
-        result = self.search(shots, in_full=in_full).result
+    def solve(self, shots: Shots) -> Solution:
+        result = self.search(shots).result
         return result._replace(correction=self._order[result.correction])
 
-    def search(self, shots: Shots, *, in_full: bool = False) -> Search:
+    def search(self, shots: Shots) -> Search:
         raise NotImplementedError
 
-    def weighed(self, search: Search, round_: Round, valuer: Valuer) -> Search:
+    def weighed(self, search: Search, round_: Round, scorer: Scorer) -> Search:
         """With one more round."""
         result = search.result
         if round_.blocks:
@@ -63,7 +63,7 @@ class WeighingSolver(Solver):
             for own, block in round_.by_block():
                 is_unfamiliar = by_control[own[block.logicals["shot"]]]
                 values = (
-                    control(block) if is_unfamiliar.all() else np.where(is_unfamiliar, control(block), valuer(block))
+                    control(block) if is_unfamiliar.all() else np.where(is_unfamiliar, control(block), scorer(block))
                 )
                 later.append(choose(block, values, self._flips, search.first.flip_probabilities[own]))
             result = result.overruled(round_.shots, in_sequence(later), round_.adopted)

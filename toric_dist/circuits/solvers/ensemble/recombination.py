@@ -1,4 +1,4 @@
-"""The best of all candidates, place by place.
+"""The best of all candidates, place by place, as in Libra's synthesis.
 
 Two corrections of a basis differ by cycles that share no detector, and each can be taken or left by itself. A pair of
 corrections, one for each basis, is as likely as the ways in which their components pair into mechanisms: a component of
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import Pool, add, new_pool
+from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool, add, new_pool
 from toric_dist.support.arrays import Flags, Floats, Indices
 from toric_dist.support.compiled import called, inner, int64, stage, unsigned
 
@@ -19,7 +19,7 @@ _LEAST_GAIN = 1.001
 _NONE = -1
 
 
-class Splice(NamedTuple):
+class Recombination(NamedTuple):
     taken: Flags
     """(components,): the correction."""
     correction: Indices
@@ -41,10 +41,10 @@ class Splice(NamedTuple):
     members: Indices
 
 
-def new_splice(graph: Hypergraph, members: int) -> Splice:
+def new_recombination(graph: Hypergraph, members: int) -> Recombination:
     components = len(graph.components)
     entries = min(4096, 8 * members + members * len(graph.detectors) // 50)
-    return Splice(
+    return Recombination(
         taken=np.zeros(components, bool),
         correction=np.zeros((2, components + 1), np.uint32),
         lengths=np.zeros(2, np.int64),
@@ -61,8 +61,12 @@ def new_splice(graph: Hypergraph, members: int) -> Splice:
 
 
 @stage
-def splice(
-    graph: Hypergraph, work: Splice, candidates: tuple[Pool, Pool], start: tuple[Indices, Indices], improves: bool
+def recombine(
+    graph: Hypergraph,
+    work: Recombination,
+    candidates: tuple[Pool, Pool],
+    start: tuple[Indices, Indices],
+    improves: bool,
 ) -> None:
     """From a correction for each basis, it leaves that or a better one, and the cycles around it with their odds."""
     for component in range(unsigned(0), unsigned(len(work.odds))):
@@ -75,7 +79,7 @@ def splice(
     for round_ in range(_MOST_ROUNDS):
         for basis in range(2):
             work.cycles[basis].counts[:] = 0
-            for candidate in candidates[basis].entries[: candidates[basis].counts[0]]:
+            for candidate in candidates[basis].entries[: candidates[basis].counts[ENTRIES]]:
                 components = candidates[basis].components[candidate.start : candidate.stop]
                 _add_cycles(graph, work, basis, _difference(work, basis, components), int64(candidate.votes))
         _weigh(graph, work)
@@ -84,7 +88,7 @@ def splice(
 
 
 @inner
-def _difference(work: Splice, basis: int, components: Indices) -> int:
+def _difference(work: Recombination, basis: int, components: Indices) -> int:
     """List the components that only one of these and the correction has, and return their count."""
     count = 0
     for component in components:
@@ -100,7 +104,7 @@ def _difference(work: Splice, basis: int, components: Indices) -> int:
 
 
 @called
-def _apply(graph: Hypergraph, work: Splice, basis: int, components: Indices) -> None:
+def _apply(graph: Hypergraph, work: Recombination, basis: int, components: Indices) -> None:
     work.lengths[basis] = _difference(work, basis, components)
     for k in range(work.lengths[basis]):
         work.correction[basis, k] = work.listed[k]
@@ -111,7 +115,7 @@ def _apply(graph: Hypergraph, work: Splice, basis: int, components: Indices) -> 
 
 
 @inner
-def _share(graph: Hypergraph, work: Splice, components: Indices, direction: float) -> None:
+def _share(graph: Hypergraph, work: Recombination, components: Indices, direction: float) -> None:
     """Let their partners feel that these components of basis 0 are flipped; or, in the direction -1, flipped back."""
     for component in components:
         factor = (-direction if work.taken[component] else direction) / work.odds[component]
@@ -120,7 +124,7 @@ def _share(graph: Hypergraph, work: Splice, components: Indices, direction: floa
 
 
 @inner
-def _add_cycles(graph: Hypergraph, work: Splice, basis: int, count: int, votes: int) -> None:
+def _add_cycles(graph: Hypergraph, work: Recombination, basis: int, count: int, votes: int) -> None:
     """Group the listed components by the detectors that they share."""
     groups = work.groups
     for k in range(count):
@@ -145,7 +149,7 @@ def _add_cycles(graph: Hypergraph, work: Splice, basis: int, count: int, votes: 
 
 
 @inner
-def _odds_of(work: Splice, components: Indices) -> float:
+def _odds_of(work: Recombination, components: Indices) -> float:
     gained = lost = 1.0
     for component in components:
         odds = 100 * work.odds[component]  # near one, so that long products stay in range
@@ -156,19 +160,19 @@ def _odds_of(work: Splice, components: Indices) -> float:
 
 
 @inner
-def _weigh(graph: Hypergraph, work: Splice) -> None:
+def _weigh(graph: Hypergraph, work: Recombination) -> None:
     helpers, cycles = work.cycles
-    for cycle in cycles.entries[: cycles.counts[0]]:
+    for cycle in cycles.entries[: cycles.counts[ENTRIES]]:
         cycle.odds = cycle.best = _odds_of(work, cycles.components[cycle.start : cycle.stop])
         cycle.helped = cycle.unhelped = 0
         cycle.helper = _NONE
-    for index in range(helpers.counts[0]):
+    for index in range(helpers.counts[ENTRIES]):
         helper = helpers.entries[index]
         components = helpers.components[helper.start : helper.stop]
         helper.odds = _odds_of(work, components) / _odds_of_partners(graph, work, components)
         _share(graph, work, components, 1.0)
         helper.odds *= _odds_of_partners(graph, work, components)
-        for cycle in cycles.entries[: cycles.counts[0]]:
+        for cycle in cycles.entries[: cycles.counts[ENTRIES]]:
             odds = _odds_of(work, cycles.components[cycle.start : cycle.stop])
             if abs(odds - cycle.odds) > 0.01 * cycle.odds:
                 cycle.helped += helper.odds * odds / cycle.odds
@@ -180,7 +184,7 @@ def _weigh(graph: Hypergraph, work: Splice) -> None:
 
 
 @inner
-def _odds_of_partners(graph: Hypergraph, work: Splice, components: Indices) -> float:
+def _odds_of_partners(graph: Hypergraph, work: Recombination, components: Indices) -> float:
     """The product over those of their partners that the correction has."""
     product = 1.0
     for is_counting in (True, False):
@@ -193,17 +197,17 @@ def _odds_of_partners(graph: Hypergraph, work: Splice, components: Indices) -> f
 
 
 @inner
-def _improve(graph: Hypergraph, work: Splice) -> bool:
+def _improve(graph: Hypergraph, work: Recombination) -> bool:
     """Apply the cycles that gain, the best first, as long as they share no detector. False if there are none."""
     helpers = work.cycles[0]
     has_gained = False
-    for helper in helpers.entries[: helpers.counts[0]]:
+    for helper in helpers.entries[: helpers.counts[ENTRIES]]:
         helper.best = helper.odds
         helper.helper = _NONE
     while True:
         basis, index, best = 0, _NONE, _LEAST_GAIN
         for own in range(2):
-            for k in range(work.cycles[own].counts[0]):
+            for k in range(work.cycles[own].counts[ENTRIES]):
                 if work.cycles[own].entries[k].best > best:
                     basis, index, best = own, k, work.cycles[own].entries[k].best
         if index == _NONE:
@@ -224,7 +228,7 @@ def _improve(graph: Hypergraph, work: Splice) -> bool:
 
 
 @called
-def faults_in(graph: Hypergraph, work: Splice) -> int:
+def faults_in(graph: Hypergraph, work: Recombination) -> int:
     """The mechanisms that make up the correction, if its components are paired greedily."""
     faults = work.lengths[0] + work.lengths[1]
     for component in work.correction[0, : work.lengths[0]]:
@@ -239,7 +243,7 @@ def faults_in(graph: Hypergraph, work: Splice) -> int:
 
 
 @inner
-def owner_of(graph: Hypergraph, work: Splice, components: Indices) -> int:
+def owner_of(graph: Hypergraph, work: Recombination, components: Indices) -> int:
     """Who has claimed one of their detectors; negative if nobody has."""
     for component in components:
         for node in graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]:
@@ -249,12 +253,12 @@ def owner_of(graph: Hypergraph, work: Splice, components: Indices) -> int:
 
 
 @inner
-def claim(graph: Hypergraph, work: Splice, components: Indices, owner: int) -> None:
+def claim(graph: Hypergraph, work: Recombination, components: Indices, owner: int) -> None:
     for component in components:
         for node in graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]:
             work.owners[node] = owner
 
 
 @inner
-def free(graph: Hypergraph, work: Splice, components: Indices) -> None:
+def free(graph: Hypergraph, work: Recombination, components: Indices) -> None:
     claim(graph, work, components, int64(_NONE))

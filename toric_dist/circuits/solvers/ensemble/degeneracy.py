@@ -1,6 +1,6 @@
 """A second opinion on a low-gap shot: the summed odds of the corrections around it, in either class.
 
-Splicing favours the class that it starts from, and lets one component pair with two. Here both classes are explored
+Recombining favours the class that it starts from, and lets one component pair with two. Here both classes are explored
 alike, best first, by the cycles that lie near the logical cycle; and a component of basis 0 pairs at most once.
 """
 
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import Pool, add, new_pool
-from toric_dist.circuits.solvers.ensemble.splicing import Splice, claim, owner_of
+from toric_dist.circuits.solvers.ensemble.pool import COMPONENTS, ENTRIES, Pool, add, new_pool
+from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, owner_of
 from toric_dist.circuits.solvers.weighing.proposals import SIGN, WEIGHT
 from toric_dist.support.arrays import Array, Flags, Floats, Indices
 from toric_dist.support.compiled import called, inner, int64, stage, unsigned
@@ -33,7 +33,7 @@ _STATE = np.dtype(
 )
 
 
-class Census(NamedTuple):
+class Degeneracy(NamedTuple):
     moves: Pool
     """Cycles. Those that change the class are where the rival's exploration starts."""
     states: Array
@@ -44,9 +44,9 @@ class Census(NamedTuple):
     odds: Floats
 
 
-def new_census(graph: Hypergraph) -> Census:
+def new_degeneracy(graph: Hypergraph) -> Degeneracy:
     components = len(graph.components)
-    return Census(
+    return Degeneracy(
         moves=new_pool(_MOST_MOVES, 64 * _MOST_MOVES),
         states=np.zeros((_EXPANSIONS + 1) * _MOST_MOVES + 1, _STATE),
         lists=np.zeros((2, components + 1), np.uint32),
@@ -58,8 +58,8 @@ def new_census(graph: Hypergraph) -> Census:
 @stage
 def revise(
     graph: Hypergraph,
-    work: Splice,
-    census: Census,
+    work: Recombination,
+    degeneracy: Degeneracy,
     close: float,
     logicals: Array,
     components: Indices,
@@ -74,9 +74,9 @@ def revise(
         if not is_first:
             continue
         groups += 1
-        odds = _gather_moves(graph, work, census, logicals[index:], components)
-        rival = _explore(graph, work, census, int64(1))
-        found = rival - _explore(graph, work, census, int64(0))
+        odds = _gather_moves(graph, work, degeneracy, logicals[index:], components)
+        rival = _explore(graph, work, degeneracy, int64(1))
+        found = rival - _explore(graph, work, degeneracy, int64(0))
         shift = _SHARE * (math.log(odds) - _TEMPER * found)
         for logical in logicals[index:]:
             if _are_alike(logical, first):
@@ -91,26 +91,28 @@ def _are_alike(one: np.record, other: np.record) -> bool:
 
 
 @inner
-def _gather_moves(graph: Hypergraph, work: Splice, census: Census, logicals: Array, components: Indices) -> float:
+def _gather_moves(
+    graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, logicals: Array, components: Indices
+) -> float:
     """The first logical cycle's group, and the cycles that touch it or its partners. Returns the group's odds."""
-    census.moves.counts[:] = 0
+    degeneracy.moves.counts[:] = 0
     odds = 0.0
     for logical in logicals:
         if _are_alike(logical, logicals[0]):
             odds += math.exp(-logical.cost)
-            add(graph, census.moves, components[logical.start : logical.stop], int64(0))
-    own = census.moves.components[: census.moves.counts[1]]
+            add(graph, degeneracy.moves, components[logical.start : logical.stop], int64(0))
+    own = degeneracy.moves.components[: degeneracy.moves.counts[COMPONENTS]]
     _claim_around(graph, work, own, int64(0))
     for cycles in work.cycles:
-        for cycle in cycles.entries[: cycles.counts[0]]:
+        for cycle in cycles.entries[: cycles.counts[ENTRIES]]:
             if not cycle.mask and owner_of(graph, work, cycles.components[cycle.start : cycle.stop]) >= 0:
-                add(graph, census.moves, cycles.components[cycle.start : cycle.stop], int64(0))
+                add(graph, degeneracy.moves, cycles.components[cycle.start : cycle.stop], int64(0))
     _claim_around(graph, work, own, int64(_NONE))
     return odds
 
 
 @inner
-def _claim_around(graph: Hypergraph, work: Splice, components: Indices, owner: int) -> None:
+def _claim_around(graph: Hypergraph, work: Recombination, components: Indices, owner: int) -> None:
     claim(graph, work, components, owner)
     for component in components:
         claim(
@@ -122,12 +124,14 @@ def _claim_around(graph: Hypergraph, work: Splice, components: Indices, owner: i
 
 
 @called
-def _explore(graph: Hypergraph, work: Splice, census: Census, of_rival: int) -> float:
+def _explore(graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, of_rival: int) -> float:
     """The log of the summed odds of the states found. State 0 is the correction."""
-    states = census.states
+    states = degeneracy.states
     states[0].key = states[0].is_expanded = 0
     states[0].parent = _NONE
-    states[0].log_odds = _log_odds(graph, work, census, census.lists[0, : _list_state(work, census, int64(0))])
+    states[0].log_odds = _log_odds(
+        graph, work, degeneracy, degeneracy.lists[0, : _list_state(work, degeneracy, int64(0))]
+    )
     count = int64(1)
     for expansion in range(_EXPANSIONS + of_rival):
         best = _NONE
@@ -135,7 +139,7 @@ def _explore(graph: Hypergraph, work: Splice, census: Census, of_rival: int) -> 
             if not states[index].is_expanded and (best == _NONE or states[index].log_odds > states[best].log_odds):
                 best = index
         if best != _NONE:
-            count = _expand(graph, work, census, count, best, of_rival and not expansion)
+            count = _expand(graph, work, degeneracy, count, best, of_rival and not expansion)
     highest = -math.inf
     for state in states[of_rival:count]:
         highest = max(highest, state.log_odds)
@@ -146,20 +150,22 @@ def _explore(graph: Hypergraph, work: Splice, census: Census, of_rival: int) -> 
 
 
 @inner
-def _expand(graph: Hypergraph, work: Splice, census: Census, count: int, parent: int, changes_class: int) -> int:
+def _expand(
+    graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, count: int, parent: int, changes_class: int
+) -> int:
     """Add the new neighbours of a state. Returns the count of states."""
-    states, moves = census.states, census.moves
+    states, moves = degeneracy.states, degeneracy.moves
     states[parent].is_expanded = 1
-    own = census.lists[0, : _list_state(work, census, parent)]
-    for number, move in enumerate(moves.entries[: moves.counts[0]]):
+    own = degeneracy.lists[0, : _list_state(work, degeneracy, parent)]
+    for number, move in enumerate(moves.entries[: moves.counts[ENTRIES]]):
         key = states[parent].key ^ move.key
         is_new = bool(move.mask) == bool(changes_class)
         for state in states[:count]:
             is_new &= state.key != key
         if is_new:
-            size = _sum_of(own, moves.components[move.start : move.stop], census.present, census.lists[1])
+            size = _sum_of(own, moves.components[move.start : move.stop], degeneracy.present, degeneracy.lists[1])
             states[count].key = key
-            states[count].log_odds = _log_odds(graph, work, census, census.lists[1, :size])
+            states[count].log_odds = _log_odds(graph, work, degeneracy, degeneracy.lists[1, :size])
             states[count].parent = parent
             states[count].move = number
             states[count].is_expanded = 0
@@ -168,14 +174,16 @@ def _expand(graph: Hypergraph, work: Splice, census: Census, count: int, parent:
 
 
 @inner
-def _list_state(work: Splice, census: Census, index: int) -> int:
+def _list_state(work: Recombination, degeneracy: Degeneracy, index: int) -> int:
     """Write its components to the first list, and return their count."""
-    own = census.lists[0]
-    size = _sum_of(work.correction[0, : work.lengths[0]], work.correction[1, : work.lengths[1]], census.present, own)
+    own = degeneracy.lists[0]
+    size = _sum_of(
+        work.correction[0, : work.lengths[0]], work.correction[1, : work.lengths[1]], degeneracy.present, own
+    )
     while index:
-        move = census.moves.entries[census.states[index].move]
-        size = _sum_of(own[:size], census.moves.components[move.start : move.stop], census.present, own)
-        index = int64(census.states[index].parent)
+        move = degeneracy.moves.entries[degeneracy.states[index].move]
+        size = _sum_of(own[:size], degeneracy.moves.components[move.start : move.stop], degeneracy.present, own)
+        index = int64(degeneracy.states[index].parent)
     return size
 
 
@@ -195,15 +203,19 @@ def _sum_of(first: Indices, second: Indices, odd: Flags, out: Indices) -> int:
 
 
 @called
-def log_odds_of_pair(graph: Hypergraph, work: Splice, census: Census, first: Indices, second: Indices) -> float:
+def log_odds_of_pair(
+    graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, first: Indices, second: Indices
+) -> float:
     """Of a correction, given as its two bases."""
-    return _log_odds(graph, work, census, census.lists[0, : _sum_of(first, second, census.present, census.lists[0])])
+    return _log_odds(
+        graph, work, degeneracy, degeneracy.lists[0, : _sum_of(first, second, degeneracy.present, degeneracy.lists[0])]
+    )
 
 
 @called
-def _log_odds(graph: Hypergraph, work: Splice, census: Census, components: Indices) -> float:
+def _log_odds(graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, components: Indices) -> float:
     """Each component of basis 1 picks a partner, or none. That is weighed by how likely it is that no two collide."""
-    present, odds = census.present, census.odds
+    present, odds = degeneracy.present, degeneracy.odds
     for component in components:
         present[component] = True
         odds[component] = work.lone_odds[component]
