@@ -11,7 +11,7 @@ import click
 import numpy as np
 from cases import score, source_of, surface_code
 
-from toric_dist.api.engines import choose_model
+from toric_dist.api.choice import choose_model
 from toric_dist.circuits.peers import can_match, peer
 from toric_dist.circuits.sampling import sample
 from toric_dist.evaluation.results import aligned
@@ -39,7 +39,7 @@ def regimes(cases: tuple[str, ...], model: str | None, seed: int) -> None:
         case, count = word.rsplit(":", 1)
         choice = choose_model(model, source_of(case))
         shots = sample(choice.source, int(count), np.random.default_rng(seed))
-        engine, control = choice.engine(0, "cpu"), choice.control(0)
+        engine, control = choice.engine(0, "cpu"), choice.engine(0, "cpu", with_network=False)
         ours = score(lambda events: engine(events).classes, shots)  # noqa: B023 (called at once)
         others = {"control": lambda events: control(events).classes} if choice.uses_network else {}  # noqa: B023
         others |= {"correlated": peer("correlated", choice.problem)} if can_match(choice.problem) else {}

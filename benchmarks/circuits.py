@@ -16,7 +16,7 @@ import scipy.optimize
 from cases import Score, score, source_of
 from matplotlib.figure import Figure
 
-from toric_dist.api.engines import Choice, choose_model
+from toric_dist.api.choice import Choice, choose_model
 from toric_dist.circuits.peers import Predictor, peer
 from toric_dist.circuits.sampling import sample
 from toric_dist.evaluation.plots import require_picture, save
@@ -67,7 +67,7 @@ class Standing(NamedTuple):
 
 def contestants(choice: Choice) -> Iterator[tuple[str, str, Callable[[], Predictor]]]:
     def ours(name: str, search: int) -> Predictor:
-        engine = choice.engine(search, "cpu") if name == "model" else choice.control(search)
+        engine = choice.engine(search, "cpu") if name == "model" else choice.engine(search, "cpu", with_network=False)
         return lambda events: engine(events).classes
 
     for name in ("model", "control") if choice.uses_network else ("model",):

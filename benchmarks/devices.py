@@ -9,7 +9,7 @@ import stim
 from cases import predictor_of
 
 import toric_dist
-from toric_dist.api.engines import choose_model
+from toric_dist.api.choice import choose_model
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.device.models import prior_of
 from toric_dist.circuits.device.recording import read_recording
@@ -46,7 +46,7 @@ def failures_in(folder: Path, circuit: str, runs: Path, budget: str) -> dict[str
     choice = choose_model(run, None)
     predicted = {
         "model": predictor_of(toric_dist.CircuitDecoder.load(run))(odd.events),
-        "control": choice.control(0)(odd.events).classes,
+        "control": choice.engine(0, "cpu", with_network=False)(odd.events).classes,
     }
     for name, path in (("correlated, our fit", run / "fitted.dem"), ("correlated, their fit", folder / THEIR_FIT)):
         if path.exists():

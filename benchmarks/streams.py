@@ -12,7 +12,7 @@ from cases import predictor_of, score, source_of, surface_code
 from scipy.special import expit, ndtri
 
 from toric_dist import CircuitDecoder
-from toric_dist.api.engines import choose_model, pipeline_for
+from toric_dist.api.choice import choose_model, pipeline_for
 from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.inputs.events import classes_of
 from toric_dist.circuits.inputs.shots import Shots

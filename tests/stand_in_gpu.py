@@ -7,6 +7,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 _setup_privateuseone_for_python_backend(rename="standin")
+torch.standin.get_amp_supported_dtype = lambda: [torch.bfloat16]
 DEVICE = torch.device("standin", 0)
 TRAFFIC = Counter()
 aten = torch.ops.aten

@@ -233,7 +233,7 @@ def test_impossible_shots_and_the_wrong_kind_of_model_are_refused():
         (lambda: closed.decode_batch([[1, 1, 0], [1, 0, 0]]), "shot 1: no error explains it.*only in pairs"),
         (lambda: closed.decode([0, 0, 1]), "no error changes detector D2"),
         (lambda: closed.decode_batch([[0, 0, 0, 0]]), "has 4 bits.*appended"),
-        (lambda: CircuitDecoder.load("depolarizing", circuit=SMALL), "cannot decode a circuit"),
+        (lambda: CircuitDecoder.load("depolarizing", circuit=SMALL), "decodes only its code-capacity circuit"),
         (lambda: toric_dist.Decoder.load("circuit", d=3), "is a model for circuits"),
         (lambda: CircuitDecoder.load("circuit"), "holds none"),
     ):

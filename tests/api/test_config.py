@@ -209,7 +209,7 @@ def test_a_run_takes_the_size_of_the_model_that_it_starts_from():
     flags = {"init": str(ROOT / "tests/formats/version-3/dense")}
     settings = Request("pure", flags=flags).settings()
     assert (settings.width, settings.depth, settings.memory) == (4, 1, 0)
-    assert working_request("pure", flags | {"depth": 3}).settings().init == ""
+    assert working_request("pure", flags | {"depth": 3}).settings().depth == 1
     FILE.write_bytes(settings.to_toml())
     assert Request("pure", flags=flags).resumed(FILE) == settings  # as a requeued job asks
 

@@ -6,7 +6,9 @@ import pickle
 from pathlib import Path
 
 import ldpc
+import ldpc.alist
 import numpy as np
+import pandas
 import pymatching
 import pytest
 import scipy.io
@@ -17,7 +19,7 @@ from hypothesis import strategies as st
 
 from toric_dist import InputError, MatrixDecoder
 from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices
-from toric_dist.storage.matrix_file import read_matrix
+from toric_dist.storage.matrix_file import read_matrix, read_priors
 
 CHECKS, LOGICALS = bicycle_matrices(72)
 HAMMING = np.array([[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]])
@@ -217,3 +219,34 @@ def test_the_command_takes_observables_and_priors(cli):
 def test_observables_is_still_a_flag_for_the_toric_code(cli):
     Path("in.01").write_text("0" * 18)
     assert cli("decode", "--d", 3, "--in", "in.01", "--observables", "depolarizing")[:2] == (0, "0000\n")
+
+
+@pytest.mark.parametrize("columns", [2, 3, 5])
+def test_the_index_that_pandas_writes_is_no_column(columns):
+    checks = (np.eye(columns - 1, columns) + np.eye(columns - 1, columns, 1)).astype(int)
+    for names in (None, [f"q{k}" for k in range(columns)]):
+        pandas.DataFrame(checks, columns=names).to_csv("h.csv")
+        assert np.array_equal(read_matrix(Path("h.csv")), checks)
+        pandas.DataFrame(checks / 8, columns=names).to_csv("priors.csv")
+        assert np.array_equal(read_priors(Path("priors.csv")), checks / 8)
+
+
+def test_an_alist_is_read_the_way_that_fits_the_syndromes_and_refused_if_both_do(cli):
+    ring = (np.eye(5) + np.roll(np.eye(5), 1, axis=1)).astype(int)
+    for checks, option in ((HAMMING, ()), (ring, ("--alist-first", "rows"))):
+        ldpc.alist.save_alist("h.alist", checks)
+        np.savetxt("in.01", checks.T, "%d", "")
+        command = ("decode", "--checks", "h.alist", "--p", 0.01, "--in", "in.01")
+        corrections = [list(map(int, line)) for line in cli(*command, *option)[1].split()]
+        assert np.array_equal(corrections, np.eye(checks.shape[1]))
+    code, _, err = cli(*command)
+    assert (code, "--alist-first rows" in err) == (2, True)
+
+
+def test_a_complex_matrix_is_refused_in_a_file_and_in_memory(cli):
+    checks = HAMMING + 1j * HAMMING[::-1]
+    scipy.io.mmwrite("h.mtx", scipy.sparse.coo_array(checks))
+    Path("in.01").write_text("100")
+    assert "not CSS" in cli("decode", "--checks", "h.mtx", "--p", 0.01, "--in", "in.01")[2]
+    with pytest.raises(InputError, match="not CSS"):
+        MatrixDecoder(checks, 0.01)

@@ -90,10 +90,14 @@ def test_a_run_leaves_its_fit_is_never_behind_its_control_and_knows_its_shots(cl
     same = CircuitDecoder.load("run", circuit="circuit.stim").decode_details(EVENTS[:200])
     assert np.array_equal(same.confidence, CircuitDecoder.load("run").decode_details(EVENTS[:200]).confidence)
 
-    for shots, warns in ((slice(0, 4000, 2), True), (slice(5000, 7000), False)):
+    for shots, is_known in ((slice(0, 4000, 2), True), (slice(3400, 5400), True), (slice(5000, 7000), False)):
         files = ("--recorded", write("test.r8", EVENTS[shots]), "--recorded-obs", write("test.01", FLIPS[shots]))
         code, out, err = cli("eval", "run", *files, "--rounds", 4)
-        assert (code, "2,000" in out, "a round" in out, "was trained on" in err) == (0, True, True, warns)
+        assert (code, "2,000" in out and "a round" in out, "was trained on" in err) == (
+            2 * is_known,
+            not is_known,
+            is_known,
+        )
     assert toric_dist.train("run", resume=True, updates=7).updates == 7
     write("flips.01", ~FLIPS[:4000])
     with pytest.raises(InputError, match=r"flips\.01 has changed"):

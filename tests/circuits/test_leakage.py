@@ -16,11 +16,13 @@ from toric_dist.circuits.device.leakage_fit import fit_leakage
 from toric_dist.circuits.device.leaky_simulator import LeakySimulator
 from toric_dist.circuits.device.models import prior_of, with_leakage_spread
 from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.inputs.flags import FlagLayout
 from toric_dist.circuits.inputs.leakage.priors import LeakagePriors
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.mechanisms import mechanisms_of, summed
 from toric_dist.circuits.model.places import places_in
 from toric_dist.circuits.model.source import read_source
+from toric_dist.circuits.model.stated_leakage import require_independent_errors
 from toric_dist.circuits.training.leakage_network import LeakageNetwork, _Hearing, wiring_of
 from toric_dist.circuits.training.leakage_task import _Unpacker
 from toric_dist.storage.shots.packing import packed, unpacked
@@ -204,3 +206,39 @@ def test_an_error_model_whose_errors_are_conditional_is_refused_and_one_with_era
         lines = str(memory(code).detector_error_model().flattened()).splitlines()
         lines[::5] = [re.sub(r"error\(.*?\)", "error(0.5)", line) for line in lines[::5]]
         assert CircuitDecoder.load(stim.DetectorErrorModel("\n".join(lines))).num_observables == 1
+
+
+@pytest.mark.parametrize(("flags", "cause"), [(~FLAGS[:4000], "inverted"), (FLAGS[4000:8000], "another run's")])
+def test_flags_that_are_inverted_or_another_runs_are_refused(flags, cause, cli):
+    CIRCUIT.to_file("circuit.stim")
+    np.save("shots.npy", np.hstack([EVENTS, FLIPS])[:4000]), np.save("flags.npy", flags)
+    for command in ("decode --in shots.npy", "eval --recorded shots.npy", "train --recorded shots.npy"):
+        code, out, err = cli(*command.split(), "--circuit", "circuit.stim", "--leaked", "flags.npy")
+        assert (code, out, cause in err) == (2, "", True), err
+    decoder = CircuitDecoder.load(CIRCUIT)
+    for call in (decoder.decode_batch, decoder.stream(4000).push):
+        with pytest.raises(InputError, match=cause):
+            call(EVENTS[:4000], leaked=flags)
+
+
+def test_flags_of_which_most_are_false_are_still_the_shots_own():
+    events, _, flags = leaky_shots(CIRCUIT, 30_000, leak=0.0005, false_flag=0.01)
+    for shots in (1, 100, 3000, 30_000):
+        assert FlagLayout(CIRCUIT).doubt_beside(packed(flags[:shots]), packed(events[:shots])) is None
+
+
+@pytest.mark.parametrize("noise", ["DEPOLARIZE1(0.75)", "X_ERROR(0.5)", "Y_ERROR(0.5)"])
+@pytest.mark.parametrize("decomposed", [False, True])
+def test_the_error_model_of_a_dead_qubit_is_not_taken_for_a_conditional_one(noise, decomposed):
+    for qubit in CIRCUIT.get_final_qubit_coordinates():
+        dead = stim.Circuit(str(CIRCUIT).replace("TICK", f"{noise} {qubit}\nTICK"))
+        require_independent_errors(dead.detector_error_model(decompose_errors=decomposed))
+
+
+def test_a_users_own_tags_state_no_leakage():
+    tagged = str(CIRCUIT).replace("TICK", "I_ERROR[LEAKAGE] 1\nI_ERROR[RELAX] 1\nI[HERALD_LEAKAGE_EVENT] 1\nTICK")
+    for flags in (None, FLAGS[:200]):
+        ours, plain = (
+            CircuitDecoder.load(own).decode_batch(EVENTS[:200], leaked=flags) for own in (stim.Circuit(tagged), CIRCUIT)
+        )
+        assert np.array_equal(ours, plain)

@@ -50,7 +50,7 @@ def repetition(*, feedback):
 
 
 @pytest.mark.parametrize("applied", [False, True])
-def test_measurements_are_read_as_the_device_ran_and_the_other_reading_is_pointed_out(cli, applied):
+def test_measurements_are_read_as_the_device_ran_and_the_other_reading_is_refused(cli, applied):
     circuit = repetition(feedback=True)
     circuit.to_file("code.stim")
     results = repetition(feedback=applied).compile_sampler(seed=0).sample(2000)
@@ -58,12 +58,15 @@ def test_measurements_are_read_as_the_device_ran_and_the_other_reading_is_pointe
     right, wrong = (["--ran-without-feedback"] * own for own in (not applied, applied))
     advice = f"{'leave out' if applied else 'add'} --ran-without-feedback"
     files = ("--circuit", "code.stim", "--measurements", "results.npy")
-    (_, good, quiet), (_, bad, warned) = (cli("decode", *files, *flag) for flag in (right, wrong))
-    good, bad = (np.array(out.split(), int) != results[:, -1] for out in (good, bad))
-    assert ("warning" in quiet, advice in warned, good.sum() < bad.sum()) == (False, True, True)
-    decoded = toric_dist.CircuitDecoder.load(circuit).decode_measurements(results, ran_without_feedback=not applied)
+    outputs = (cli("decode", *files, *flags)[1] for flags in (right, [*wrong, "--unchecked"]))
+    good, bad = (np.array(out.split(), int) != results[:, -1] for out in outputs)
+    assert good.sum() < bad.sum()
+    decoder = toric_dist.CircuitDecoder.load(circuit)
+    with pytest.raises(toric_dist.InputError, match=advice):
+        decoder.decode_measurements(results, ran_without_feedback=applied)
+    decoded = decoder.decode_measurements(results, ran_without_feedback=not applied)
     assert np.array_equal(decoded.observables[:, 0] != results[:, -1], good)
     assert f" {good.sum()} " in cli("eval", *files, *right, "--decoders", "model")[1]
-    for command in ("eval", "train"):
+    for command in ("decode", "eval", "train"):
         code, _, err = cli(command, *files, *wrong)
         assert (code, advice in err) == (2, True)

@@ -8,7 +8,7 @@ from circuit_cases import failures, memory, posteriors, shots_of, symptoms, with
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
-from toric_dist.api.engines import choose_model, pipeline_for
+from toric_dist.api.choice import choose_model, pipeline_for
 from toric_dist.circuits.generated.bicycle_memory import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.priors import changes_of
@@ -41,6 +41,7 @@ def erasures(decoder, shots, share, seed=0):
 @pytest.mark.parametrize("name", CASES)
 def test_the_same_priors_in_every_shot_decode_as_a_model_that_states_them(name):
     decoder, rng = CircuitDecoder.load(CASES[name]), np.random.default_rng(0)
+    untold = CircuitDecoder.load(CASES[name], unchecked=True)
     priors = symptoms(decoder.error_model)[0] * rng.lognormal(-0.5, 1, decoder.num_errors)
     likely = rng.random(len(priors)) < 0.02
     priors[likely] = 1 - priors[likely]
@@ -54,7 +55,7 @@ def test_the_same_priors_in_every_shot_decode_as_a_model_that_states_them(name):
     by_classes_found = expected.confidence < 0.98 if "ensemble" in repr(decoder) else slice(None)
     assert np.median(misfits[by_classes_found]) < 0.2
     assert np.median(misfits) < 0.7
-    assert failures(decoder.decode_batch(events), expected.observables) > 20, "the priors must matter"
+    assert failures(untold.decode_batch(events), expected.observables) > 20, "the priors must matter"
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -178,10 +178,12 @@ def test_low_p_prints_a_line_for_each_decoder_and_scale(cli):
     assert (code, Path("rates.png").exists()) == (0, True)
 
 
-def test_budget_prints_its_tables_and_draws_them(cli):
+def test_budget_prints_its_tables_and_draws_them_if_asked(cli):
     memory(p=0.004).to_file("memory.stim")
     code, out, _ = cli("analyze", "budget", "--circuit", "memory.stim", "--time", "2s", "--decoder", "matching")
-    assert (code, Path("budget.png").exists()) == (0, True)
+    assert (code, list(Path().iterdir())) == (0, [Path("memory.stim")])
+    assert cli("analyze", "budget", "--circuit", "memory.stim", "--time", "1s", "--plot", "budget.png")[0] == 0
+    assert Path("budget.png").stat().st_size > 10_000
     assert out.split("\nnoise")[1].splitlines()[1].startswith("DEPOLARIZE2 after CX")
     assert "qubit (the first 10 of 17)" in out
 
@@ -206,3 +208,12 @@ def test_what_cannot_be_analysed_is_refused_with_the_cause(cli, words, message):
     repetition(3, 0.02).to_file("code.dem")
     code, _, err = cli("analyze", *words.split())
     assert (code, message in err) == (2, True), err
+
+
+def test_a_budget_takes_a_padded_result_that_is_noisy(cli):
+    checks = "DETECTOR rec[-4] rec[-3]\nDETECTOR rec[-3] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-4] rec[-1]"
+    Path("padded.stim").write_text(f"X_ERROR(0.05) 0 1 2\nM 0 1 2\nMPAD(0.01) 0\n{checks}")
+    code, out, err = cli("analyze", "budget", "--circuit", "padded.stim", "--time", "1s", "--json", "--plot", "b.png")
+    shares = {row["name"]: row["slope"] for row in map(json.loads, out.splitlines()) if row["by"] == "noise"}
+    # A shot fails at 0.01 by the padding, and at 0.00725 by two flips or three.
+    assert (code, shares["wrong result of MPAD"]) == (0, pytest.approx(0.01 / 0.0171, abs=0.1)), err

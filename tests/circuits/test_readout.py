@@ -1,6 +1,7 @@
 """Raw measurements beside stim's converter, and analog ones beside enumeration and rounding."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ from circuit_cases import failures, memory
 from scipy.special import expit, ndtri
 
 from toric_dist import CircuitDecoder, InputError
+from toric_dist.api.choice import choose_model
 from toric_dist.api.decoding import Decoding
-from toric_dist.api.engines import choose_model
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.model.sure_readout import with_sure_readout
 
@@ -79,7 +80,7 @@ def test_analog_readout_halves_the_failures_and_keeps_the_confidence_honest(circ
 
 def test_a_result_that_is_fed_back_is_misread_with_its_consequences():
     checks = "DETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-2]"
-    circuit = stim.Circuit(f"M(0.01) 0\nCX rec[-1] 1 rec[-1] 2\nX_ERROR(0.1) 2\nM 1 2\n{checks}")
+    circuit = stim.Circuit(f"M(0.01) 0\nCX rec[-1] 1 rec[-1] 2\nX_ERROR(0.1) 2\nM(0.01) 1 2\n{checks}")
     predicted = CircuitDecoder.load(circuit).decode_measurements([[0.6, 1, 1], [0.999, 1, 1]]).observables
     assert predicted.tolist() == [[1], [0]]
 
@@ -94,7 +95,10 @@ def test_a_fitted_model_keeps_its_fit_under_analog_readout_and_loses_only_the_re
     checks = "DETECTOR rec[-1] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]"
     circuit = stim.Circuit(f"X_ERROR(0.01) 0 1\nM(0.01) 0 1\n{checks}")
     fitted = stim.DetectorErrorModel("error(0.02) D0\nerror(0.4) D0 L0")
-    choice = dataclasses.replace(choose_model(None, circuit), source=fitted, error_model=fitted)
+    choice = choose_model(None, circuit)
+    choice = dataclasses.replace(
+        choice, model=choice.model._replace(error_model=fitted), source=fitted, error_model=fitted
+    )
     [flips], [confidence] = CircuitDecoder(Decoding(choice, 0, "cpu")).decode_measurements([[1e-9, 1 - 1e-9]])
     first, second = np.array([0.02, 0.4]) * 0.01 / 0.0198
     assert (flips[0], confidence / (1 - confidence)) == (1, pytest.approx(second / (1 - second) * (1 - first) / first))
@@ -133,3 +137,33 @@ def test_bad_measurements_are_refused_with_the_cause(results, sweep, message):
 def test_an_error_model_cannot_convert():
     with pytest.raises(InputError, match="takes the stim circuit"):
         CircuitDecoder.load(SWEPT.detector_error_model()).decode_measurements(RAW, SWEEP)
+
+
+@pytest.mark.parametrize("code", ["surface_code:rotated_memory_z", "surface_code:rotated_memory_x"])
+def test_readout_noise_counts_once_however_the_circuit_states_it(code):
+    others = {"after_clifford_depolarization": 0.002, "after_reset_flip_probability": 0.002}
+    clean, by_errors = (
+        stim.Circuit.generated(code, distance=3, rounds=4, before_measure_flip_probability=p, **others)
+        for p in (0, 0.04)
+    )
+    by_arguments = stim.Circuit(re.sub(r"^(\s*M[RX]?) ", r"\1(0.04) ", str(clean), flags=re.M))
+    probabilities = analog_shots(clean, 1000, 0.04)[0]
+    ours, expected = (CircuitDecoder.load(own).decode_measurements(probabilities) for own in (by_errors, by_arguments))
+    assert np.array_equal(ours.observables, expected.observables)
+    assert ours.confidence == pytest.approx(expected.confidence, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "kept"),
+    [
+        ("X_ERROR(0.1) 0\nM 0\nR 0\nM 0", 0),
+        ("X_ERROR(0.1) 0\nM 0\nCX 0 1", 1),
+        ("REPEAT 2 {\nH 0\nX_ERROR(0.1) 0\nM 0\n}", 1),
+        ("X_ERROR(0.1) 0\nMX 0", 1),
+        ("X_ERROR(0.1) 0\nM(0.1) 0", 1),
+        ("X_ERROR(0.1) 0\nH 0\nM 0", 1),
+        ("X_ERROR(0.1) 0 0\nMR 0", 1),
+    ],
+)
+def test_an_error_before_a_measurement_stays_unless_it_is_only_a_misreading(text, kept):
+    assert re.findall(r"X_ERROR\(0.1\) (.*)", str(with_sure_readout(stim.Circuit(text)))) == ["0"] * kept

@@ -115,6 +115,7 @@ def test_every_setting_of_a_circuit_changes_what_is_learned():
         "sweep",
         "leaked",
         "held_back",
+        "unchecked",
         "recorded_from",
     }
     own = {field.name for field in dataclasses.fields(CircuitSettings)} - vars(RunSettings()).keys()
@@ -127,11 +128,11 @@ def test_every_setting_of_a_circuit_changes_what_is_learned():
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("train --rounds 3", "add --noise"),
+        ("train --rounds 3", "--set noise=circuit"),
         ("train --noise circuit --set inputs=hint", "inputs is a setting for the toric code"),
         ("train --p 0.1", "p is a setting for a circuit"),
         ("train --noise circuit --init depolarizing", "cannot decode a circuit"),
-        ("train --noise circuit --set width=8", "has the width 48"),
+        ("train --noise circuit --set width=8", "with width 48"),
         ("train --recorded events.b8", "circuit"),
         ("eval --noise circuit --decoders bp-sums", "unknown decoder for a circuit"),
         ("decode", "add --d D"),

@@ -135,3 +135,16 @@ def test_the_commands_and_sinter_take_it_with_no_flag(cli):
     assert (
         failures(compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed(events)), packed(flips)) < 25
     )
+
+
+@pytest.mark.parametrize(
+    "name", ["matching", "correlated", "belief-matching", "tesseract", "bp-osd", "bp-lsd", "relay-bp"]
+)
+def test_every_peer_is_given_the_same_problem_where_an_error_is_likely_or_certain(name):
+    lines = ("1) D0 L0", "0.1) D0 D1", "0.1) D1 D2", "0.1) D2 L0", "0.95) D0 D2", "0.02) D0")
+    model = stim.DetectorErrorModel("\n".join(f"error({line}" for line in lines))
+    ours, _, theirs = sorted(
+        toric_dist.evaluate(circuit=model, decoders=["model", name], shots=2000, workers=1),
+        key=lambda result: ("model", "control", name).index(result.decoder),
+    )
+    assert theirs.successes >= ours.successes - 60 > 1700

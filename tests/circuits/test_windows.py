@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
-from toric_dist.api.engines import choose_model, pipeline_for
+from toric_dist.api.choice import choose_model, pipeline_for
 from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.events import classes_of

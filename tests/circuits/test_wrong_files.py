@@ -1,46 +1,155 @@
 """Files that are not what the user takes them for, and honest ones that must pass in silence."""
 
 import gzip
+import importlib
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+import reference
+import scipy.sparse
 import stim
-from circuit_cases import INPUTS, memory, shots_of
+from circuit_cases import INPUTS, half_paths, memory, shots_of, symptoms
+from hypothesis import given
+from hypothesis import strategies as st
+from leaky_device import leaky_shots
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError, ToricDistError
+from toric_dist.api.choice import choose_model
 from toric_dist.circuits.generated.colour_memory import colour_memory
-from toric_dist.storage.shots.packing import packed
+from toric_dist.storage.shots.packing import packed, unpacked
 
 MEMORY = INPUTS / "memory.stim"
 
 
 @pytest.mark.parametrize(
-    ("circuit", "shots", "count", "advice"),
-    [
-        ("memory.stim", "raw_measurements.b8", 5000, "--measurements"),
-        ("memory.stim", "nine_rounds.b8", 9000, "another circuit's"),
-        ("quiet.stim", "quiet_appended.b8", 300, "--appended"),
-    ],
+    ("shots", "cause"), [("raw_measurements.b8", "--measurements"), ("nine_rounds.b8", "more rounds")]
 )
-def test_a_file_whose_size_divides_by_chance_draws_a_warning(circuit, shots, count, advice, cli):
-    _, out, err = cli("decode", "--circuit", INPUTS / circuit, "--in", INPUTS / shots)
-    assert (len(out.split()), "warning" in err, advice in err) == (count, True, True)
+def test_a_file_whose_size_divides_by_chance_is_refused_before_any_output(shots, cause, cli):
+    code, out, err = cli("decode", "--circuit", MEMORY, "--in", INPUTS / shots)
+    assert (code, out, cause in err, shots in err) == (2, "", True, True), err
 
 
-@pytest.mark.parametrize("kind", ["other basis", "high bit first", "raw"])
-def test_other_kinds_of_wrong_file_draw_a_warning(kind, cli):
-    circuit = memory(d=5, rounds=5, p=0.003)
+def test_appended_observables_that_happen_to_fit_without_them_are_pointed_out(cli):
+    _, out, err = cli("decode", "--circuit", INPUTS / "quiet.stim", "--in", INPUTS / "quiet_appended.b8")
+    assert (len(out.split()), "--appended" in err) == (300, True)
+
+
+def wrong_shots(kind, d):
+    circuit, events = memory(d=d, rounds=d, p=0.003), lambda source, shots=8000: shots_of(source, shots)[0]
+    width = circuit.num_detectors
+    return circuit, {
+        "other basis": lambda: events(memory("surface_code:rotated_memory_x", d, d, 0.003)),
+        "more rounds": lambda: events(memory(d=d, rounds=2 * d, p=0.003), 4000).reshape(-1, width),
+        "big-endian": lambda: unpacked(np.packbits(events(circuit), axis=1), width),
+        "--measurements": lambda: circuit.compile_sampler(seed=0).sample(500)[:, :width],
+        "smaller circuit": lambda: np.pad(events(memory(d=d, rounds=max(2, d - 2)), 600), ((0, 0), (0, width)))[
+            :, :width
+        ],
+        "numbered in another way": lambda: np.random.default_rng(0).permutation(events(circuit, 2000), axis=1),
+    }[kind]()
+
+
+@pytest.mark.parametrize("d", [3, 5])
+@pytest.mark.parametrize(
+    "cause",
+    ["other basis", "more rounds", "big-endian", "--measurements", "smaller circuit", "numbered in another way"],
+)
+def test_wrong_shots_are_refused_with_their_likely_cause_everywhere_unless_unchecked(cause, d, cli):
+    circuit, events = wrong_shots(cause, d)
     circuit.to_file("circuit.stim")
-    rows = {
-        "other basis": packed(shots_of(memory("surface_code:rotated_memory_x", 5, 5, 0.003), 8000)[0]),
-        "high bit first": np.packbits(shots_of(circuit, 8000)[0], axis=1),
-        "raw": packed(circuit.compile_sampler(seed=0).sample(500)[:, :120]),
+    packed(events).tofile("events.b8")
+    command = ("decode", "--circuit", "circuit.stim", "--in", "events.b8", "--out", "flips.01")
+    for words in (command, ("train", "--circuit", "circuit.stim", "--recorded", "events.b8")):
+        code, _, err = cli(*words)
+        assert (code, cause in err, len(list(Path().iterdir()))) == (2, True, 2), err
+    decoder = CircuitDecoder.load(circuit)
+    for call in (decoder.decode_batch, decoder.decode_to_errors, decoder.stream(len(events)).push):
+        with pytest.raises(InputError, match=cause):
+            call(events)
+    assert len(decoder.decode_batch(events[:20])) == 20, "a few shots show nothing"
+    if d == 3:
+        assert cli(*command, "--unchecked")[0] == 0
+        assert np.array_equal(
+            np.loadtxt("flips.01"), CircuitDecoder.load(circuit, unchecked=True).decode_batch(events)[:, 0]
+        )
+
+
+def test_wrong_shots_late_in_a_file_are_refused_too():
+    circuit, wrong = memory(), shots_of(memory("surface_code:rotated_memory_x"), 40_000)[0]
+    with pytest.raises(InputError, match="other basis"):
+        CircuitDecoder.load(circuit).decode_batch(np.vstack([shots_of(circuit, 60_000)[0], wrong]))
+
+
+@pytest.mark.parametrize("kind", ["plaquettes first", "shuffled"])
+def test_a_toric_code_that_is_numbered_differently_is_refused_until_its_checks_are_given(kind, cli):
+    rng = np.random.default_rng(0)
+    ours = reference.syndromes(reference.random_errors(5, 0.1, 1000))
+    order = (
+        np.roll(np.arange(50), 25)
+        if kind == "plaquettes first"
+        else np.append(rng.permutation(25), 25 + rng.permutation(25))
+    )
+    np.save("theirs.npy", ours[:, order])
+    code, _, err = cli("decode", "--d", 5, "--in", "theirs.npy")
+    assert (code, "give its check matrices" in err) == (2, True)
+    decoders = toric_dist.Decoder.load(d=5), CircuitDecoder.load(toric_dist.stim_circuit(d=5, p=0.1))
+    for decoder in decoders:
+        with pytest.raises(InputError, match="numbered in another way"):
+            decoder.decode_batch(ours[:, order])
+    checks = scipy.sparse.vstack(decoders[0].matrices[:2]).tocsr()[order]
+    assert (
+        len(toric_dist.Decoder.from_checks(x_checks=checks[:25], z_checks=checks[25:]).decode_batch(ours[:, order]))
+        == 1000
+    )
+    assert len(toric_dist.Decoder.load(d=5, unchecked=True).decode_batch(ours[:, order])) == 1000
+
+
+@given(st.integers(0, 10**6), st.sampled_from([40, 300, 5000]))
+def test_a_device_like_sycamore_is_never_refused(seed, shots):
+    """It is noisier than its circuit and uneven, and has leakage, crosstalk, drift and bursts."""
+    rng = np.random.default_rng(seed)
+    lines = str(memory(d=3, rounds=5, p=0.003 * rng.uniform(0.3, 3)).flattened()).splitlines()
+    uneven = [
+        re.sub(r"(?<=[12R]\()0\.\d+", lambda p: f"{float(p[0]) * rng.uniform(0.2, 3):.6f}", line) for line in lines
+    ]
+    device = stim.Circuit("\n".join(uneven).replace("TICK", "E(0.004) X1 X17\nTICK"))
+    events = leaky_shots(device, shots, leak=rng.uniform(0, 0.003), seed=seed)[0]
+    events[shots // 2 :] ^= shots_of(device, shots - shots // 2, seed)[0]
+    events[:: rng.integers(30, 300)] = shots_of(memory(d=3, rounds=5, p=0.1), 1, seed)[0]
+    assert _LAYOUT.doubt(packed(events)) is None
+
+
+_LAYOUT = choose_model(None, memory(d=3, rounds=5, p=0.003)).layout
+
+
+def chosen_faults(model):
+    table, rng = symptoms(model)[1][:, :-1], np.random.default_rng(0)
+    sampled = shots_of(model, 3000)[0]
+    return {
+        "every fault": table,
+        "every fault, and none": np.vstack([table, 0 * table]),
+        "pairs": table[rng.integers(len(table), size=20_000)] ^ table[rng.integers(len(table), size=20_000)],
+        "one fault with every other": table ^ table[7],
+        "one fault, often": np.tile(table[7], (500, 1)),
+        "a few, in turns": np.tile(table[rng.integers(len(table), size=5)], (500, 1)),
+        "half paths": half_paths(model, 2, 4000, rng)[0],
+        "a sample, tiled": np.tile(sampled[:40], (100, 1)),
+        "a sample, sorted": sampled[np.lexsort(sampled.T)],
+        "a sample's distinct shots": np.unique(sampled, axis=0),
+        "a sample's heaviest": sampled[np.argsort(-sampled.sum(axis=1))[:300]],
     }
-    rows[kind].tofile("events.b8")
-    assert "warning" in cli("decode", "--circuit", "circuit.stim", "--in", "events.b8")[2]
+
+
+@pytest.mark.parametrize("code", ["surface_code:rotated_memory_z", "repetition_code:memory"])
+def test_batches_of_chosen_faults_decode(code):
+    model = memory(code, d=5, rounds=3).detector_error_model(decompose_errors=True)
+    decoder = CircuitDecoder.load(model)
+    for name, events in chosen_faults(model).items():
+        assert len(decoder.decode_batch(events)) == len(events), name
 
 
 @pytest.mark.parametrize("factor", [1 / 3, 1, 3])
@@ -104,6 +213,8 @@ def test_without_noise_no_flips_are_predicted():
 def test_every_error_of_ours_pickles():
     from toric_dist.circuits.model.closure import InexplicableError
 
+    for module in ("pipeline.child", "training.learner"):  # which have errors of their own
+        importlib.import_module(f"toric_dist.{module}")
     kinds = [ToricDistError]
     for kind in kinds:
         kinds += kind.__subclasses__()

@@ -11,8 +11,9 @@ import matplotlib.image
 import numpy as np
 import pytest
 import reference
+from circuit_cases import INPUTS
 from matplotlib.figure import Figure
-from processes import COMMAND, TINY, flags
+from processes import COMMAND, TINY, eventually, flags
 
 import toric_dist
 
@@ -153,3 +154,22 @@ def test_workers_give_the_toric_codes_corrections_in_order(cli):
     assert cli("sample", "--d", 3, "--shots", 20_000, "--out", "shots.b8")[0] == 0
     one, three = (cli("decode", "--d", 3, "--in", "shots.b8", "--workers", workers)[1] for workers in (1, 3))
     assert (one == three, len(one.split())) == (True, 20_000)
+
+
+def test_a_killed_decode_leaves_no_draft_once_it_is_rerun(cli):
+    command = [
+        "decode",
+        "--circuit",
+        INPUTS / "memory.stim",
+        "--out",
+        "out/flips[1].01",
+        "--confidence",
+        "out/sure.txt",
+    ]
+    Path("out").mkdir()
+    with subprocess.Popen([*COMMAND, *command], stdin=subprocess.PIPE) as waiting:
+        eventually(lambda: len(list(Path("out").iterdir())) == 2)
+        waiting.kill()
+    Path("in.01").write_text("0" * 24)
+    assert cli(*command, "--in", "in.01")[0] == 0
+    assert sorted(path.name for path in Path("out").iterdir()) == ["flips[1].01", "sure.txt"]

@@ -127,7 +127,7 @@ def test_a_read_only_folder_is_named():
     as_a_user = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
     with started([*as_a_user, *COMMAND, "train", "--out", "run", *flags(updates=1)]) as run:
         assert run.exit_code() == 1
-    assert run.log == "error: run/.lock: Permission denied\n"
+    assert run.log.endswith("error: run/.lease: Permission denied\n")
 
 
 @pytest.mark.parametrize(

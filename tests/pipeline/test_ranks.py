@@ -30,7 +30,9 @@ def free_port():
 def test_under_torchrun_ranks_share_weights_but_not_data_and_learn():
     Path("sitecustomize.py").write_text(SPY)
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
-    settings = flags(updates=1000, objective="hindsight", width=16, learning_rate=1e-2, ramp_updates=10)
+    settings = flags(
+        updates=1000, objective="hindsight", memory=0, optimizer="adam", width=16, learning_rate=1e-2, ramp_updates=10
+    )
     command = [*torchrun, "--master-port", free_port(), "-m", "toric_dist", "train", "--out", "run", *settings]
     with started(command, env=os.environ | {"PYTHONPATH": str(Path.cwd())}) as run:
         assert run.exit_code() == 0, run.log

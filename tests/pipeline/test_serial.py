@@ -138,7 +138,7 @@ def test_a_truncated_checkpoint_rewinds_the_run_to_the_one_before(capsys):
 def test_init_starts_from_a_model_of_another_d():
     first = trained("first")
     assert np.array_equal(trained(init="first", d=5, seed=9, learning_rate=0), first)
-    with pytest.raises(toric_dist.InputError, match="--set width=8"):
+    with pytest.raises(toric_dist.InputError, match="another network, with width 8"):
         trained(init="first", width=12)
 
 

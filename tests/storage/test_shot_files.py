@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import reference
 import stim
-from circuit_cases import memory, shots_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from toric_dist import InputError
+from toric_dist.storage.matrix_file import read_matrix
 from toric_dist.storage.shots.formats import FORMATS
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.storage.shots.reader import read_shots
@@ -218,19 +218,43 @@ def test_appended_observables_in_b8_are_recognised_and_outputs_may_be_compressed
 
 
 @pytest.mark.parametrize(("kind", "written", "told"), [("dets", 3, 5), ("hits", 3, 5), ("hits", 5, 9), ("b8", 4, 8)])
-def test_shots_of_another_size_draw_a_warning_and_those_of_the_right_size_none(kind, written, told, capsys):
+def test_syndromes_of_another_size_are_refused_and_those_of_the_right_size_are_not(kind, written, told, cli):
     for d, shares in ((told, (1 / 3, 1 / 3, 1 / 3)), (told, (0, 1, 0)), (written, (1 / 3, 1 / 3, 1 / 3))):
         syndromes = reference.syndromes(reference.random_errors(d, 0.1, 200, shares=shares)).astype(bool)
-        stim.write_shot_data_file(data=syndromes, path="shots", format=kind, num_detectors=2 * d * d)
-        read(Path("shots").read_bytes(), kind, told)
-        assert (f"look like syndromes of d={written}" in capsys.readouterr().err) == (d == written)
+        stim.write_shot_data_file(data=syndromes, path=f"shots.{kind}", format=kind, num_detectors=2 * d * d)
+        code, _, err = cli("decode", "--d", told, "--in", f"shots.{kind}")
+        assert (code, f"look like syndromes of d={written}" in err) == ((2, True) if d == written else (0, False))
 
 
-def test_events_of_another_circuit_draw_a_warning(cli):
-    circuit = memory(d=5, p=0.002)
-    circuit.to_file("circuit.stim")
-    own, smaller = shots_of(circuit, 600)[0], shots_of(memory(), 600)[0]
-    for events, warns in ((own, False), (smaller, True), (np.random.default_rng(0).permutation(own, axis=1), True)):
-        stim.write_shot_data_file(data=events, path="events.hits", format="hits", num_detectors=events.shape[1])
-        code, _, err = cli("decode", "--circuit", "circuit.stim", "--in", "events.hits")
-        assert (code, "warning" in err) == (0, warns)
+ROWS = text(",").splitlines()
+EMPTY = "," * 17
+
+
+@pytest.mark.parametrize(
+    ("lines", "line"),
+    [
+        ([*ROWS[:5], EMPTY, *ROWS[5:]], 6),
+        ([EMPTY, *ROWS], 1),
+        ([NAMES, EMPTY, *ROWS], 2),
+        ([*text().split()[:2], '""', *text().split()[2:]], 3),
+        ([",".join(["NA"] * 18), *ROWS], 1),
+        ([",".join(["x"] * 18), *ROWS], 1),
+        (["timeout", *text().split()], 1),
+        (["busy", "busy", *text().split()], 2),
+        (["ERROR: no reply", *text().split()], 1),
+        (["shot 0: gone", *text().split()], 1),
+        ([NAMES, "busy", *ROWS], 2),
+    ],
+)
+def test_a_line_that_may_be_a_lost_row_is_refused_by_its_number_among_shots_and_in_a_matrix(lines, line):
+    Path("table.csv").write_text("\n".join(lines))
+    for reader in (lambda path: read(path.read_bytes(), "csv"), read_matrix):
+        with pytest.raises(InputError, match=rf"line {line}\b.*lost"):
+            reader(Path("table.csv"))
+
+
+@pytest.mark.parametrize("above", [["Sycamore, run 7"], ["Error syndromes", EMPTY, NAMES], ["", "d = 3", "p = 0.1"]])
+def test_titles_and_the_empty_rows_that_shift_nothing_pass(above):
+    Path("table.csv").write_text("\n".join([*above, *ROWS, EMPTY, EMPTY]))
+    assert np.array_equal(read(Path("table.csv").read_bytes(), "csv"), SYNDROMES)
+    assert np.array_equal(read_matrix(Path("table.csv")), SYNDROMES)

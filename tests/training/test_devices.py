@@ -1,15 +1,24 @@
+import ast
 import json
 import os
 import subprocess
 import sys
+import threading
+import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 import torch
+from processes import eventually
 from reference import ROOT
 
 import toric_dist
+from toric_dist.api.config import Request
+from toric_dist.api.tasks import task_for
+from toric_dist.evaluation.device_check import runs_in
 from toric_dist.pipeline.child import Child, RoleLostError
+from toric_dist.pipeline.endpoint import Endpoint
 from toric_dist.pipeline.ranks import network_defaults
 from toric_dist.pipeline.rendezvous import losing_ranks
 from toric_dist.pipeline.world import World
@@ -18,12 +27,15 @@ from toric_dist.training.devices import pick_device
 
 # A backend cannot be unregistered, so this runs in a process of its own.
 ON_THE_STAND_IN = """
-import json, numpy as np, torch, stand_in_gpu as gpu, toric_dist
+import json, sys, numpy as np, torch, stand_in_gpu as gpu, toric_dist
 from toric_dist.pipeline import roles
-from toric_dist.storage.model_file import read_model, kind_of
+from pathlib import Path
+from safetensors.numpy import load_file
+from toric_dist.evaluation.device_check import runs_in
 from toric_dist.training import learner, transfer
 
 transfer.pinned_bytes = lambda size: torch.empty(size, dtype=torch.uint8)
+PAPERS = ("thesis", "colomer")  # which the stand-in cannot cast by itself
 update, report = learner.Learner.update, {}
 
 def counted(self, *arguments):
@@ -33,32 +45,35 @@ def counted(self, *arguments):
     return renewed
 
 learner.Learner.update = counted
-small = {"d": 3, "serial": True, "updates": 3, "envs": 32, "warm_up": 32, "batch_size": 8, "probe_shots": 8}
-toric = {"depth": 1, "width": 8, "precision": "fp32", "publish_every": 1}
-for name, settings in {
-    "pure": {"preset": "pure", **toric},
-    "fast": {"preset": "fast", "double_q": True, **toric},
-    "hindsight": {"preset": "depolarizing", **toric},
-    "circuit": {"noise": "circuit", "p": 0.01, "gpu_roles": "learner"},
-}.items():
+small = {"serial": True, "updates": 3, "envs": 32, "warm_up": 32, "batch_size": 8, "probe_shots": 0}
+runs = runs_in(Path())
+for name in sys.argv[1:]:
+    settings = runs[name] | small
+    if "precision" in settings:
+        settings |= {"d": 3, "second_d": 0, "publish_every": 1, "probe_shots": 8 * (name == "default")}
+        settings |= {"precision": "fp32"} if name in PAPERS else {"depth": 1, "width": 8}
+    else:
+        settings |= {"gpu_roles": "learner"}
     weights = []
     for device in (torch.device("cpu"), gpu.DEVICE):
         roles.pick_device = lambda *_: device
-        run = toric_dist.train(**small, **settings)
-        path = toric_dist.train(run, resume=True, updates=4).path / "model.safetensors"
-        arrays = read_model(path, kind_of(path)).arrays
-        weights.append(np.concatenate([arrays[key].ravel() for key in sorted(arrays) if key != "error_model"]))
+        run = toric_dist.train(**settings)
+        path = toric_dist.train(run, resume=True, updates=4).path / "checkpoints/000002/learner.safetensors"
+        weights.append(load_file(path)["weights"])
     report[name]["difference"] = float(np.abs(weights[0] - weights[1]).mean())
 print(json.dumps(report))
 """
 
 
+@pytest.mark.skipif(torch.__version__ < "2.13", reason="the stand-in needs a newer torch")
 def test_on_a_stand_in_every_task_learns_as_on_the_cpu_with_one_upload_and_one_wait_an_update():
+    names = ["default", "rewards", "fast", "depolarizing", "thesis", "colomer", "one-circuit", "leakage"]
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
-    done = subprocess.run([sys.executable, "-c", ON_THE_STAND_IN], env=environment, capture_output=True, text=True)
+    command = [sys.executable, "-c", ON_THE_STAND_IN, *names]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     expected = {"device": "standin", "uploads": 1, "waits": 1, "difference": pytest.approx(0, abs=1e-5)}
-    assert json.loads(done.stdout) == dict.fromkeys(("pure", "fast", "hindsight", "circuit"), expected)
+    assert json.loads(done.stdout) == dict.fromkeys(names, expected)
 
 
 @pytest.fixture
@@ -129,9 +144,41 @@ def test_ranks_that_would_share_a_gpu_are_refused(monkeypatch):
         toric_dist.train(d=3)
 
 
-def test_check_device_runs_every_task(cli):
-    small = [
-        word for pair in ("d=3", "serial=true", "envs=64", "batch_size=8", "warm_up=64") for word in ("--set", pair)
-    ]
-    code, out, err = cli("check-device", "--device", "cpu", "--time", 0.2, *small)
-    assert (code, out.count("100.0%")) == (0, 4), err
+def test_on_a_gpu_a_role_beats_while_its_code_moves_on_and_not_while_one_call_hangs():
+    endpoint = Endpoint.__new__(Endpoint)
+    endpoint._own = own = {"beats": 0}
+
+    def role():
+        endpoint.report_ready(on_gpu=True)
+        deadline = time.monotonic() + 60
+        while own["beats"] < 5 and time.monotonic() < deadline:
+            ast.dump(ast.parse(ON_THE_STAND_IN))  # stands for numba's compiler
+        hang.acquire()
+
+    hang = threading.Lock()
+    with hang:
+        thread = threading.Thread(target=role)
+        thread.start()
+        eventually(lambda: own["beats"] >= 5, seconds=30)
+        time.sleep(1)
+        before = own["beats"]
+        time.sleep(1)
+        assert own["beats"] == before
+    thread.join()
+
+
+def test_check_device_has_every_preset_in_bf16_and_every_task():
+    settings = {name: Request(own.pop("preset", None), flags=own).settings() for name, own in runs_in(Path()).items()}
+    tasks = {type(task_for(own, None)).__name__ for own in settings.values()}
+    assert settings.keys() >= {path.stem for path in (ROOT / "configs").glob("*.toml")}
+    assert {getattr(own, "precision", "bf16") for own in settings.values()} == {"bf16"}
+    assert tasks == {
+        *("DenseQLearning", "SelfImitation", "QLearning", "Hindsight", "TwoDistances"),
+        *("OneCircuit", "AssortedCircuits", "RecordedDevice", "LeakageTask"),
+    }
+
+
+def test_check_device_goes_on_past_a_run_that_fails(cli):
+    small = ("--set", "serial=true", "--set", "batch_size=8", "--set", "width=16")
+    code, out, err = cli("check-device", "--device", "cpu", "--time", 0.5, "--runs", "thesis,fast", *small)
+    assert (code, out.count("100.0%"), "thesis failed: network nn11 has a fixed width" in out) == (1, 1, True), err

@@ -4,6 +4,7 @@ import torch
 from toric_dist.training.muon import BatchedMuon
 
 
+@pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="this torch has no Muon to compare with")
 def test_it_takes_the_steps_of_torchs_muon():
     def moves(optimizer_class):
         torch.manual_seed(0)

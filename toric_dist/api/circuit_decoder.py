@@ -9,8 +9,8 @@ import stim
 from numpy.typing import ArrayLike
 
 from toric_dist.api.blocks import slices
+from toric_dist.api.choice import choose_model
 from toric_dist.api.decoding import Decoding
-from toric_dist.api.engines import choose_model
 from toric_dist.api.leakage import as_flags
 from toric_dist.api.pickling import PickledWhole
 from toric_dist.api.predictions import Predictions, predictions_of
@@ -20,11 +20,11 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.source import CircuitLike, names_a_circuit, require_unrollable
 from toric_dist.circuits.solvers.solution import in_sequence
 from toric_dist.storage.shots.arrays import as_array, packed_bits
+from toric_dist.storage.shots.batches import Batch, examined, require_plausible
 from toric_dist.storage.shots.layout import Where, counting_from
-from toric_dist.storage.shots.packing import unpacked
+from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.errors import InputError
-from toric_dist.support.progress import say
 from toric_dist.support.schema import number
 from toric_dist.support.words import as_bytes
 
@@ -61,6 +61,7 @@ class CircuitDecoder(PickledWhole):
         circuit: CircuitLike | None = None,
         search: int = 0,
         device: str = "cpu",
+        unchecked: bool = False,
     ) -> "CircuitDecoder":
         """Open a model. One of `model` and `circuit` may be left out.
 
@@ -69,10 +70,11 @@ class CircuitDecoder(PickledWhole):
             circuit: a path, a `stim.Circuit` or a `stim.DetectorErrorModel`; by default the model's own.
             search: the effort spent on finding more candidates.
             device: where the network runs: `cpu`, `cuda` or `auto`.
+            unchecked: decode even a batch whose shots are plainly another circuit's, or whose flags are not theirs.
         """
         if circuit is None and names_a_circuit(model):
             model, circuit = None, model
-        return cls(Decoding(choose_model(model, circuit), search, device))
+        return cls(Decoding(choose_model(model, circuit), search, device, unchecked=unchecked))
 
     @property
     def num_detectors(self) -> int:
@@ -147,11 +149,8 @@ class CircuitDecoder(PickledWhole):
         self, events: ArrayLike, priors: Any = None, leaked: ArrayLike | None = None, *, bit_packed_shots: bool = False
     ) -> Floats:
         """(shots, observables): the probability that each observable was flipped."""
-
-        def of_block(shots: Shots, where: Where, flags: Bits | None) -> Floats:
-            return self._decoding.decode(shots, where, flags, in_full=True).flip_probabilities
-
-        return np.concatenate(self._in_blocks(of_block, events, priors, leaked, bit_packed_shots))
+        blocks = self._in_blocks(self._decoding.decode, events, priors, leaked, bit_packed_shots, in_full=True)
+        return in_sequence(blocks).flip_probabilities
 
     def decode_measurements(
         self,
@@ -164,16 +163,23 @@ class CircuitDecoder(PickledWhole):
         """As `decode_details`, from raw results (shots, measurements) in the circuit's order.
 
         They are bits, or floats that give the probability that each result was 1. A float replaces that measurement's
-        own flip probability, the p of `M(p)`. The flips are those of the results as rounded. A result of 2 means
-        that the qubit was leaked or lost, and counts as 0. With `ran_without_feedback`, the device did not apply the
+        readout noise, whether that is `M(p)` or an `X_ERROR` just before it. The flips are those of the results as
+        rounded. A result of 2 means that the qubit was leaked or lost, and counts as 0.
+        With `ran_without_feedback`, the device did not apply the
         Paulis that the circuit controls by results, as in `stim m2d`.
         """
         converter = self._decoding.converter_for(ran_without_feedback)
         converter.require_sweep(sweep_bits is not None, "sweep_bits")
         results = converter.measurements.as_rows(as_array(measurements))
-        converter.measurements.require_no_events(results)
         sweep = None if sweep_bits is None else converter.packed_sweep(as_array(sweep_bits), len(results))
         flags = None if leaked is None else as_flags(leaked, self._decoding.flags_layout, len(results))
+        raised = None if flags is None else packed(flags)
+        require_plausible(
+            results,
+            lambda batch: self._decoding.doubt_of_measurements(
+                converter, batch.rows, batch.of(sweep), batch.of(raised)
+            ),
+        )
         blocks = [
             self._decoding.of_measurements(
                 converter,
@@ -184,8 +190,6 @@ class CircuitDecoder(PickledWhole):
             )
             for own in slices(len(results), self._decoding.measured_shots_at_once)
         ]
-        if doubt := converter.doubt_of_feedback(results, sweep, "ran_without_feedback=True"):
-            say(f"warning: {doubt}")
         return predictions_of(in_sequence(blocks), self.num_observables)
 
     def stream(self, shots: int = 1) -> Stream:
@@ -219,13 +223,21 @@ class CircuitDecoder(PickledWhole):
         rows = layout.as_packed_rows(rows) if is_packed else layout.as_rows(rows)
         priors = None if priors is None else as_priors(priors, len(rows), self.num_errors)
         flags = None if leaked is None else as_flags(leaked, decoding.flags_layout, len(rows))
+        step = decoding.shots_at_once(priors, in_full=in_full, has_flags=flags is not None)
+        batches = (
+            Batch(own.start, rows[own] if is_packed else packed_bits(rows[own], counting_from(own.start)))
+            for own in slices(len(rows), step)
+        )
+
+        def doubt_of(batch: Batch) -> str | None:
+            raised = None if flags is None else packed(flags[batch.shots])
+            return decoding.doubt(batch.rows, raised, has_own_priors=priors is not None)
+
         blocks = []
-        for own in slices(len(rows), decoding.shots_at_once(priors, in_full=in_full, has_flags=flags is not None)):
-            where = counting_from(own.start)
-            block = rows[own] if is_packed else packed_bits(rows[own], where)
-            blocks.append(
-                decode(decoding.shots(block, priors, own, where), where, None if flags is None else flags[own])
-            )
+        for batch in examined(batches, doubt_of):
+            where = counting_from(batch.first)
+            shots = decoding.shots(batch.rows, priors, batch.shots, where)
+            blocks.append(decode(shots._replace(in_full=in_full), where, batch.of(flags)))
         return blocks
 
     def __repr__(self) -> str:

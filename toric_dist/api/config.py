@@ -2,6 +2,7 @@
 
 import dataclasses
 import shlex
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -108,12 +109,13 @@ class Request:
 
     def _mended(self, conflict: ConflictError) -> "Request | None":
         """For the message alone. It changes what the user has not chosen, where that will do."""
-        request = self
+        request, times_set = self, Counter(self.flags.keys())
         for _ in range(_MOST_REMEDIES):
             if not conflict.remedies:
                 return None
-            unchosen = (remedy for remedy in conflict.remedies if not remedy.keys() & request.flags.keys())
-            flags = {**request.flags, **next(unchosen, conflict.remedies[-1])}
+            remedy = min(conflict.remedies, key=lambda own: max(times_set[name] for name in own))
+            times_set.update(remedy.keys())
+            flags = {**request.flags, **remedy}
             preset = request.preset or _PRESET_OF.get(flags.get("objective", ""))
             request = dataclasses.replace(request, preset=preset, flags=flags)
             try:

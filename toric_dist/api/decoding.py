@@ -7,13 +7,15 @@ import numpy as np
 import stim
 
 from toric_dist.api.blocks import most_shots, naming_shots
-from toric_dist.api.engines import Choice, pipeline_for
+from toric_dist.api.choice import Choice, pipeline_for
 from toric_dist.api.leakage import leaky_decoder
 from toric_dist.circuits.decode.corrections import Corrector
 from toric_dist.circuits.decode.leaky import LeakyDecoder
 from toric_dist.circuits.decode.pipeline import Pipeline
 from toric_dist.circuits.decode.plan import plan_for
-from toric_dist.circuits.inputs.measurements import Converter, as_probabilities, flags_layout, rounded, without_losses
+from toric_dist.circuits.inputs.flags import FlagLayout
+from toric_dist.circuits.inputs.leakage.priors import MISSING
+from toric_dist.circuits.inputs.measurements import Converter, as_probabilities, rounded, without_losses
 from toric_dist.circuits.inputs.priors import changes_of
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.inputs.soft_readout import SoftReadout
@@ -23,28 +25,30 @@ from toric_dist.circuits.model.sure_readout import fitted_with_sure_readout, wit
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.storage.shots.arrays import packed_bits
-from toric_dist.storage.shots.layout import ShotLayout, Where
-from toric_dist.support.arrays import Array, Bits
+from toric_dist.storage.shots.layout import Where
+from toric_dist.storage.shots.packing import packed
+from toric_dist.storage.shots.plausibility import FEWEST_SHOTS
+from toric_dist.support.arrays import Array, Bits, Floats, Indices
 from toric_dist.support.kernel_cache import announcing_compilation
 from toric_dist.support.progress import say
 from toric_dist.support.schema import checked_effort
 from toric_dist.support.words import as_words
 
 _FLOATS_AT_ONCE = 1 << 21
-_CODE_CAPACITY = "the toric code's own sums, because it is that code with perfect measurements"
 
 
 class Decoding:
     """Any number of threads may use it at once. Every `where` names the rows of a block."""
 
-    def __init__(self, choice: Choice, search: int, device: str) -> None:
+    def __init__(self, choice: Choice, search: int, device: str, *, unchecked: bool = False) -> None:
         self.choice = choice
         self.layout = choice.layout
         self.errors: int = choice.error_model.num_errors
+        self.unchecked = unchecked
         self._search = checked_effort(search)
         self._device = device
-        self._code_capacity = choice.engine(search, device) if choice.code_capacity else None
-        self.description = _CODE_CAPACITY if choice.code_capacity else self.pipeline.description
+        self.pipeline = choice.pipeline(search, device)
+        self.description = self.pipeline.description
         self.follows_leakage = choice.follows_leakage
         self._lacks_flags = bool(choice.learned_leakage and choice.learned_leakage.has_flags)
         if self.follows_leakage:
@@ -52,10 +56,6 @@ class Decoding:
             self.description += f"; {'a network' if self.leaky.priors.uses_network else 'a table'} follows the leakage"
         elif choice.model.leakage and not choice.learned_leakage:
             say("note: the model cannot follow leakage here, since this is another device or has no gates")
-
-    @functools.cached_property
-    def pipeline(self) -> Pipeline:
-        return self.choice.pipeline(self._search, self._device)
 
     @functools.cached_property
     def converter(self) -> Converter:
@@ -73,8 +73,8 @@ class Decoding:
         return decoder
 
     @functools.cached_property
-    def flags_layout(self) -> ShotLayout:
-        return flags_layout(self.choice.circuit)
+    def flags_layout(self) -> FlagLayout:
+        return FlagLayout(self.choice.circuit)
 
     def note_missing_flags(self) -> None:
         """Once."""
@@ -100,56 +100,76 @@ class Decoding:
             as_words(events), Changes.none(len(events)) if priors is None else self.changes(priors, rows, where)
         )
 
-    def decode(self, shots: Shots, where: Where, flags: Bits | None = None, *, in_full: bool = False) -> Solution:
+    def doubt(self, events: Bits, flags: Bits | None, *, has_own_priors: bool = False) -> str | None:
+        """Why these bit-packed shots are plainly not this circuit's, or these bit-packed flags not theirs."""
+        if self.unchecked:
+            return None
+        doubt = self.layout.doubt(events, has_own_priors=has_own_priors)
+        return doubt or (None if flags is None else self.flags_layout.doubt_beside(flags, events))
+
+    def doubt_of_measurements(
+        self, converter: Converter, results: Array, sweep: Bits | None, flags: Bits | None
+    ) -> str | None:
+        if self.unchecked or (len(results) < FEWEST_SHOTS and flags is None):
+            return None
+        bits = packed(results if results.dtype == np.bool_ else (results > 0.5) & (results <= 1))
+        return converter.doubt(bits, sweep) or self.doubt(converter(bits, sweep)[0], flags)
+
+    def decode(self, shots: Shots, where: Where, flags: Bits | None = None) -> Solution:
         if flags is None:
             self.note_missing_flags()
         with naming_shots(where):
             if not len(shots.events):
-                return Solution.blank(0, self.layout.observables, in_full=in_full)
-            if self.follows_leakage or flags is not None:
-                return self.leaky(shots._replace(in_full=in_full), flags)
-            if self._code_capacity and not in_full and not len(shots.changes.errors):
-                return self._code_capacity(self.layout.checked_packed(shots.events.view(np.uint8), where))
-            return self.pipeline(shots._replace(in_full=in_full))
+                return Solution.blank(0, self.layout.observables, in_full=shots.in_full)
+            return self.leaky(shots, flags) if self.follows_leakage or flags is not None else self.pipeline(shots)
 
     def corrections(self, shots: Shots, where: Where, flags: Bits | None) -> Bits:
         corrector = self._corrector
-        result = self.decode(shots, where, flags, in_full=True)
+        solution = self.decode(shots, where, flags)
         with naming_shots(where):
-            return corrector(shots, result)
+            return corrector(shots, solution)
 
     def of_measurements(
         self, converter: Converter, results: Array, sweep: Bits | None, where: Where, flags: Bits | None
     ) -> Solution:
-        """`results` is (shots, measurements), of bits or of probabilities; `sweep` is bit-packed."""
-        results, lost = without_losses(results)
-        if lost is not None:
-            flags = lost if flags is None else np.maximum(flags, lost)
-        if results.dtype.kind != "f" or not len(results):
-            return self.decode(Shots.plain(as_words(converter(packed_bits(results, where), sweep)[0])), where, flags)
-        bits, misread = rounded(as_probabilities(results, where))
+        """`results` is (shots, measurements), of bits or of probabilities; `sweep` is bit-packed.
+
+        Each shot's own results say whether it is analog, and whether it has flags.
+        """
+        results, is_lost = without_losses(results)
+        has_flags = is_lost.any(axis=1) | (flags is not None)
+        if is_lost.size:
+            flags = np.maximum(0 if flags is None else flags, is_lost * np.uint8(MISSING))
+        if results.dtype.kind == "f":
+            bits, misread = rounded(as_probabilities(results, where))
+        else:
+            bits, misread = packed_bits(results, where), np.zeros((len(results), 0))
         events = as_words(converter(bits, sweep)[0])
-        result = Solution.blank(len(events), self.layout.observables)
         # Floats that are all 0 or 1 are bits, and no promise that the readout was perfect.
-        is_soft = misread.any(axis=1)
-        hard, soft = np.flatnonzero(~is_soft), np.flatnonzero(is_soft)
-        hard_flags, soft_flags = (None, None) if flags is None else (flags[hard], flags[soft])
-        result = result.overruled(
-            hard, self.decode(Shots.plain(events[hard]), lambda row: where(hard[row]), hard_flags)
-        )
-        if len(soft):
-            pipeline, readout, _ = self._analog
-            shots = Shots(events[soft], readout(misread[soft]))
-            is_leaky = self.follows_leakage or flags is not None
-            with naming_shots(lambda row: where(soft[row])):
-                result = result.overruled(soft, self._leaky_analog(shots, soft_flags) if is_leaky else pipeline(shots))
-        return result
+        kinds = 2 * misread.any(axis=1) + has_flags
+        solution = Solution.blank(len(events), self.layout.observables)
+        for kind in np.unique(kinds):
+            own = np.flatnonzero(kinds == kind)
+            own_flags = flags[own] if flags is not None and kind % 2 else None
+            place = functools.partial(_place_among, where, own)
+            if kind < 2:
+                found = self.decode(Shots.plain(events[own]), place, own_flags)
+            else:
+                found = self._of_analog(events[own], misread[own], place, own_flags)
+            solution = solution.overruled(own, found)
+        return solution
+
+    def _of_analog(self, events: Indices, misread: Floats, where: Where, flags: Bits | None) -> Solution:
+        pipeline, readout, _ = self._analog
+        shots = Shots(events, readout(misread))
+        with naming_shots(where):
+            return self._leaky_analog(shots, flags) if self.follows_leakage or flags is not None else pipeline(shots)
 
     @functools.cached_property
     def _analog(self) -> tuple[Pipeline, SoftReadout, stim.DetectorErrorModel]:
         """For the model in which no result is misread, until a shot says so."""
         choice, circuit = self.choice, self.converter.circuit
-        if choice.source is choice.given:
+        if choice.source is not choice.model.error_model:
             dem = error_model_of(with_sure_readout(circuit))
         else:
             dem = fitted_with_sure_readout(choice.error_model, circuit)
@@ -167,3 +187,7 @@ class Decoding:
     def _corrector(self) -> Corrector:
         require_unrollable(self.choice.error_model)
         return Corrector(listing_of(self.choice.error_model))
+
+
+def _place_among(where: Where, rows: Indices, row: int) -> str:
+    return where(rows[row])

@@ -1,6 +1,8 @@
 """A file of shots, as batches and a function that decodes one. It is what `decode` runs, on any number of threads."""
 
+import contextlib
 import io
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,18 +13,17 @@ from toric_dist.api.decoding import Decoding
 from toric_dist.api.predictions import predictions_of
 from toric_dist.circuits.inputs.measurements import Converter, as_probabilities, without_losses
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
-from toric_dist.storage.shots.batches import Batch, in_batches
+from toric_dist.storage.shots.batches import Batch, examined, in_batches
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
-from toric_dist.storage.shots.packing import Packed, packed, unpacked
-from toric_dist.storage.shots.reader import blaming, read_file, read_shots, read_values, warn_of_doubts
+from toric_dist.storage.shots.packing import Packed, unpacked
+from toric_dist.storage.shots.reader import blaming, read_file, read_shots, read_values
 from toric_dist.support.arrays import Array, Bits, Floats
 from toric_dist.support.errors import InputError
-from toric_dist.support.progress import say
 
 if TYPE_CHECKING:
     from toric_dist.api.matrix_decoder import MatrixDecoding
 
-_TYPICAL = 64  # shots
+_NOMINAL_PRIOR = 0.05
 
 
 class ShotFile(NamedTuple):
@@ -33,6 +34,24 @@ class ShotFile(NamedTuple):
 
     def blocks(self, layout: ShotLayout) -> Iterator[Bits]:
         return read_shots(self.stream, self.kind, layout, self.name, appended=self.appended)
+
+    def examined(self, batches: Iterator[Batch], doubt_of: Callable[[Batch], str | None]) -> Iterator[Batch]:
+        return examined(batches, lambda batch: (doubt := doubt_of(batch)) and f"{self.name}: {doubt}")
+
+    def may_have(self, width: int) -> bool:
+        """Whether its first shots can be read at this width. A pipe, which cannot be read twice, may have any."""
+        if not self.stream.seekable():
+            return True
+        start = self.stream.tell()
+        try:
+            with contextlib.redirect_stderr(None), os.fdopen(os.dup(self.stream.fileno()), "rb") as again:
+                again.seek(start)
+                next(read_values(again, self.kind, ShotLayout(width, "")), None)
+        except InputError:
+            return False
+        finally:
+            os.lseek(self.stream.fileno(), start, os.SEEK_SET)
+        return True
 
 
 class Decoded(NamedTuple):
@@ -63,12 +82,15 @@ class PriorsFile(NamedTuple):
             return cls(as_priors(rows, rows.shape[0] if rows.ndim == 2 else 1, errors), name)
 
     def as_default(self) -> tuple[Any, "PriorsFile | None"]:
-        """Priors for the decoder itself, and what is then left for the shots. A single row serves every shot."""
+        """Priors for the decoder itself, and what is then left for the shots. A single row serves every shot.
+
+        Otherwise every shot replaces them all, and they must not follow some shots, which would then change the others.
+        """
         if not isinstance(self.rows, np.ndarray) or not len(self.rows):
             raise InputError(f"{self.name} does not give every error a prior: add --p P for the others")
         with blaming(self.name):
-            changes_of(self.rows, slice(_TYPICAL), counting_from(0))
-        return self.rows[:_TYPICAL].mean(axis=0), self if len(self.rows) > 1 else None
+            changes_of(self.rows, slice(1), counting_from(0))
+        return (self.rows[0], None) if len(self.rows) == 1 else (_NOMINAL_PRIOR, self)
 
     def beside(self, blocks: Iterator[Bits], name: str) -> Iterator[Bits]:
         """These blocks of shots, of which there must be as many."""
@@ -90,10 +112,10 @@ def _batches(file: ShotFile, priors: PriorsFile | None, layout: ShotLayout, most
 class _FlagsFile:
     def __init__(self, path: Path | None, file: ShotFile, layout: ShotLayout, decoding: Decoding) -> None:
         """Reads them all. A file of shots that can be read twice is counted too, so as to refuse it at once."""
-        self._rows = None if path is None else read_file(path, decoding.flags_layout).shots
+        self.rows = None if path is None else read_file(path, decoding.flags_layout).shots
         self._width = 0 if path is None else decoding.flags_layout.width
         self._names = file.name, path
-        if self._rows is not None and Path(file.name).is_file():
+        if self.rows is not None and Path(file.name).is_file():
             with Path(file.name).open("rb") as again, blaming(file.name):
                 blocks = read_values(again, file.kind, layout, appended=file.appended)
                 shots = sum(len(rows.rows if isinstance(rows, Packed) else rows) for rows, _ in blocks)
@@ -103,18 +125,18 @@ class _FlagsFile:
         shots = 0
         for batch in batches:
             shots = batch.shots.stop
-            if self._rows is None or shots <= len(self._rows):
+            if self.rows is None or shots <= len(self.rows):
                 yield batch
         self._require(shots)
 
     def of(self, batch: Batch) -> Bits | None:
-        return None if self._rows is None else unpacked(self._rows[batch.shots], self._width)
+        return None if self.rows is None else unpacked(self.rows[batch.shots], self._width)
 
     def _require(self, shots: int) -> None:
-        if self._rows is not None and shots != len(self._rows):
+        if self.rows is not None and shots != len(self.rows):
             name, path = self._names
             raise InputError(
-                f"{name} has {shots:,} shots, and {path} has {len(self._rows):,}; they must be the same shots"
+                f"{name} has {shots:,} shots, and {path} has {len(self.rows):,}; they must be the same shots"
             )
 
 
@@ -131,7 +153,11 @@ def on_events(file: ShotFile, priors: PriorsFile | None, leaked: Path | None, de
             return Decoded(*predictions_of(decoding.decode(shots, where, flags.of(batch)), observables))
 
     batches = _batches(file, priors, decoding.layout, decoding.shots_at_once(rows, has_flags=bool(leaked)))
-    return Work(flags.beside(batches), decode, observables, solver=decoding.description)
+    batches = file.examined(
+        flags.beside(batches),
+        lambda batch: decoding.doubt(batch.rows, batch.of(flags.rows), has_own_priors=bool(priors)),
+    )
+    return Work(batches, decode, observables, solver=decoding.description)
 
 
 def on_checks(file: ShotFile, priors: PriorsFile | None, decoding: "MatrixDecoding", *, with_confidence: bool) -> Work:
@@ -145,7 +171,7 @@ def on_checks(file: ShotFile, priors: PriorsFile | None, decoding: "MatrixDecodi
             return Decoded(*decoding.decode(shots, where, with_confidence=with_confidence))
 
     batches = _batches(file, priors, decoding.layout, decoding.shots_at_once(rows))
-    return Work(batches, decode, decoding.errors, "M", decoding.pipeline.description)
+    return Work(file.examined(batches, decoding.doubt), decode, decoding.errors, "M", decoding.pipeline.description)
 
 
 def on_measurements(
@@ -158,16 +184,20 @@ def on_measurements(
     observables = decoding.layout.observables
 
     def decode(batch: Batch) -> Decoded:
-        own = None if sweep is None else sweep[batch.shots]
         with blaming(file.name):
-            result = decoding.of_measurements(converter, batch.rows, own, counting_from(batch.first), flags.of(batch))
+            result = decoding.of_measurements(
+                converter, batch.rows, batch.of(sweep), counting_from(batch.first), flags.of(batch)
+            )
         return Decoded(*predictions_of(result, observables))
 
-    batches = in_batches(_results(file, sweep, decoding, converter), decoding.measured_shots_at_once)
-    return Work(flags.beside(batches), decode, observables, solver=decoding.description)
+    def doubt_of(batch: Batch) -> str | None:
+        return decoding.doubt_of_measurements(converter, batch.rows, batch.of(sweep), batch.of(flags.rows))
+
+    batches = flags.beside(in_batches(_results(file, sweep, converter), decoding.measured_shots_at_once))
+    return Work(file.examined(batches, doubt_of), decode, observables, solver=decoding.description)
 
 
-def _results(file: ShotFile, sweep: Bits | None, decoding: Decoding, converter: Converter) -> Iterator[Array]:
+def _results(file: ShotFile, sweep: Bits | None, converter: Converter) -> Iterator[Array]:
     """Blocks of bits or of probabilities, as many as `sweep` has rows."""
     layout = converter.measurements
     shots = 0
@@ -175,21 +205,9 @@ def _results(file: ShotFile, sweep: Bits | None, decoding: Decoding, converter: 
         for rows, where in read_values(file.stream, file.kind, layout):
             rows = unpacked(*rows) if isinstance(rows, Packed) else rows
             known = without_losses(rows)[0]
-            known = as_probabilities(known, where) if known.dtype.kind == "f" else layout.checked(known, where)
+            _ = as_probabilities(known, where) if known.dtype.kind == "f" else layout.checked(known, where)
             shots += len(rows)
             if sweep is None or shots <= len(sweep):
-                if shots == len(rows):
-                    _warn_of_doubts(known, None if sweep is None else sweep[:shots], decoding, converter, file.name)
                 yield rows
         if sweep is not None and shots != len(sweep):
             raise InputError(f"it has {shots:,} shots, and --sweep has {len(sweep):,}; they must be the same shots")
-
-
-def _warn_of_doubts(results: Array, sweep: Bits | None, decoding: Decoding, converter: Converter, name: str) -> None:
-    bits = packed(results > 0.5)
-    warn_of_doubts(bits, converter.measurements, name)
-    events = converter(bits, sweep)[0]
-    if doubt := converter.doubt_of_feedback(results, sweep):
-        say(f"warning: {name}: {doubt}")
-    elif decoding.layout.doubt(np.asarray(unpacked(events, decoding.layout.width))):
-        say(f"warning: {name}: its detection events do not fit the circuit; check --circuit and --sweep")

@@ -36,15 +36,18 @@ def listing_from(checks: Any, priors: Any, observables: Any) -> Listing:
 
 def _by_columns(values: Any, name: str, most_rows: int) -> Any:
     """A copy, in canonical form."""
-    if not scipy.sparse.issparse(values):
-        try:
-            values = np.array(values.detach().cpu() if hasattr(values, "detach") else values, ndmin=2).astype(
-                np.float32
-            )
-        except (ValueError, TypeError):
-            raise InputError(f"{name} must be a matrix of 0 and 1, dense or scipy.sparse") from None
-    elif values.ndim == 1:
-        values = values.reshape((1, -1))
+    try:
+        if not scipy.sparse.issparse(values):
+            values = np.array(values.detach().cpu() if hasattr(values, "detach") else values, ndmin=2)
+        if values.dtype.kind != "c":
+            values = (values if values.ndim > 1 else values.reshape((1, -1))).astype(np.float32)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be a matrix of 0 and 1, dense or scipy.sparse") from None
+    if values.dtype.kind == "c":
+        raise InputError(
+            f"{name} is complex, as for a code that is not CSS, with X in its real part and Z in its imaginary part. "
+            "Give both as one binary matrix: [imaginary | real] reads an error's [X | Z]"
+        )
     if values.ndim != 2:
         raise InputError(f"{name} must be a matrix, and has the shape {values.shape}")
     for count, most, what in zip(values.shape, (most_rows, MAX_MECHANISMS), ("rows", "columns"), strict=True):

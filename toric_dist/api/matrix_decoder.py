@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toric_dist.api.blocks import most_shots, naming_shots, slices
-from toric_dist.api.engines import pipeline_for
+from toric_dist.api.choice import pipeline_for
 from toric_dist.api.matrices import listing_from
 from toric_dist.api.pickling import PickledWhole
 from toric_dist.api.predictions import Corrections
 from toric_dist.circuits.decode.corrections import Corrector
 from toric_dist.circuits.decode.pipeline import Pipeline
 from toric_dist.circuits.decode.plan import unfolded_plan, whole
+from toric_dist.circuits.inputs.events import EventLayout
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
@@ -21,6 +22,7 @@ from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import confidence_of
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.storage.shots.arrays import as_array, packed_bits
+from toric_dist.storage.shots.batches import Batch, examined
 from toric_dist.storage.shots.layout import ShotLayout, Where, counting_from
 from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.errors import InputError
@@ -40,6 +42,7 @@ class MatrixDecoder(PickledWhole):
         observables: (observables, errors). With them, a correction is of the likeliest class. Without them, it is the
             likeliest correction that is found.
         search: the effort spent on finding more candidates.
+        unchecked: decode even a batch whose syndromes are plainly another matrix's.
 
     >>> import toric_dist
     >>> hamming = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
@@ -52,8 +55,10 @@ class MatrixDecoder(PickledWhole):
 
     _decoding: "MatrixDecoding"
 
-    def __init__(self, checks: Any, priors: ArrayLike, observables: Any = None, search: int = 0) -> None:
-        self._decoding = MatrixDecoding(checks, priors, observables, search)
+    def __init__(
+        self, checks: Any, priors: ArrayLike, observables: Any = None, search: int = 0, *, unchecked: bool = False
+    ) -> None:
+        self._decoding = MatrixDecoding(checks, priors, observables, search, unchecked=unchecked)
 
     @property
     def num_detectors(self) -> int:
@@ -90,10 +95,12 @@ class MatrixDecoder(PickledWhole):
         decoding = self._decoding
         rows = decoding.layout.as_rows(as_array(syndromes, self.num_detectors))
         priors = None if priors is None else as_priors(priors, len(rows), self.num_errors)
+        parts = slices(len(rows), decoding.shots_at_once(priors))
+        batches = (Batch(own.start, packed_bits(rows[own], counting_from(own.start))) for own in parts)
         blocks = []
-        for own in slices(len(rows), decoding.shots_at_once(priors)):
-            where = counting_from(own.start)
-            shots = decoding.shots(packed_bits(rows[own], where), priors, own, where)
+        for batch in examined(batches, decoding.doubt):
+            where = counting_from(batch.first)
+            shots = decoding.shots(batch.rows, priors, batch.shots, where)
             blocks.append(decoding.decode(shots, where, with_confidence=with_confidence))
         return blocks[0] if len(blocks) == 1 else Corrections._make(map(np.concatenate, zip(*blocks, strict=True)))
 
@@ -105,7 +112,8 @@ class MatrixDecoder(PickledWhole):
 class MatrixDecoding:
     """Blocks of syndromes to corrections, for `MatrixDecoder` and for the command line alike."""
 
-    def __init__(self, checks: Any, priors: ArrayLike, observables: Any, search: int) -> None:
+    def __init__(self, checks: Any, priors: ArrayLike, observables: Any, search: int, *, unchecked: bool) -> None:
+        self._unchecked = unchecked
         self._search = checked_effort(search)
         self._listing = listing = listing_from(checks, priors, observables)
         self.errors = len(listing.offsets)
@@ -113,6 +121,11 @@ class MatrixDecoding:
         with announcing_compilation():
             self.pipeline = pipeline_for(unfolded_plan(ErrorModel(listing)), control, self._search)
         self._corrector = Corrector(listing)
+        self._as_events = EventLayout(self.pipeline.plan.model, order=self.pipeline.plan.order)
+
+    def doubt(self, batch: Batch) -> str | None:
+        """A matrix's priors are often only nominal."""
+        return None if self._unchecked else self._as_events.doubt(batch.rows, has_own_priors=True)
 
     def shots_at_once(self, priors: Any) -> int:
         return most_shots(self.pipeline.plan, self.errors, priors, in_full=True)
@@ -137,13 +150,15 @@ class MatrixDecoding:
 
     def _not_the_error(self, shots: Shots, corrections: Bits, result: Solution) -> Floats:
         """The probability that a correction is not the very error: as if every error were an observable."""
-        if self.pipeline.is_exact(shots) and self._are_distinct:
+        is_known = self.pipeline.are_exact(shots) & self._are_distinct
+        if is_known.all():
             return result.failure_probabilities
         judge, keys = self._judge
         judged = judge(shots)
         owners, errors = np.nonzero(corrections)
         agrees = Solution.blank(len(corrections), 0).extended(owners, errors).totals(keys)[:, 0] == judged.flips[:, 0]
-        return np.where(agrees, judged.failure_probabilities, np.maximum(0.5, 1 - judged.failure_probabilities))
+        failing = np.where(agrees, judged.failure_probabilities, np.maximum(0.5, 1 - judged.failure_probabilities))
+        return np.where(is_known, result.failure_probabilities, failing)
 
     @property
     def _are_distinct(self) -> bool:

@@ -10,14 +10,12 @@ import numpy as np
 import sinter
 import stim
 
+from toric_dist.api.choice import choose_model
 from toric_dist.api.circuit_decoder import CircuitDecoder
-from toric_dist.api.predictions import Predictions, predictions_of
-from toric_dist.storage.model_file import kind_of
-from toric_dist.storage.run_folder import find_model
+from toric_dist.api.decoding import Decoding
+from toric_dist.api.predictions import Predictions
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Bits
-from toric_dist.support.errors import InputError
-from toric_dist.toric.lattice.recognition import Experiment, recognise
 
 
 @dataclass
@@ -27,25 +25,15 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
     min_confidence: float = 0
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        if experiment := self._code_capacity(dem):
-            from toric_dist.api.code_capacity import CodeCapacityEngine, use_one_thread
+        choice = choose_model(self.model, dem)
+        if choice.code_capacity and multiprocessing.parent_process():  # one of sinter's workers, which has one core
+            from toric_dist.api.code_capacity import use_one_thread
 
-            if multiprocessing.parent_process():  # one of sinter's workers, which has one core
-                use_one_thread()
-            # Only its search gives a confidence.
-            engine = CodeCapacityEngine(experiment, self.model, max(self.search, int(self.min_confidence > 0)), "cpu")
-            return _Compiled(lambda events: predictions_of(engine(events), dem.num_observables), self.min_confidence)
-        decoder = CircuitDecoder.load(self.model, circuit=dem, search=self.search)
+            use_one_thread()
+        search = max(self.search, bool(choice.toric_model and self.min_confidence))  # which gives it a confidence
+        # sinter draws the shots from this very circuit.
+        decoder = CircuitDecoder(Decoding(choice, int(search), "cpu", unchecked=True))
         return _Compiled(functools.partial(decoder.decode_details, bit_packed_shots=True), self.min_confidence)
-
-    def _code_capacity(self, dem: stim.DetectorErrorModel) -> Experiment | None:
-        kind = None if self.model is None else kind_of(find_model(self.model))
-        try:
-            return None if kind == "circuit" else recognise(dem)
-        except InputError:
-            if kind == "toric":
-                raise
-            return None
 
 
 @dataclass
@@ -57,5 +45,5 @@ class _Compiled(sinter.CompiledDecoder):  # type: ignore[misc]
         flips, confidence = self.predict(bit_packed_detection_event_data)
         if not self.min_confidence:
             return packed(flips)
-        # sinter discards a shot whose predictions have one byte more, if that is not zero.
-        return np.column_stack([packed(flips), confidence < self.min_confidence])
+        # sinter discards a shot whose predictions have one byte more, if that is not zero. NaN is no confidence.
+        return np.column_stack([packed(flips), ~(confidence >= self.min_confidence)])

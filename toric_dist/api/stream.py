@@ -13,11 +13,16 @@ from toric_dist.circuits.inputs.leakage.stream import Following
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.storage.shots.arrays import as_array, as_bits
+from toric_dist.storage.shots.batches import EXAMINED_SHOTS, refuse_for
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
 from toric_dist.storage.shots.packing import packed
+from toric_dist.storage.shots.plausibility import FEWEST_SHOTS
 from toric_dist.support.arrays import Bits, places_of
 from toric_dist.support.errors import InputError
 from toric_dist.support.words import as_words
+
+_Unexamined = list[tuple[Bits, Bits]] | None
+"""The events and flags of the first pushes, until there are enough to be examined."""
 
 
 class Stream:
@@ -37,6 +42,7 @@ class Stream:
         self._following: Following | None = None
         self._flags: list[Bits] = []
         self._flagged: int | None = None
+        self._unexamined: _Unexamined = None if decoding.unchecked or shots < FEWEST_SHOTS else []
         # A shot of one window, or whose detectors are out of order, is decoded once it has arrived whole.
         plan = decoding.choice.plan
         self._windows = decoding.pipeline if len(plan.spans) > 1 and plan.order is None else None
@@ -53,6 +59,7 @@ class Stream:
         received = self._received + bits.shape[1]
         changes = self._changes if priors is None else self._with_priors(priors)
         flags = None if leaked is None else self._checked_flags(leaked)
+        unexamined = self._examined(bits, flags, has_own_priors=bool(len(changes.errors)))
         following, found, ready = self._following, self._found, received
         if not following and self._windows and (flags is not None or self._decoding.follows_leakage):
             following = Following(self._decoding.leaky.priors, bits[:, :0])
@@ -62,9 +69,23 @@ class Stream:
             ready = min(received, following.settled)
         self._advance(bits, ready, following.priors.beside(changes, found) if following else changes)
         self._received, self._changes, self._following, self._found = received, changes, following, found
+        self._unexamined = unexamined
         if flags is not None:
             self._flags += [flags] * (not following)
             self._flagged = (self._flagged or 0) + flags.shape[1]
+
+    def _examined(self, bits: Bits, flags: Bits | None, *, has_own_priors: bool) -> _Unexamined:
+        if self._unexamined is None:
+            return None
+        pushes = [
+            *self._unexamined,
+            (bits[:EXAMINED_SHOTS], (bits[:, :0] if flags is None else flags)[:EXAMINED_SHOTS]),
+        ]
+        if self._received + bits.shape[1] < self._decoding.layout.examined:
+            return pushes
+        events, raised = (packed(np.hstack(parts)) for parts in zip(*pushes, strict=True))
+        refuse_for(self._decoding.doubt(events, raised if raised.size else None, has_own_priors=has_own_priors))
+        return None
 
     def _advance(self, bits: Bits, ready: int, changes: Changes) -> None:
         """By the windows whose events and priors are known, up to the detector `ready`."""

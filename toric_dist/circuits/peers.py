@@ -228,4 +228,19 @@ PEERS = {
 
 
 def peer(name: str, problem: ErrorModel, **settings: Any) -> Predictor:
-    return PEERS[name].build(problem, **settings)
+    """As for our own decoder, an error likelier than not is taken to have struck. Most peers would misread it."""
+    if not has_likely_errors(problem):
+        return PEERS[name].build(problem, **settings)
+    given = mechanisms_of(problem.dem)
+    lesser = given._replace(probabilities=np.minimum(given.probabilities, 1 - given.probabilities))
+    struck = summed(given).take(given.probabilities > 0.5)
+    events = as_bytes(word_of(struck.detectors, problem.detectors), problem.detectors)
+    flips = class_of(np.bitwise_xor.reduce(struck.flips, axis=0, keepdims=True))
+    errors = to_errors(lesser.take(lesser.probabilities > 0))
+    dem = to_model(errors, problem.detectors, problem.observables, problem.dem.get_detector_coordinates())
+    predict = PEERS[name].build(ErrorModel.of(dem), **settings)
+    return lambda shots: predict(shots ^ events) ^ flips
+
+
+def has_likely_errors(problem: ErrorModel) -> bool:
+    return bool((problem.stated > 0.5).any())

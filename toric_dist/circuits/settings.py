@@ -55,6 +55,7 @@ class CircuitSettings(RunSettings):
     sweep: str = setting("", "The sweep bits of those measurements.", parse=path_text)
     ran_without_feedback: bool = setting(False, "The device did not apply the Paulis that results control.")
     leaked: str = setting("", "A flag for each of their measurements that looked leaked or lost.", parse=path_text)
+    unchecked: bool = setting(False, "Take the recorded shots even if they plainly belong to something else.")
     held_back: float = setting(0.15, "Share of the recorded shots that chooses the weights; at most 10,000.", 0.01, 0.5)
     recorded_from: float = setting(0.8, "Share of the run after which it learns from the recorded shots.", 0, 1)
     width: int = setting(48, "Channels of the network.", 4, 1024)
@@ -68,7 +69,7 @@ class CircuitSettings(RunSettings):
         is_memory = self.noise in DEFAULT_RATES
         for names, applies, reason in (
             (("d", "rounds", "p"), is_memory, "describes a toric memory, and not a given circuit"),
-            (("held_back", "recorded_from"), self.files.given, "needs recorded shots"),
+            (("held_back", "recorded_from", "unchecked"), self.files.given, "needs recorded shots"),
             (("target_sync",), False, "has no effect on a circuit, which needs no target network"),
         ):
             for name in names:
@@ -79,7 +80,9 @@ class CircuitSettings(RunSettings):
     @property
     def files(self) -> RecordedFiles:
         return RecordedFiles(
-            self.recorded, self.recorded_obs, self.measurements, self.sweep, self.leaked, self.ran_without_feedback
+            *(self.recorded, self.recorded_obs, self.measurements, self.sweep, self.leaked),
+            self.ran_without_feedback,
+            self.unchecked,
         )
 
     @property

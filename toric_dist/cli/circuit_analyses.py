@@ -89,7 +89,7 @@ def low_p_on_a_circuit(
 @options.seed
 @options.threads
 @options.as_json
-@click.option("--plot", type=options.PATH, default="budget.png", help="A .png, .svg or .pdf file.")
+@options.plot
 def budget(
     model: str | None,
     circuit: Path,
@@ -99,7 +99,7 @@ def budget(
     seed: int,
     workers: int | None,
     as_json: bool,
-    plot: Path,
+    plot: Path | None,
 ) -> None:
     """Which kinds of noise, gates and qubits a circuit's failure rate is owed to.
 
@@ -111,7 +111,8 @@ def budget(
     from toric_dist.evaluation.budget_picture import budget_figure
     from toric_dist.evaluation.results import aligned
 
-    plots.require_picture(plot)
+    if plot:
+        plots.require_picture(plot)
     subject = _subject(model, circuit, search, seed, workers)
     found = rare_events.budget(subject, decoder, _seconds(time))
     rate, low, high, *_ = found.estimate
@@ -129,9 +130,9 @@ def budget(
         title = grouping if shown == items else f"{grouping} (the first {len(shown)} of {len(items):,})"
         rows = [(name, f"{share:.1%} ± {error:.1%}", f"{own:.3f}") for name, share, error, own in shown]
         click.echo("\n" + aligned([(title, "share", "slope"), *rows]))
-    assert subject.circuit is not None
-    plots.save(budget_figure(found, subject.circuit.get_final_qubit_coordinates(), circuit.name), plot)
-    click.echo(f"\nwrote {plot}", err=True)
+    if plot and subject.circuit is not None:
+        plots.save(budget_figure(found, subject.circuit.get_final_qubit_coordinates(), circuit.name), plot)
+        click.echo(f"\nwrote {plot}", err=True)
 
 
 @click.command()

@@ -8,7 +8,7 @@ import click
 
 from toric_dist.circuits.device.files import ONLY_FOR_MEASUREMENTS
 from toric_dist.cli import options
-from toric_dist.cli.files import BY_EXTENSION, FORMAT, file_or_stream, opened, require_outputs, sink
+from toric_dist.cli.files import BY_EXTENSION, FORMAT, file_or_stream, files_of, opened, require_outputs, sink
 from toric_dist.storage.shots.formats import format_of
 from toric_dist.support.atomic import together
 from toric_dist.support.errors import InputError
@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 @click.option("--z-checks", type=options.PATH, metavar="FILE", help="Its Z checks. Either may be left out.")
 @click.option("--checks", type=options.PATH, metavar="FILE", help="Any check matrix: .npz, .npy, .mtx, .alist or .csv.")
 @click.option(
+    "--alist-first",
+    type=click.Choice(["columns", "rows"]),
+    help="What an alist lists first: columns, as MacKay's do, or rows, as ldpc's. [default: whichever fits]",
+)
+@click.option(
     "--priors", type=options.PATH, metavar="FILE", help="Each shot's probability of each error, a row a shot."
 )
 @click.option("--in", "source", type=options.PATH, callback=file_or_stream, help="The shots. [default: stdin]")
@@ -34,6 +39,7 @@ if TYPE_CHECKING:
 @click.option("--sweep", type=options.PATH, metavar="FILE", help="The sweep bits of those measurements.")
 @click.option("--leaked", type=options.PATH, metavar="FILE", help="A flag for each measurement that looked leaked.")
 @options.ran_without_feedback
+@options.unchecked
 @sink
 @click.option("--in-format", type=FORMAT, help=BY_EXTENSION)
 @click.option("--out-format", type=FORMAT, help=BY_EXTENSION)
@@ -59,12 +65,14 @@ def decode(
     x_checks: Path | None,
     z_checks: Path | None,
     checks: Path | None,
+    alist_first: str | None,
     priors: Path | None,
     source: Path | None,
     measurements: Path | None,
     sweep: Path | None,
     leaked: Path | None,
     ran_without_feedback: bool | None,
+    unchecked: bool | None,
     out: Path | None,
     in_format: str | None,
     out_format: str | None,
@@ -91,7 +99,8 @@ def decode(
         model = observables
     logicals = Path(observables) if checks and observables else None
     sources = [source, measurements, sweep, circuit, x_checks, z_checks, checks, logicals, priors, leaked]
-    require_outputs(out, confidence, sources=sources)
+    require_outputs(out, confidence, sources=[*sources, *files_of(model)])
+    choices["unchecked"] = bool(unchecked)
     of_syndromes = d is not None or x_checks or z_checks
     if not of_syndromes and not circuit and not checks and not options.is_for_circuits(model):
         raise InputError(
@@ -126,16 +135,28 @@ def decode(
         if is_wrong:
             raise InputError(message)
     source = source or (None if str(measurements) == "-" else measurements)
-    with opened(source) as stream:
+    with opened(source, seekable=bool(checks and ".alist" in checks.name.lower())) as stream:
         from toric_dist.api.file_decoding import ShotFile
 
         file = ShotFile(stream, format_of(source, in_format), str(source or "stdin"), appended)
         if of_syndromes:
             from toric_dist.api.syndrome_files import on_syndromes
 
-            work = on_syndromes(file, model, d, x_checks, z_checks, observables=observables is not None, p=p, **choices)
+            work = on_syndromes(
+                file,
+                model,
+                d,
+                x_checks,
+                z_checks,
+                observables=observables is not None,
+                alist=alist_first,
+                p=p,
+                **choices,
+            )
         elif checks:
-            work = _on_checks(file, checks, logicals, p, priors, choices["search"], with_confidence=bool(confidence))
+            work = _on_checks(
+                file, checks, logicals, alist_first, p, priors, with_confidence=bool(confidence), **choices
+            )
         else:
             raw = _Raw(sweep, bool(ran_without_feedback)) if measurements else None
             work = _on_circuit(file, model, circuit, raw, priors, leaked, **choices)
@@ -158,8 +179,8 @@ def _on_circuit(
     leaked: Path | None,
     **choices: Any,
 ) -> "Work":
+    from toric_dist.api.choice import choose_model
     from toric_dist.api.decoding import Decoding
-    from toric_dist.api.engines import choose_model
     from toric_dist.api.file_decoding import PriorsFile, on_events, on_measurements
 
     choice = choose_model(model, circuit)
@@ -181,22 +202,26 @@ def _on_checks(
     file: "ShotFile",
     checks: Path,
     logicals: Path | None,
+    alist: str | None,
     p: float | None,
     priors: Path | None,
-    search: int,
     *,
     with_confidence: bool,
+    search: int,
+    unchecked: bool,
+    **_: Any,
 ) -> "Work":
     from toric_dist.api.file_decoding import PriorsFile, on_checks
     from toric_dist.api.matrix_decoder import MatrixDecoding
     from toric_dist.storage.matrix_file import read_matrix, read_priors
 
-    matrix = read_matrix(checks)
+    matrix = read_matrix(checks, lambda shape: file.may_have(shape[0]), alist)
+    observables = logicals and read_matrix(logicals, lambda shape: shape[1] == matrix.shape[-1], alist)
     by_shot = PriorsFile.checked(read_priors(priors), str(priors), matrix.shape[-1]) if priors else None
     stated: Any = p
     if by_shot and p is None:
         stated, by_shot = by_shot.as_default()
-    decoding = MatrixDecoding(matrix, stated, read_matrix(logicals) if logicals else None, search)
+    decoding = MatrixDecoding(matrix, stated, observables, search, unchecked=unchecked)
     return on_checks(file, by_shot, decoding, with_confidence=with_confidence)
 
 

@@ -113,10 +113,13 @@ ran_without_feedback = click.option(
     default=None,
     help="The device did not apply the Paulis that the circuit controls by results.",
 )
+unchecked = click.option(
+    "--unchecked", is_flag=True, default=None, help="Take shots even if they plainly belong to something else."
+)
 
 
 def recorded_shots(command: Callable[..., Any]) -> Any:
-    command = ran_without_feedback(command)
+    command = ran_without_feedback(unchecked(command))
     for flag, meaning in (
         ("--leaked", "A flag for each of their measurements that looked leaked or lost."),
         ("--sweep", "The sweep bits of those measurements."),

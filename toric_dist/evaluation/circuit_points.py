@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 import stim
 
+from toric_dist.api.choice import Choice, choose_model
 from toric_dist.api.decoding import Decoding
-from toric_dist.api.engines import Choice, choose_model
 from toric_dist.circuits.device.leaky_simulator import LeakySimulator
 from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
@@ -21,7 +21,7 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.generic_noise import qubits_in, with_generic_noise
 from toric_dist.circuits.model.source import CircuitLike, digest_of, parse_source, read_source, require_unrollable
-from toric_dist.circuits.peers import PEERS, can_match, peer
+from toric_dist.circuits.peers import PEERS, can_match, has_likely_errors, peer
 from toric_dist.circuits.sampling import sample
 from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, load_circuit_model
 from toric_dist.evaluation.points import BLOCK, Guesser
@@ -38,6 +38,8 @@ from toric_dist.support.words import as_bytes, as_words, class_of
 
 DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
 _METHOD, _FORMER_METHOD = 3, 2
+_ON_EDGES = ("matching", "correlated", "belief-matching")
+"""The peers whose rows have always taken an error likelier than not to have struck."""
 _SUFFIXES = (".stim", ".dem", ".stim.gz", ".dem.gz")
 _STEPS = ("model", "table", "fitted", "untrained", "control")
 """Ours. Under leakage, each of the first four is the one before it without one step."""
@@ -76,8 +78,14 @@ class CircuitPoint:
         choice = self.choice
         return not (choice.uses_network or choice.code_capacity or choice.learned_leakage)
 
+    @functools.cached_property
+    def _has_likely_errors(self) -> bool:
+        return has_likely_errors(self.choice.problem)
+
     def method_of(self, decoder: str) -> int:
-        return PEERS[decoder].method if decoder in PEERS else _METHOD
+        if decoder not in PEERS:
+            return _METHOD
+        return PEERS[decoder].method + (decoder not in _ON_EDGES and self._has_likely_errors)
 
     def former_metadata(self, decoder: str, metadata: dict[str, Any]) -> dict[str, Any]:
         kept = {name: value for name, value in metadata.items() if name not in (*self.named, "qubits")}
@@ -116,7 +124,7 @@ class CircuitPoint:
             predict(as_bytes(problem.reference_events, problem.detectors))  # PyMatching prepares on first use
             return lambda rows: (predict(np.ascontiguousarray(rows[:, :size])), 0)
         if decoder in ("model", "control") and not (choice.follows_leakage or self.has_flags):
-            engine = choice.control(self.search) if decoder == "control" else choice.engine(self.search, self.device)
+            engine = choice.engine(self.search, self.device, with_network=decoder == "model")
             return lambda events: (engine(events).classes, 0)
         decoding = Decoding(with_steps_up_to(decoder, choice), self.search, self.device)
         takes_flags = self.has_flags and decoder in ("model", "table", "control")

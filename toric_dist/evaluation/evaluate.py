@@ -52,6 +52,7 @@ def evaluate(
     sweep: str | os.PathLike[str] | None = None,
     leaked: str | os.PathLike[str] | None = None,
     ran_without_feedback: bool = False,
+    unchecked: bool = False,
     on_stop: Callable[[list[Result]], object] | None = None,
 ) -> list[Result]:
     """One result for each d, p and decoder, in that order, as `toric-dist eval` prints them.
@@ -65,6 +66,7 @@ def evaluate(
         shots: by default 10,000, or all the recorded ones.
         recorded, recorded_obs, measurements, sweep, leaked: files of shots from a device, as in `train`.
         ran_without_feedback: the device that gave `measurements` did not apply the circuit's feedback.
+        unchecked: take recorded shots even if they are plainly another circuit's, or the model was trained on them.
         decoders: names as in `toric-dist eval --help`; by default the model, matching, correlated and a control.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
@@ -78,7 +80,7 @@ def evaluate(
     events, flips, raw, sweep_bits, flags = (
         os.fspath(path or "") for path in (recorded, recorded_obs, measurements, sweep, leaked)
     )
-    files = RecordedFiles(events, flips, raw, sweep_bits, flags, bool(ran_without_feedback))
+    files = RecordedFiles(events, flips, raw, sweep_bits, flags, bool(ran_without_feedback), bool(unchecked))
     if shots is None:
         shots = MAX_SHOTS if files.given else 10_000
     shots = number("shots", shots, 1, MAX_SHOTS, whole=True)

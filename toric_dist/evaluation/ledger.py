@@ -123,10 +123,11 @@ def open_ledger(path: Path, seed: int, model: Path | None) -> Iterator[Ledger]:
     if path.exists() and not path.is_file():
         raise InputError(f"{path} must be a regular file, to be resumed from")
     refusal = f"{path} is in use by another eval; give each its own file, and its own --seed if they share a point"
-    with locked(path, refusal):
+    with locked(path.resolve().with_name(f".{path.resolve().name}.lease"), refusal):
+        path.touch()
         table = read_table(path)
         clean = encoded([table.columns, *([row.get(name, "") for name in table.columns] for row in table.rows)])
         if path.read_bytes() != clean:  # new, cut short, joined, or saved by a spreadsheet
             atomic.write_bytes(path, clean)
-    with locked(path, refusal) as stream:
-        yield Ledger(stream, table, seed, hashlib.sha256(model.read_bytes()).hexdigest()[:16] if model else "")
+        with path.open("ab", buffering=0) as stream:
+            yield Ledger(stream, table, seed, hashlib.sha256(model.read_bytes()).hexdigest()[:16] if model else "")

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.files import RecordedFiles
+from toric_dist.circuits.device.fingerprints import overlaps
 from toric_dist.circuits.device.recording import read_recording
-from toric_dist.circuits.sampling import Sample
+from toric_dist.circuits.sampling import Sample, sample
 from toric_dist.evaluation.circuit_points import CircuitPoint
+from toric_dist.storage.shots.batches import refuse_for
 from toric_dist.support.arrays import Array, Indices
 from toric_dist.support.errors import InputError
-from toric_dist.support.progress import say
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +51,12 @@ def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> Recorded
     name = Path(files.events or files.measurements).name
     stated["noise"] = name
     point = RecordedPoint(**stated, files=files)
-    known = point.choice.model.history.get("recorded")
-    if known and fingerprints.overlaps(known, recording_of(point).events[:, : (point.choice.plan.detectors + 7) // 8]):
-        say(f"warning: the model was trained on shots in {name}, so these figures flatter it; evaluate on other shots")
+    choice, rng = point.choice, np.random.default_rng(0)
+    events = recording_of(point).events[:, : (choice.plan.detectors + 7) // 8]
+    known, fitted = choice.model.history.get("recorded"), choice.model.leakage and choice.model.leakage.fitted
+    device = fitted or choice.model.error_model
+    if known and not files.unchecked and overlaps(known, events, lambda shots: sample(device, shots, rng).events):
+        refuse_for(f"{name}: the model was trained on some of these shots, which would flatter it; evaluate on others")
     return point
 
 

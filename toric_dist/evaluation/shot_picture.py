@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from toric_dist.api.engines import pipeline_for
+from toric_dist.api.choice import pipeline_for
 from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import NO_COMPONENT

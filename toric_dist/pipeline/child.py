@@ -59,7 +59,7 @@ class Child:
         except psutil.Error:
             return  # it has just ended; the next check reads its exit code
         # One step of a large network can outlast any timeout, so working counts as a beat. But the wait for a hung GPU
-        # spins, and no step on a sound one takes that long.
+        # spins, so a role on a GPU beats for as long as its code moves on.
         working = cpu - self._cpu > _WORKING * self._timeout and not self._shared["on_gpu"]
         if beats != self._beats or working:
             self._beats = beats

@@ -1,6 +1,8 @@
 """A role's end of the links: its heartbeat, its waits and its part in checkpoints."""
 
 import queue
+import sys
+import threading
 import time
 from collections.abc import Callable, Mapping
 from multiprocessing.queues import Queue
@@ -30,6 +32,18 @@ class Endpoint:
     def report_ready(self, *, on_gpu: bool) -> None:
         self._own["on_gpu"] = on_gpu
         self._own["ready"] = True
+        if on_gpu:
+            threading.Thread(target=self._beat_while_moving, args=(threading.get_ident(),), daemon=True).start()
+
+    def _beat_while_moving(self, thread: int) -> None:
+        """A hung GPU call spins in one place, so there a busy CPU is no sign of life. Code that moves on is."""
+        last = None
+        while frame := sys._current_frames().get(thread):
+            if (place := (frame.f_code, frame.f_lasti)) != last:
+                self.beat()
+            last = place
+            del frame  # which would keep the role's tensors alive
+            time.sleep(_WAIT * 4)
 
     def beat(self) -> None:
         self._own["beats"] += 1

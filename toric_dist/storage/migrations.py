@@ -1,4 +1,4 @@
-"""What each released format version said, in the words of the next. Nothing else knows of old versions."""
+"""What each released format version said, in the words of the next."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -31,7 +31,7 @@ def _with_named_objective(table: Table) -> Table:
 
 def _with_named_objective_alone(table: Table) -> Table:
     """A run also listed what its objective and its network lacked, at values that are no longer the defaults."""
-    table = _with_named_objective(table)
+    table = _with_named_objective({"objective": "td"} | table)
     lacked = ["margin", "epsilon_base"] * (table.get("objective") == "hindsight")
     lacked += ["sweeps"] * (table.get("objective") != "imitation")
     lacked += ["width"] * (table.get("network", "residual") != "residual")
@@ -41,3 +41,6 @@ def _with_named_objective_alone(table: Table) -> Table:
 _TORIC = {1: _lacking(finish="forest"), 2: _lacking(dense=0.0), 3: _lacking(memory=0)}
 TORIC_CONFIG = _TORIC | {5: _with_named_objective_alone}
 NETWORK_OF_A_MODEL = {"toric": _TORIC | {6: _with_named_objective}, "circuit": {4: _lacking(method="matching")}}
+TENSORS_OF_A_MODEL: dict[int, Step] = {
+    6: lambda tensors: {"circuit" if name == "leakage.circuit" else name: own for name, own in tensors.items()}
+}

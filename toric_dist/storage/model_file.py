@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import safetensors
 import safetensors.numpy
 
-from toric_dist.storage.migrations import NETWORK_OF_A_MODEL, migrated
+from toric_dist.storage.migrations import NETWORK_OF_A_MODEL, TENSORS_OF_A_MODEL, migrated
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Array
 from toric_dist.support.errors import InputError
@@ -42,6 +42,7 @@ class StoredModel(NamedTuple):
     history: dict[str, Any]
     """Where the weights came from: the run's settings and totals, or the file that was imported."""
     arrays: dict[str, Array]
+    written_at: int = VERSION
 
 
 def write_model(path: Path, model: StoredModel) -> None:
@@ -68,8 +69,11 @@ def read_model(path: Path, kind: str) -> StoredModel:
         arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
         if header["crc32"] != _checksum(arrays):
             raise ValueError("its weights do not match their checksum")
-        network = migrated(json.loads(header["network"]), int(header["format_version"]), NETWORK_OF_A_MODEL[kind])
-        return StoredModel(kind, network, json.loads(header["history"]), arrays)
+        version = int(header["format_version"])
+        network = migrated(json.loads(header["network"]), version, NETWORK_OF_A_MODEL[kind])
+        return StoredModel(
+            kind, network, json.loads(header["history"]), migrated(arrays, version, TENSORS_OF_A_MODEL), version
+        )
 
 
 @contextmanager

@@ -5,8 +5,8 @@
 - `model.safetensors` is the model of the newest checkpoint.
 - `checkpoints/` keeps the two newest. Each has a safetensors file for each role, and a `manifest.json` with the totals,
   the number of ranks and each file's CRC-32.
-- `inputs/` has a circuit's `error-model.dem`. For a device it adds `prior.dem`, the shots, and their files' digests in
-  `recording.json`. For leakage it adds `circuit.stim`, any `flags.npy`, and the other errors in `ordinary.dem`.
+- `inputs/` has a circuit's `circuit.stim` and `error-model.dem`. For a device it adds `prior.dem`, the shots, and their
+  files' digests in `recording.json`. For leakage it adds any `flags.npy`, and the other errors in `ordinary.dem`.
 - `tensorboard/` has events, if that extra is installed.
 - `metrics.jsonl` gains a line every `report_every` seconds. Resuming drops those newer than the checkpoint.
 

@@ -1,6 +1,7 @@
 """Write, then rename: a reader sees the old file or the whole new one."""
 
 import errno
+import glob
 import os
 import secrets
 import shutil
@@ -83,8 +84,8 @@ def _discard(draft: Path) -> None:
 def remove_drafts(folder: Path, names: Iterable[str]) -> None:
     """What `replacing` left of these files when it was killed, and nothing else."""
     for name in names:
-        for draft in folder.glob(f".{name}.{'[0-9a-f]' * 8}.tmp"):
-            draft.unlink()
+        for draft in folder.glob(f".{glob.escape(name[:100])}.{'[0-9a-f]' * 8}.tmp"):
+            draft.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, data: bytes) -> None:
@@ -104,10 +105,11 @@ def sync_folder(folder: Path) -> None:
 
 
 def require_writable(path: Path) -> None:
-    """Refuse an output path before the long work that would end in writing it."""
+    """Refuse an output path before the long work that would end in writing it, and clear what a killed run left."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only")
+    remove_drafts(path.resolve().parent, [path.resolve().name])

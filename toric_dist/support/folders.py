@@ -19,7 +19,7 @@ def claimed_folder(out: Path | None, stem: str) -> Iterator[Path]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; a run needs a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder / ".lock", f"{folder} is in use by another run"):
+    with locked(folder / ".lease", f"{folder} is in use by another run"):
         yield folder
 
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from toric_dist.support.arrays import Bits, Indices, Words
-from toric_dist.support.compiled import inner, stage, unsigned
+from toric_dist.support.compiled import inner, int64, stage, trailing_zeros, unsigned
 
 
 def words_in(bits: int) -> int:
@@ -89,3 +89,27 @@ def unpacked_words(rows: Indices, bits: int) -> Bits:
 def word_of(places: Indices, bits: int) -> Words:
     """(1, words), with the bits that are listed an odd number of times."""
     return as_words(np.packbits(np.bincount(places, minlength=bits) % 2, bitorder="little")[None])
+
+
+def by_column(rows: Bits, width: int) -> Words:
+    """Bit-packed (shots, bytes) -> (width, words), with a shot in each bit."""
+    columns = np.zeros((width, words_in(len(rows))), np.uint64)
+    _scatter(as_words(rows[:, : (width + 7) // 8]), columns)
+    return columns
+
+
+@stage
+def _scatter(rows: Indices, columns: Indices) -> None:
+    for shot in range(len(rows)):
+        for word in range(rows.shape[1]):
+            bits = rows[shot, word]
+            while bits:
+                column = 64 * word + int64(trailing_zeros(bits))
+                if column < len(columns):
+                    columns[column, shot >> 6] |= unsigned(1) << unsigned(shot & 63)
+                bits &= bits - unsigned(1)
+
+
+def ones_in(rows: Indices) -> Indices:
+    """Of each row of bytes or of words."""
+    return np.asarray(np.bitwise_count(rows).sum(axis=-1, dtype=np.int64))

@@ -4,6 +4,7 @@ import os
 import warnings
 
 import torch
+from llvmlite.binding import get_host_cpu_features
 
 from toric_dist.support.errors import InputError, unknown_name
 from toric_dist.support.progress import say
@@ -46,8 +47,8 @@ def identity_of(device: torch.device) -> str | None:
 def has_fast_bf16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.get_device_capability(device)[0] >= 8
-    capabilities = torch.cpu.get_capabilities()
-    return device.type == "cpu" and bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
+    features = get_host_cpu_features()
+    return device.type == "cpu" and bool(features.get("avx512bf16") or features.get("amx-bf16"))
 
 
 def _allocation() -> str | None:

@@ -4,7 +4,7 @@ import pytest
 import reference
 import scipy.sparse
 import torch
-from processes import TINY
+from processes import PLAIN, TINY
 
 import toric_dist
 from toric_dist import Decoder, InputError
@@ -25,7 +25,7 @@ def decoder():
 
 @pytest.fixture(scope="module")
 def untrained(tmp_path_factory):
-    return toric_dist.train(tmp_path_factory.mktemp("run"), **TINY, serial=True, updates=1)
+    return toric_dist.train(tmp_path_factory.mktemp("run"), **TINY | PLAIN, serial=True, updates=1)
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_a_syndrome_that_the_noise_rules_out_is_still_cleared(noise, p):
     syndromes = reference.syndromes(reference.random_errors(6, 0.3, 9))
     details = Decoder.load(d=6, search=17, p=p, noise=noise).decode_details(syndromes)
     assert np.array_equal(reference.syndromes(details.corrections), syndromes)
-    assert ((details.confidence >= 0) & (details.confidence <= 1)).all()
+    assert (np.isnan(details.confidence) if p > 0.5 else (details.confidence >= 0) & (details.confidence <= 1)).all()
 
 
 @pytest.mark.parametrize("passes", [1, 3])
@@ -53,3 +53,16 @@ def test_sums_make_a_fair_decoder_of_an_untrained_network_after_any_number_of_pa
         return reference.succeeded(errors, Decoder.load(run, d=5).decode_batch(reference.syndromes(errors))).mean()
 
     assert success("forest") < 0.9 < success("sums")
+
+
+@pytest.mark.parametrize("d", [5, 9])
+@pytest.mark.parametrize(("p", "told"), [(0.15, 0.15), (0.18, 0.18), (0.22, 0.22), (0.3, None), (0.6, None)])
+def test_a_confidence_is_true_or_nan(d, p, told):
+    errors = reference.random_errors(d, p, 600)
+    details = Decoder.load(d=d, search=1, p=told).decode_details(reference.syndromes(errors))
+    if p > 0.2:
+        assert np.isnan(details.confidence).all()
+    else:
+        assert details.confidence.mean() == pytest.approx(
+            reference.succeeded(errors, details.corrections).mean(), abs=0.07
+        )

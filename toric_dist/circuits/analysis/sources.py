@@ -42,8 +42,10 @@ def origins_of(circuit: stim.Circuit) -> Origins:
             later = _first_gates(layer[place + 1 :]) if _is_noisy(item) else {}
             for group in item.target_groups() if _is_noisy(item) else ():
                 number = numbers.setdefault(_source(item, group, before, later), len(numbers))
-                targets = stim.target_combined_paulis(group) if item.name == "MPP" else group
-                lines.append(str(stim.CircuitInstruction(item.name, targets, item.gate_args_copy(), tag=str(number))))
+                name, targets = item.name, stim.target_combined_paulis(group) if item.name == "MPP" else group
+                if name == "MPAD":  # whose errors stim leaves without their tag
+                    name, targets = "MR", [circuit.num_qubits]
+                lines.append(str(stim.CircuitInstruction(name, targets, item.gate_args_copy(), tag=str(number))))
             before |= _first_gates([item])
     model = stim.Circuit("\n".join(lines)).detector_error_model(approximate_disjoint_errors=True)
     return Origins(list(numbers), summed(mechanisms_of(model)), np.array(_TAG.findall(str(model)), np.int64))

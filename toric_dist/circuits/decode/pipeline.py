@@ -9,6 +9,7 @@ from toric_dist.circuits.decode.selection import Selection
 from toric_dist.circuits.decode.slicing import Slicer
 from toric_dist.circuits.decode.window import Window
 from toric_dist.circuits.inputs.shots import Changes, Shots
+from toric_dist.circuits.solvers.by_priors import ByPriors
 from toric_dist.circuits.solvers.exact import ExactSolver
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import any_of, in_series
@@ -62,9 +63,12 @@ class Pipeline:
         assert result
         return result
 
-    def is_exact(self, shots: Shots) -> bool:
-        solver = self.windows[0].solver
-        return len(self.windows) == 1 and isinstance(solver, ExactSolver) and solver.sums(shots)
+    def are_exact(self, shots: Shots) -> Flags:
+        """(shots,): those that go to the exact sums."""
+        solver = self.windows[0].solver if len(self.windows) == 1 else None
+        if isinstance(solver, ByPriors) and isinstance(solver.plain, ExactSolver):
+            return np.asarray(shots.changes.starts == shots.changes.stops)
+        return np.full(len(shots.events), isinstance(solver, ExactSolver))
 
     def compile(self) -> None:
         window = self.windows[0]

@@ -53,8 +53,8 @@ class Plan(NamedTuple):
 
     @property
     def leading(self) -> int:
-        """How many of a shot's first detectors are those of the model."""
-        return 0 if self.order is not None else min(self.jumps, default=self.detectors)
+        """How many of a shot's first detectors the model has."""
+        return min(self.jumps, default=self.detectors)
 
     def repeats(self, cursor: Cursor) -> int:
         """How often the cursor's span comes in a row."""

@@ -1,10 +1,12 @@
 """Which solver suits a model, and why."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 from toric_dist.circuits.decode.plan import Plan
 from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel
+from toric_dist.circuits.solvers.by_priors import ByPriors
 from toric_dist.circuits.solvers.exact import ExactSolver, states_of
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.network import Scorer, control
@@ -12,33 +14,23 @@ from toric_dist.circuits.solvers.weighing.network import Scorer, control
 _MOST_TANGLED = 0.01
 
 
-class Selection(NamedTuple):
-    is_matchable: bool
-    is_exact: bool
-    scorer: Scorer
-    search: int
+class Specialist(NamedTuple):
+    """A solver for one code, which it knows by name. It takes no priors by shot."""
+
+    build: Callable[[ComponentModel], Solver]
     description: str
-    is_referred: bool = False
-
-    def solver_for(self, model: ComponentModel) -> Solver:
-        """`model` is the plan's own, or a window of it. Each solver is imported on demand, to start sooner."""
-        if self.is_exact or not len(model.ends):
-            return ExactSolver(model, functools.partial(self._replace(is_exact=False).solver_for, model))
-        if self.is_referred:
-            from toric_dist.circuits.solvers.referral import Referral
-
-            return Referral(model, self.search)
-        if self.is_matchable:
-            from toric_dist.circuits.solvers.matching.solver import MatchingSolver
-
-            return MatchingSolver(model, self.scorer, self.search)
-        from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
-
-        return EnsembleSolver(model, self.scorer, self.search)
 
 
-def select(plan: Plan, scorer: Scorer = control, search: int = 0, *, may_sum: bool = True) -> Selection:
-    """Unless it `may_sum`, the solver is one whose every decision goes through the scorer."""
+class Selection(NamedTuple):
+    solver_for: Callable[[ComponentModel], Solver]
+    """For the plan's own model, or a window of it."""
+    description: str
+
+
+def select(
+    plan: Plan, scorer: Scorer = control, search: int = 0, *, may_sum: bool = True, specialist: Specialist | None = None
+) -> Selection:
+    """The one place where a route is chosen. Unless it `may_sum`, every decision goes through the scorer."""
     model = plan.model
     states = states_of(model.components) if may_sum and len(plan.spans) == 1 else None
     name, reason = "matching" if model.is_matchable else "ensemble of BP-OSD", model.reason
@@ -58,7 +50,32 @@ def select(plan: Plan, scorer: Scorer = control, search: int = 0, *, may_sum: bo
             if model.heralds.is_declared.any()
             else f"; {heralds:,} detectors act as heralds"
         )
-    return Selection(model.is_matchable, states is not None, scorer, search, f"{name}, because {reason}", is_referred)
+    search_in = functools.partial(_searching, model.is_matchable, is_referred, scorer, search)
+
+    def solver_for(own: ComponentModel) -> Solver:
+        if specialist:
+            return ByPriors(specialist.build(own), functools.partial(search_in, own), own.observables)
+        if not states and len(own.ends):
+            return search_in(own)
+        exact = ExactSolver(own)
+        return exact if exact.takes_priors else ByPriors(exact, functools.partial(search_in, own), own.observables)
+
+    return Selection(solver_for, specialist.description if specialist else f"{name}, because {reason}")
+
+
+def _searching(is_matchable: bool, is_referred: bool, scorer: Scorer, search: int, model: ComponentModel) -> Solver:
+    """Each solver is imported on demand, to start sooner."""
+    if is_referred:
+        from toric_dist.circuits.solvers.referral import Referral
+
+        return Referral(model, search)
+    if is_matchable:
+        from toric_dist.circuits.solvers.matching.solver import MatchingSolver
+
+        return MatchingSolver(model, scorer, search)
+    from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+
+    return EnsembleSolver(model, scorer, search)
 
 
 def _tangled_share(model: ComponentModel) -> float:

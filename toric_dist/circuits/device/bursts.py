@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from toric_dist.circuits.model.components import ComponentModel
-from toric_dist.circuits.model.plausibility import component_rates
+from toric_dist.circuits.model.rates import component_rates
 from toric_dist.support.arrays import Bits, Flags, Floats
 
 _UNMISTAKABLE = 5.5  # standard deviations

@@ -10,7 +10,7 @@ import numpy as np
 from toric_dist.circuits.device.fit import Fit, Symptoms, families_of, pooled, symptoms_of
 from toric_dist.circuits.device.moments import Moments
 from toric_dist.circuits.model.mechanisms import Component, Error
-from toric_dist.circuits.model.plausibility import probability_of
+from toric_dist.circuits.model.rates import probability_of
 from toric_dist.circuits.model.timeline import Timeline
 from toric_dist.support.arrays import Floats, Indices
 

@@ -19,6 +19,7 @@ class RecordedFiles:
     sweep: str = ""
     leaked: str = ""
     ran_without_feedback: bool = False
+    unchecked: bool = False
 
     def __post_init__(self) -> None:
         if self.measurements and (self.events or self.flips):

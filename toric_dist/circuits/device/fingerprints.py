@@ -1,44 +1,53 @@
 """Recognising, in a later file, the shots that a model was trained on."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from toric_dist.support.arrays import Bits
+from toric_dist.support.words import ones_in
 
 _KEPT = 200
-_LEAST_BYTES = 3  # shorter shots recur by chance
+_BLOCK = 4096
+_FEWEST_FOUND = 8
+_TRIALS = 8  # simulated files, in which a shot that is rare does not occur
 
 
 def fingerprint(events: Bits) -> dict[str, Any]:
-    """A digest of them all, and of the shots with the most events, which never recur by chance."""
-    counts = np.concatenate([_counts(events[first : first + 4096]) for first in range(0, len(events), 4096)])
+    """A digest of them all, and of the shots with the most events."""
+    counts = np.concatenate([ones_in(events[first : first + _BLOCK]) for first in range(0, len(events), _BLOCK)])
     densest = np.argsort(-counts, kind="stable")[: min(_KEPT, len(events) // 20)]
-    rare = {_digest(events[shot]) for shot in densest} if events.shape[1] >= _LEAST_BYTES else set()
     return {
         "shots": len(events),
         "digest": _digest(events),
-        "rare": sorted(rare),
+        "rare": sorted({_digest(events[shot]) for shot in densest}),
         "fewest": int(counts[densest].min(initial=counts.max())),
     }
 
 
-def overlaps(known: Mapping[str, Any], events: Bits) -> bool:
-    """Whether these are the same shots, or hold them, or are a part of them; in any order."""
-    if _digest(events) == known["digest"]:
+def overlaps(known: Mapping[str, Any], events: Bits, simulate: Callable[[int], Bits]) -> bool:
+    """Whether these are the same shots, or hold some of them, in any order.
+
+    Even a small circuit's densest shots recur by chance. `simulate` draws so many shots, to see how often.
+    """
+    if known["digest"] in (_digest(events[: known["shots"]]), _digest(events[-known["shots"] :])):
         return True
-    found = set()
-    for first in range(0, len(events), 4096):
-        block = events[first : first + 4096]
-        found |= {_digest(shot) for shot in block[_counts(block) >= known["fewest"]]} & set(known["rare"])
-    expected = len(known["rare"]) * min(1, len(events) / known["shots"])
-    return bool(len(found) >= max(3, expected / 3))
 
+    def recurring(blocks: Iterable[Bits]) -> set[str]:
+        dense = (shot for block in blocks for shot in block[ones_in(block) >= known["fewest"]])
+        return set(known["rare"]).intersection(map(_digest, dense))
 
-def _counts(events: Bits) -> Any:
-    return np.bitwise_count(events).sum(axis=1, dtype=np.int32)
+    def by_chance(files: int) -> set[str]:
+        shots = files * len(events)
+        return recurring(simulate(min(_BLOCK, shots - first)) for first in range(0, shots, _BLOCK))
+
+    found = recurring(events[first : first + _BLOCK] for first in range(0, len(events), _BLOCK))
+    if len(found) < _FEWEST_FOUND:
+        return False
+    common = by_chance(_TRIALS)
+    return len(found - common) >= _FEWEST_FOUND + 3 * len(by_chance(2) - common)
 
 
 def _digest(bits: Bits) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from toric_dist.circuits.device.moments import Moments
 from toric_dist.circuits.model.mechanisms import Component, Error
-from toric_dist.circuits.model.plausibility import probability_of, rate_of
+from toric_dist.circuits.model.rates import probability_of, rate_of
 from toric_dist.circuits.model.timeline import Timeline
 from toric_dist.support.arrays import Floats, Indices
 

@@ -13,7 +13,7 @@ from toric_dist.circuits.device.moments import Moments
 from toric_dist.circuits.inputs.leakage.graph import flipped_by
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.places import NONE, Places
-from toric_dist.circuits.model.plausibility import rate_of
+from toric_dist.circuits.model.rates import rate_of
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Bits, Flags, Floats, Indices
 

@@ -15,7 +15,7 @@ from toric_dist.circuits.model.generic_noise import with_generic_noise
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.mechanisms import Error, mechanisms_of, summed, to_errors, to_model
 from toric_dist.circuits.model.places import NONE, Places
-from toric_dist.circuits.model.plausibility import rate_of
+from toric_dist.circuits.model.rates import rate_of
 from toric_dist.circuits.model.source import Source, error_model_of
 from toric_dist.circuits.model.timeline import Timeline, timeline_of
 from toric_dist.support.arrays import Bits, Floats, Indices

@@ -7,9 +7,10 @@ errors that flip every one of its detectors. For two detectors, this is the form
 
 import numpy as np
 
-from toric_dist.circuits.model.plausibility import rate_of
+from toric_dist.circuits.model.rates import rate_of
 from toric_dist.support.arrays import Bits, Floats, Indices
 from toric_dist.support.compiled import kernel, popcount
+from toric_dist.support.words import by_column
 
 _SHOTS_AT_ONCE = 4096
 
@@ -45,20 +46,8 @@ class Moments:
         counts = np.zeros(len(sets), np.int64)
         sets = np.ascontiguousarray(sets, np.int32)
         for first in range(0, self.shots, _SHOTS_AT_ONCE):
-            block = np.array(self._events[first : first + _SHOTS_AT_ONCE])
-            _count_odd(_by_detector(block, self._detectors), sets, counts)
+            _count_odd(by_column(self._events[first : first + _SHOTS_AT_ONCE], self._detectors), sets, counts)
         return counts / self.shots
-
-
-@kernel
-def _by_detector(events: Bits, detectors: int) -> Indices:
-    """(detectors, words), with a shot in each bit."""
-    columns = np.zeros((detectors, (len(events) + 63) // 64), np.uint64)
-    for shot in range(len(events)):
-        for detector in range(detectors):
-            bit = events[shot, detector >> 3] >> (detector & 7) & 1
-            columns[detector, shot >> 6] |= np.uint64(bit) << np.uint64(shot & 63)
-    return columns
 
 
 @kernel

@@ -12,7 +12,7 @@ from toric_dist.circuits.device.fit import symptoms_of
 from toric_dist.circuits.device.models import DeviceModels
 from toric_dist.circuits.model.components import errors_of
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.model.plausibility import expected_firing
+from toric_dist.circuits.model.rates import expected_firing
 from toric_dist.circuits.model.timeline import Timeline, timeline_of
 
 _WIDEST_RATIO = 4.0

@@ -7,7 +7,7 @@ from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.decode.selection import select
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.model.plausibility import expected_firing, probability_of, rate_of
+from toric_dist.circuits.model.rates import expected_firing, probability_of, rate_of
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.words import as_bytes, as_words, unpacked_words

@@ -1,28 +1,26 @@
 """From a device's measurements to detection events, by stim's converter."""
 
 import functools
-import re
 from typing import Any
 
 import numpy as np
 import stim
 
 from toric_dist.circuits.inputs.leakage.priors import MISSING
+from toric_dist.circuits.inputs.uses import has_feedback
 from toric_dist.circuits.model.source import Source
-from toric_dist.circuits.model.stated_leakage import HERALD
 from toric_dist.storage.shots.arrays import packed_bits
 from toric_dist.storage.shots.layout import ShotLayout, Where
-from toric_dist.storage.shots.packing import packed
-from toric_dist.support.arrays import Array, Bits, Floats
+from toric_dist.storage.shots.packing import packed, unpacked
+from toric_dist.storage.shots.plausibility import SIGNIFICANT, is_a_sample
+from toric_dist.support.arrays import Array, Bits, Flags, Floats
 from toric_dist.support.errors import InputError
+from toric_dist.support.words import ones_in
 
 _SIMULATED = 64
 _LONGEST_SIMULATED = 1_000_000  # measurements
 _FEWEST_SHOTS = 100
 _COMPARED = 4096  # shots
-_SIGNIFICANT = 4.0  # standard errors
-_FEEDBACK = re.compile(r"^\s*(?:C[XYZ]|[XY]CZ)\b.*rec\[", re.MULTILINE)
-WITHOUT_FEEDBACK = "--ran-without-feedback"
 _AS_EVENTS = "these look like detection events, which go to decode_batch, or to --in"
 
 
@@ -57,23 +55,24 @@ class Converter:
         )
         return events, flips
 
-    def doubt_of_feedback(self, results: Array, sweep: Bits | None, option: str = WITHOUT_FEEDBACK) -> str | None:
-        """Whether the other reading of `results` (shots, measurements) is clearly calmer. `option` chooses it."""
-        if not self.has_feedback:
-            return None
-        shots = packed(without_losses(results[:_COMPARED])[0] > 0.5), None if sweep is None else sweep[:_COMPARED]
-        readings = (np.hstack(converter(*shots)) for converter in (self, self.other_reading))
-        own, other = (np.bitwise_count(reading).sum(axis=1, dtype=int) for reading in readings)
+    def doubt(self, results: Bits, sweep: Bits | None) -> str | None:
+        """Of bit-packed results: that they are events, or that the other reading of the feedback is clearly calmer."""
+        if (doubt := self.measurements.doubt(results)) or not self._has_feedback:
+            return doubt
+        shots = results[:_COMPARED], None if sweep is None else sweep[:_COMPARED]
+        own, other = (ones_in(converter(*shots)[0]) for converter in (self, self.other_reading))
         calmer, livelier = int((other < own).sum()), int((other > own).sum())
-        if calmer - livelier <= _SIGNIFICANT * (calmer + livelier) ** 0.5:
+        if calmer - livelier <= SIGNIFICANT * (calmer + livelier) ** 0.5:
             return None
-        if self._ran_without_feedback:
-            return f"the device seems to have applied the circuit's feedback; leave out {option}"
-        return f"the device seems not to have applied the circuit's feedback; add {option}"
+        verdict, advice = ("to have", "leave out") if self._ran_without_feedback else ("not to have", "add")
+        return (
+            f"the device seems {verdict} applied the circuit's feedback; {advice} --ran-without-feedback, "
+            "which is ran_without_feedback=True in Python"
+        )
 
     @functools.cached_property
-    def has_feedback(self) -> bool:
-        return bool(_FEEDBACK.search(str(self.circuit)))
+    def _has_feedback(self) -> bool:
+        return has_feedback(self.circuit)
 
     @functools.cached_property
     def other_reading(self) -> "Converter":
@@ -101,20 +100,13 @@ class MeasurementLayout(ShotLayout):
         is_events = array.shape[1:] in ((detectors,), (detectors + self._circuit.num_observables,))
         return f"; {_AS_EVENTS}" if is_events else super()._hint(array)
 
-    def require_no_events(self, results: Array) -> None:
-        """Their shape gives events away, unless the circuit has as many detectors as measurements."""
-        if self.width == self._circuit.num_detectors and (
-            doubt := self.doubt((results[:_FEWEST_SHOTS] > 0.5).view(np.uint8))
-        ):
-            raise InputError(doubt)
-
-    def doubt(self, bits: Bits) -> str | None:
+    def doubt(self, rows: Bits) -> str | None:
         """Many of a circuit's results are coin tosses, where a detector seldom fires."""
-        if len(bits) < _FEWEST_SHOTS or self.width > _LONGEST_SIMULATED or not (tossed := self._tossed).any():
+        if len(rows) < _FEWEST_SHOTS or self.width > _LONGEST_SIMULATED or not (tossed := self._tossed).any():
             return None
-        return (
-            f"results that should be random are nearly all 0; {_AS_EVENTS}" if bits[:, tossed].mean() < 0.25 else None
-        )
+        bits = unpacked(rows[:_COMPARED], self.width)
+        is_calm = bits[:, tossed].mean() < 0.25 and is_a_sample(rows[:_COMPARED], bits.mean(axis=0))
+        return f"results that should be random are nearly all 0; {_AS_EVENTS}" if is_calm else None
 
     @functools.cached_property
     def _tossed(self) -> Array:
@@ -122,24 +114,16 @@ class MeasurementLayout(ShotLayout):
         return np.asarray(results.any(axis=0) & ~results.all(axis=0))
 
 
-def flags_layout(source: Source) -> ShotLayout:
-    if not isinstance(source, stim.Circuit):
-        raise InputError(
-            "flags belong to measurements, so they take the stim circuit, not its error model: add --circuit"
-        )
-    if HERALD in str(source):
-        raise InputError("the circuit's own heralds are its flags, and come with its events: give no others")
-    return ShotLayout(source.num_measurements, f"for a circuit of {source.num_measurements} measurements", prefix="M")
+def without_losses(results: Array) -> tuple[Array, Flags]:
+    """A result of 2 means that the qubit was leaked or lost. It becomes a 0, and a flag that says so.
 
-
-def without_losses(results: Array) -> tuple[Array, Bits | None]:
-    """A result of 2 means that the qubit was leaked or lost. It becomes a 0, and a flag that says so."""
-    if results.dtype == np.bool_ or not (is_lost := results == MISSING).any():
-        return results, None
-    rest = np.where(is_lost, 0, results)
-    if results.dtype.kind == "f" and not np.isin(rest, (0, 1)).all():
-        return np.where(is_lost, 0.5, results), None  # among probabilities, it is one that says nothing
-    return rest.astype(np.int64), is_lost * np.uint8(MISSING)
+    In a shot of probabilities, it becomes one that says nothing, and no flag.
+    """
+    is_lost = np.zeros((len(results), 0), bool) if results.dtype == np.bool_ else results == MISSING
+    if not is_lost.any():
+        return results, is_lost[:, :0]
+    is_soft = ~np.isin(results, (0, 1, MISSING)).all(axis=1, keepdims=True) & (results.dtype.kind == "f")
+    return np.where(is_lost, 0.5 * is_soft, results).astype(results.dtype), is_lost & ~is_soft
 
 
 def as_probabilities(rows: Array, where: Where) -> Floats:

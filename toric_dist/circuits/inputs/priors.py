@@ -34,8 +34,15 @@ def as_priors(values: Any, shots: int, errors: int) -> Any:
         raise InputError(f"{where}{cause}({shots}, {errors})")
     if isinstance(priors, np.ndarray):
         return priors
-    priors = priors.tocsr()
-    return priors if priors.has_canonical_format else priors.tocoo().tocsr()
+    if priors.format == "csr" and priors.has_canonical_format:
+        return priors
+    listed = priors.tocoo()
+    canonical = listed.tocsr()  # which adds up what is listed twice
+    if canonical.nnz < listed.nnz:
+        places, counts = np.unique(listed.row.astype(np.int64) * errors + listed.col, return_counts=True)
+        shot, error = divmod(places[counts.argmax()], errors)
+        raise InputError(f"shot {shot}: the prior of error {error} is listed twice; give each once")
+    return canonical
 
 
 def changes_of(priors: Any, rows: slice, where: Where, stated: Floats | None = None) -> Changes:

@@ -47,6 +47,6 @@ def qubits_in(circuit: stim.Circuit) -> set[int]:
     for instruction in circuit:
         if isinstance(instruction, stim.CircuitRepeatBlock):
             qubits |= qubits_in(instruction.body_copy())
-        else:
+        elif instruction.name != "MPAD":  # whose targets are results
             qubits.update(_qubits_of(instruction.targets_copy()))
     return qubits

@@ -14,7 +14,7 @@ import stim
 from toric_dist.circuits.model.components import symptom_keys
 from toric_dist.circuits.model.mechanisms import Mechanisms, mechanisms_of, summed
 from toric_dist.circuits.model.source import require_at_most
-from toric_dist.circuits.model.stated_leakage import HERALD, LEAK, RELAX
+from toric_dist.circuits.model.stated_leakage import HERALD_TAG, LEAK, RELAX, has_heralds_of_leakage
 from toric_dist.support.arrays import Array, Indices, places_of
 
 MAX_DETECTORS = 250_000
@@ -85,7 +85,7 @@ def places_in(circuit: stim.Circuit) -> Places:
 def _places_in(text: str) -> Places:
     circuit = stim.Circuit(text)
     require_at_most(circuit.num_detectors, MAX_DETECTORS, "detectors in which leakage is followed")
-    walk = _Walk(has_heralds=HERALD in text)
+    walk = _Walk(has_heralds=has_heralds_of_leakage(circuit))
     for item in circuit.flattened():
         walk.step(item)
     places = np.array(walk.rows, PLACE)
@@ -125,7 +125,7 @@ class _Walk:
         gate = stim.gate_data(item.name)
         if gate.is_unitary and gate.is_two_qubit_gate:
             self._gates(item)
-        elif item.tag in (LEAK, RELAX) and item.name == "I_ERROR":
+        elif item.tag in (LEAK, RELAX) and item.name == "I_ERROR" and len(item.gate_args_copy()) == 1:
             self._state(item)
         elif gate.produces_measurements:
             self._measure(item)
@@ -160,10 +160,10 @@ class _Walk:
     def _measure(self, item: stim.CircuitInstruction) -> None:
         numbers = range(self._measurements, self._measurements + item.num_measurements)
         self._measurements = numbers.stop
-        if item.tag.startswith(HERALD):
+        if self.has_heralds and (herald := HERALD_TAG.fullmatch(item.tag)):
             self._heralds.update(numbers)
             for number, target in zip(numbers, item.targets_copy(), strict=True):
-                self._expose(target.value, NONE, number, float(item.tag.split()[1]))
+                self._expose(target.value, NONE, number, float(herald[1]))
         if item.name == "MPAD" or item.name.startswith("HERALDED"):
             self.lines.append("MPAD" + " 0" * len(numbers))
             return

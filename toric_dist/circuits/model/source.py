@@ -12,10 +12,9 @@ import stim
 
 from toric_dist.circuits.model.heralds import with_heralds_declared
 from toric_dist.circuits.model.stated_leakage import in_stims_instructions, require_independent_errors
-from toric_dist.support.compression import blaming_compression, decompressed
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
-from toric_dist.support.text import as_text
+from toric_dist.support.text import read_text
 
 MAX_LENGTH = 10**12
 """Detectors in a shot. The limits below are on what is held at once, where a loop that repeats counts a few times."""
@@ -32,7 +31,6 @@ MAX_NESTING = 64
 Source: TypeAlias = stim.Circuit | stim.DetectorErrorModel
 CircuitLike: TypeAlias = str | os.PathLike[str] | Source
 
-_BLOCK = 1 << 24
 _MOST_DECOMPOSED = 63  # observables
 _MOST_FLATTENED = MAX_TARGETS // 10  # so that a circuit which is simply wrong is still refused in seconds
 _TRIAL_REPEATS = 64
@@ -163,19 +161,7 @@ def digest_of(source: Source) -> str:
 
 
 def _text_of(path: Path) -> str:
-    blocks: list[str] = []
-    try:
-        with path.open("rb") as stream, blaming_compression(path):
-            text = as_text(decompressed(stream))
-            while block := text.read(_BLOCK):
-                blocks.append(block)
-                if "\0" in block:
-                    raise InputError(f"{path} is a binary file, and no stim circuit or detector error model")
-                if len(blocks) * _BLOCK > MAX_FILE_CHARACTERS:
-                    raise InputError(f"{path} holds over 2 GiB, the limit for a circuit")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return "".join(blocks).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    return read_text(path, MAX_FILE_CHARACTERS, "a circuit")
 
 
 def require_unrollable(source: Source) -> None:

@@ -9,9 +9,11 @@ from toric_dist.circuits.model.mechanisms import Component, mechanisms_of, summe
 from toric_dist.support.errors import InputError
 
 LEAK, RELAX, HERALD = "LEAKAGE", "RELAX", "HERALD_LEAKAGE_EVENT"
+HERALD_TAG = re.compile(rf"{HERALD} (\d[\d.]*(?:e-\d+)?)")
 _INSTRUCTION = re.compile(rf"^(\s*)({LEAK}|{RELAX}|RL|{HERALD})\b(?:\[[^\]]*\])?(?:\(([^)]*)\))?", re.I | re.M)
 _MOST_EXAMINED = 1_000_000  # errors
 _FEWEST_HERALDS = 2
+_LEAST_TELLING = 1e-3
 
 
 def in_stims_instructions(text: str) -> str:
@@ -33,7 +35,12 @@ def _missed(argument: str) -> float:
 
 
 def states_leakage(source: stim.Circuit | stim.DetectorErrorModel) -> bool:
-    return isinstance(source, stim.Circuit) and f"I_ERROR[{LEAK}]" in str(source)
+    """A user's own tag of that name has no probability."""
+    return isinstance(source, stim.Circuit) and bool(re.search(rf"I_ERROR\[{LEAK}\]\([^,)]+\)", str(source)))
+
+
+def has_heralds_of_leakage(circuit: stim.Circuit) -> bool:
+    return bool(re.search(rf"HERALDED_PAULI_CHANNEL_1\[{HERALD_TAG.pattern}\]", str(circuit)))
 
 
 def require_independent_errors(model: stim.DetectorErrorModel) -> None:
@@ -41,15 +48,22 @@ def require_independent_errors(model: stim.DetectorErrorModel) -> None:
     if "(0.5)" not in str(model) or model.num_errors > _MOST_EXAMINED:
         return
     errors = [(prior, symptom) for prior, [symptom] in to_errors(summed(mechanisms_of(model)))]
-    known = {symptom for _, symptom in errors}
-    candidates = {each for prior, (detectors, _) in errors if prior == 0.5 and len(detectors) > 1 for each in detectors}
-    rests: dict[int, list[Component]] = defaultdict(list)
-    for _, (detectors, flips) in errors:
-        for herald in candidates.intersection(detectors) if len(detectors) > 1 else ():
-            rests[herald].append((tuple(each for each in detectors if each != herald), flips))
-    suspects = {herald for herald, own in rests.items() if sum(rest in known for rest in own) > 0.8 * len(own)}
-    heralds = [herald for herald in suspects if all(suspects.isdisjoint(rest[0]) for rest in rests[herald])]
-    if len(heralds) >= _FEWEST_HERALDS and len(heralds) > 0.5 * len(suspects):
+    ordinary = {symptom for prior, symptom in errors if prior < 0.5}
+    rests: dict[int, list[tuple[float, Component]]] = defaultdict(list)
+    tossed = {each for prior, (detectors, _) in errors if prior == 0.5 and len(detectors) > 1 for each in detectors}
+    for prior, (detectors, flips) in errors:
+        for herald in tossed.intersection(detectors):
+            rests[herald].append((prior, (tuple(each for each in detectors if each != herald), flips)))
+    # A dead qubit's errors are coin tosses too. But then no detector only ever adds itself to a rare error.
+    heralds = {
+        herald
+        for herald, own in rests.items()
+        if ((herald,), 0) in ordinary
+        and any(prior == 0.5 and rest in ordinary for prior, rest in own)
+        and all(rest in ordinary or not rest[0] for prior, rest in own if prior > _LEAST_TELLING)
+    }
+    heralds = {herald for herald in heralds if all(heralds.isdisjoint(rest[0]) for _, rest in rests[herald])}
+    if len(heralds) >= _FEWEST_HERALDS:
         raise InputError(
             f"this looks like an error model of deltakit-stim's, whose errors with a herald like D{min(heralds)} hold "
             "only once that herald has fired; give the circuit itself, with its LEAKAGE instructions"

@@ -17,17 +17,50 @@ from toric_dist.circuits.model.mechanisms import (
 )
 from toric_dist.circuits.model.source import error_model_of
 
+_FLIPS = {"Z": ("X_ERROR", "Y_ERROR"), "X": ("Z_ERROR", "Y_ERROR"), "Y": ("X_ERROR", "Z_ERROR")}
+_BASES = {"M": "Z", "MR": "Z", "MX": "X", "MRX": "X", "MY": "Y", "MRY": "Y"}
+
 
 def with_sure_readout(circuit: stim.Circuit) -> stim.Circuit:
-    """Every measurement's own flip becomes negligible. It stays in the error model, for a shot to raise."""
-    sure = stim.Circuit()
-    for item in circuit:
+    """Every measurement's flip becomes negligible. It stays in the error model, for a shot to raise.
+
+    That flip is the p of `M(p)`. Where a measurement has none, it is the `X_ERROR` just before, as stim's own circuits
+    have it, unless the qubit is used again without a reset: then that error is more than a misreading.
+    """
+    return _with_sure_readout(circuit, set())
+
+
+def _with_sure_readout(circuit: stim.Circuit, in_use: set[int]) -> stim.Circuit:
+    """Backwards, keeping the qubits `in_use` whose state matters from there on."""
+    items = []
+    misreadings: dict[int, tuple[str, ...]] = {}
+    for item in reversed(circuit):
         if isinstance(item, stim.CircuitRepeatBlock):
-            sure.append(stim.CircuitRepeatBlock(item.repeat_count, with_sure_readout(item.body_copy())))
-        elif item.num_measurements and not item.name.startswith("HERALDED"):
-            sure.append(item.name, item.targets_copy(), NEGLIGIBLE)
-        else:
-            sure.append(item)
+            _with_sure_readout(item.body_copy(), at_its_start := set(in_use))
+            in_use |= at_its_start
+            items.append(stim.CircuitRepeatBlock(item.repeat_count, _with_sure_readout(item.body_copy(), in_use)))
+            misreadings.clear()
+            continue
+        gate, targets, arguments = stim.gate_data(item.name), item.targets_copy(), item.gate_args_copy()
+        is_measurement = gate.produces_measurements and not item.name.startswith("HERALDED")
+        if item.name.endswith("_ERROR") and gate.is_single_qubit_gate:
+            targets = [
+                own
+                for own in targets
+                if item.name not in misreadings.get(own.value, ()) or not misreadings.pop(own.value)
+            ]
+        elif gate.is_unitary or gate.is_reset or (is_measurement and item.name != "MPAD"):
+            for qubit in (target.qubit_value for target in reversed(targets)):
+                misreadings.pop(qubit, None)
+                if item.name in _BASES and not any(arguments) and (gate.is_reset or qubit not in in_use):
+                    misreadings[qubit] = _FLIPS[_BASES[item.name]]
+                (in_use.discard if gate.is_reset and not is_measurement else in_use.add)(qubit)
+        items.append(
+            stim.CircuitInstruction(item.name, targets, [NEGLIGIBLE] if is_measurement else arguments, tag=item.tag)
+        )
+    sure = stim.Circuit()
+    for item in reversed(items):
+        sure.append(item)
     return sure
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from toric_dist.circuits.model.components import extents_of
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.model.plausibility import component_rates
+from toric_dist.circuits.model.rates import component_rates
 from toric_dist.support.arrays import Floats, Indices
 
 _SHIFTS_TRIED = 2000

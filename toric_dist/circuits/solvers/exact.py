@@ -1,8 +1,6 @@
 """The solver for small models: a table of every syndrome and class, summed over all errors."""
 
-import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,30 +75,16 @@ def states_of(model: ComponentModel) -> States | None:
 class ExactSolver(Solver):
     """Without observables, it finds the likeliest correction, and fails whenever that is not the error itself."""
 
-    def __init__(self, model: ComponentModel, other: Callable[[], Solver]) -> None:
-        """The `other` solver takes shots with priors of their own, if a table for each would take too long."""
+    def __init__(self, model: ComponentModel) -> None:
         states = states_of(model)
         assert states
-        self._model, self._states, self._make_other = model, states, other
+        self._model, self._states = model, states
         self._table = np.zeros(1 << states.bits, _ENTRY)
         _fill(states.steps, model.probabilities, self._table)
-
-    def sums(self, shots: Shots) -> bool:
-        """Whether it takes them all itself."""
-        return len(self._states.steps) * len(self._table) <= _MOST_WORK_A_SHOT or not len(shots.changes.errors)
+        self.takes_priors = len(states.steps) * len(self._table) <= _MOST_WORK_A_SHOT
+        """Whether it is quick to fill a table for each shot."""
 
     def solve(self, shots: Shots) -> Solution:
-        if self.sums(shots):
-            return self._summed(shots)
-        changed = np.flatnonzero(shots.changes.starts < shots.changes.stops)
-        result = self._summed(Shots.plain(shots.events, in_full=shots.in_full))
-        return result.overruled(changed, self._other.solve(shots.take(changed)))
-
-    @functools.cached_property
-    def _other(self) -> Solver:
-        return self._make_other()
-
-    def _summed(self, shots: Shots) -> Solution:
         model, states, count = self._model, self._states, len(shots.events)
         own = np.zeros(len(self._table) if len(shots.changes.errors) else 0, _ENTRY)
         out = _Sums(

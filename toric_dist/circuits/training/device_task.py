@@ -69,8 +69,11 @@ class RecordedDevice(OneCircuit):
             raise InputError(f"cannot resume: {changed[0]} has changed since the run began; train into a new folder")
 
     def prepare(self) -> None:
-        if self._stored:
-            return
+        if not self._stored:
+            self._fit()
+        self._keep_circuit()
+
+    def _fit(self) -> None:
         from toric_dist.circuits.device.picture import device_figure
 
         assert self.run
@@ -141,7 +144,7 @@ class RecordedDevice(OneCircuit):
                 problem, best, counts["failures"] = start
                 history["kept"] = _KEPT_START
         weights = (best or seeded(self.network)).named_arrays()
-        save_circuit_model(path, CircuitModel(weights, problem.is_matchable, problem.dem, history))
+        save_circuit_model(path, CircuitModel(weights, problem.is_matchable, problem.dem, history, self.circuit))
 
     def outcome(self, path: Path) -> list[str]:
         history = load_circuit_model(path).history
@@ -197,7 +200,7 @@ class RecordedDevice(OneCircuit):
     @property
     def leaks(self) -> bool:
         if self._stored:
-            return super().leaks
+            return "leakage" in self._manifest
         leakage = self._examined[2]
         return bool(leakage and leakage.matters)
 

@@ -116,7 +116,7 @@ class LeakageTask(Task):
         origin, held_back, weights = self._origin, self._held_back, network.decoding_weights()
         counts = {"network": held_back.failures(weights), **held_back.controls}
         kept = min(reversed(counts), key=counts.__getitem__)
-        leakage = LeakageModel(origin.circuit, origin.leakage, origin.fitted, origin.has_flags)
+        leakage = LeakageModel(origin.leakage, origin.fitted, origin.has_flags)
         if kept == "network":
             leakage = leakage._replace(
                 weights=weights, doubtful=held_back.doubtful, calibrations=held_back.calibrations(weights)
@@ -124,7 +124,8 @@ class LeakageTask(Task):
         dem = {"network": origin.ordinary, "untrained": origin.stated}.get(kept, origin.fitted)
         is_matchable = ErrorModel.of(dem).is_matchable if kept != "network" else held_back.is_matchable
         history = history | origin.history | {"kept": kept, "held_back": {"shots": len(held_back), **counts}}
-        save_circuit_model(path, CircuitModel(self._logical_weights(is_matchable), is_matchable, dem, history, leakage))
+        logical = self._logical_weights(is_matchable)
+        save_circuit_model(path, CircuitModel(logical, is_matchable, dem, history, origin.circuit, leakage))
 
     def outcome(self, path: Path) -> list[str]:
         history = load_circuit_model(path).history

@@ -14,24 +14,13 @@ from toric_dist.circuits.model.places import places_in
 from toric_dist.circuits.model.source import read_source
 from toric_dist.circuits.training.device_task import PRIOR_FILE, RecordedDevice
 from toric_dist.circuits.training.leaky_origin import Truth
-from toric_dist.circuits.training.task import CIRCUIT_FILE, OneCircuit
+from toric_dist.circuits.training.task import OneCircuit
 from toric_dist.support import atomic
 
 ORDINARY_FILE = "ordinary.dem"
 
 
-class _KeepsItsCircuit(OneCircuit):
-    @functools.cached_property
-    def circuit(self) -> stim.Circuit:
-        return read_source(self._input(CIRCUIT_FILE)) if self._stored else self.source
-
-    def _store(self, model: stim.DetectorErrorModel) -> None:
-        circuit = self.circuit
-        super()._store(model)
-        atomic.write_bytes(self._input(CIRCUIT_FILE), f"{circuit}\n".encode())
-
-
-class StatedLeakage(_KeepsItsCircuit):
+class StatedLeakage(OneCircuit):
     truth = None
 
     @functools.cached_property
@@ -56,7 +45,7 @@ class StatedLeakage(_KeepsItsCircuit):
         self._require_unchanged()  # leakage may be all of its noise
 
 
-class RecordedLeakage(_KeepsItsCircuit, RecordedDevice):
+class RecordedLeakage(RecordedDevice):
     @functools.cached_property
     def leakage(self) -> Leakage:
         return Leakage.checked(self._manifest["leakage"])

@@ -13,6 +13,7 @@ from toric_dist.circuits.generated import assortment
 from toric_dist.circuits.generated.names import DEFAULT_D
 from toric_dist.circuits.generated.toric_memory import toric_memory
 from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.identity import is_alike
 from toric_dist.circuits.model.source import Source, error_model_of, read_source
 from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.circuits.sampling import Sample, sample
@@ -63,6 +64,11 @@ class CircuitTask(Task):
         return None
 
     @property
+    def circuit(self) -> stim.Circuit | None:
+        """As is this."""
+        return None
+
+    @property
     def is_matchable(self) -> bool:
         return True
 
@@ -85,7 +91,8 @@ class CircuitTask(Task):
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
         assert isinstance(network, LogicalNetwork)
-        save_circuit_model(path, CircuitModel(network.named_arrays(), self.is_matchable, self.error_model, history))
+        model = CircuitModel(network.named_arrays(), self.is_matchable, self.error_model, history, self.circuit)
+        save_circuit_model(path, model)
 
     def initial_model(self, path: Path, is_matchable: bool) -> CircuitModel | None:
         """None if its network serves the other method."""
@@ -98,7 +105,7 @@ class CircuitTask(Task):
 
 
 class OneCircuit(CircuitTask):
-    """The run folder keeps the error model, so that a run resumes without the user's file."""
+    """The run folder keeps the circuit and its error model, so that a run resumes without the user's file."""
 
     def __init__(self, settings: CircuitSettings, run: RunFolder | None) -> None:
         super().__init__(settings)
@@ -123,6 +130,12 @@ class OneCircuit(CircuitTask):
         return read_source(self._stored) if self._stored else error_model_of(self.source, warn=True)
 
     @functools.cached_property
+    def circuit(self) -> stim.Circuit | None:
+        if self._stored:
+            return read_source(self._input(CIRCUIT_FILE)) if self._input(CIRCUIT_FILE).exists() else None
+        return self.source if isinstance(self.source, stim.Circuit) else None
+
+    @functools.cached_property
     def problem(self) -> ErrorModel:
         return ErrorModel.of(self.error_model)
 
@@ -145,18 +158,26 @@ class OneCircuit(CircuitTask):
 
     @property
     def leaks(self) -> bool:
-        """Whether this is to be a run that learns leakage. One that has begun keeps its circuit if so."""
-        return self._input(CIRCUIT_FILE).exists() if self._stored else states_leakage(self.source)
+        """Whether this is to be a run that learns leakage."""
+        return states_leakage(self.circuit)
 
     def _require_unchanged(self) -> None:
         can_compare = self._stored and Path(self.settings.circuit).expanduser().is_file()
-        if can_compare and not _is_alike(error_model_of(self.source), self.error_model):
+        if can_compare and not is_alike(error_model_of(self.source), self.error_model):
             raise InputError(f"cannot resume: {self.settings.circuit} has changed since the run began")
 
     def prepare(self) -> None:
         assert self.run
         if not self._stored:
             self._store(self.error_model)
+        self._keep_circuit()
+
+    def _keep_circuit(self) -> None:
+        """A run that began without a copy gets one if the user's file is there, which `check` has found unchanged."""
+        theirs, ours = Path(self.settings.circuit).expanduser(), self._input(CIRCUIT_FILE)
+        is_kept = (self._stored and ours.exists()) or theirs.resolve() == ours.resolve()
+        if not is_kept and (theirs.is_file() or not self.settings.circuit) and isinstance(self.source, stim.Circuit):
+            atomic.write_bytes(ours, f"{self.source}\n".encode())
 
     def _store(self, model: stim.DetectorErrorModel) -> None:
         assert self.run
@@ -244,10 +265,6 @@ class LowGapShots(Collector):
 class _AsRecorded(Batcher):
     def examples(self, records: Array) -> dict[str, Array]:
         return {name: np.ascontiguousarray(records[name]) for name in RECORD.names or ()}
-
-
-def _is_alike(one: stim.DetectorErrorModel, other: stim.DetectorErrorModel) -> bool:
-    return bool(one.without_tags().approx_equals(other.without_tags(), atol=1e-12))
 
 
 def affordable(shots: int, problem: ErrorModel) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from toric_dist.storage.shots.layout import ShotLayout
-from toric_dist.storage.shots.packing import Packed, unpacked
+from toric_dist.storage.shots.packing import Packed, packed, unpacked
 from toric_dist.support.arrays import Bits
 from toric_dist.support.errors import InputError
 
@@ -44,8 +44,8 @@ def read_b8(stream: io.BufferedIOBase, layout: ShotLayout, appended: bool) -> It
 def checked_padding(rows: Bits, width: int, layout: ShotLayout, first: int) -> Packed:
     if width % 8 and (beyond := rows[:, -1] >> width % 8 > 0).any():
         raise InputError(
-            f"shot {first + beyond.argmax()} has bits set beyond its {width}; {layout.because}, it has no more"
-            f"{layout.advice}"
+            f"shot {first + beyond.argmax()} has bits set beyond its {width}; {layout.because}, it has no more. "
+            f"Is it packed big-endian? stim's order is np.packbits(..., bitorder='little'){layout.advice}"
         )
     return Packed(rows, width)
 
@@ -60,7 +60,10 @@ def _has_observables(sample: bytes, layout: ShotLayout) -> bool:
     if (longer + 7) // 8 == (layout.width + 7) // 8:
         return False
     unseen = without.sum() * (-longer % 8) / (longer + -longer % 8)
-    return bool(unseen > _CONVINCING or (unseen > _SUGGESTIVE and layout.misfit(with_them) < layout.misfit(without)))
+    return bool(
+        unseen > _CONVINCING
+        or (unseen > _SUGGESTIVE and layout.misfit(packed(with_them)) < layout.misfit(packed(without)))
+    )
 
 
 def _as_shots(sample: bytes, width: int, layout: ShotLayout) -> Bits | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from toric_dist.support.errors import InputError
 
 _NUMBERED = re.compile(r"(\D*)(\d+)(\D*)")
-_INDEX_NAMES = re.compile(r"|index|shots?|shot[ _]?(id|number)|id|row|unnamed:.*")
+INDEX_NAMES = re.compile(r"|index|shots?|shot[ _]?(id|number)|id|row|unnamed:.*")
 _OBSERVABLE_NAMES = re.compile(r"(l|obs|observable|logical|flip)[ _]?\d*")
 
 
@@ -27,7 +27,7 @@ def columns_of(header: Sequence[object], width: int) -> Columns | None:
     if len(names) > width:
         observables = [column for column in columns if _OBSERVABLE_NAMES.fullmatch(names[column])]
         columns = [column for column in columns if column not in observables]
-    while len(columns) > width and (index := [c for c in columns if _INDEX_NAMES.fullmatch(names[c])]):
+    while len(columns) > width and (index := [c for c in columns if INDEX_NAMES.fullmatch(names[c])]):
         columns.remove(index[0])
     if len(columns) > width:
         columns = _numbered_alike(columns, names, width)

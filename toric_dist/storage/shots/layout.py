@@ -58,10 +58,10 @@ class ShotLayout:
         self.checked(unpacked(rows, self.width), where)
         return rows
 
-    def misfit(self, bits: Bits) -> float:
-        """Lower for the more natural of two ways to read the same bytes."""
+    def misfit(self, rows: Bits) -> float:
+        """Lower for the more natural of two ways to read the same bytes. `rows` are bit-packed, here and below."""
         return 0
 
-    def doubt(self, bits: Bits) -> str | None:
+    def doubt(self, rows: Bits) -> str | None:
         """Why these shots, though possible, plainly come from something else."""
         return None

@@ -26,9 +26,6 @@ _BINARY: dict[str, Callable[..., Iterator[Array | Packed]]] = {
     "r8": binary.read_r8,
     "ptb64": binary.read_ptb64,
 }
-_ENOUGH_ONES = 50_000
-_ENOUGH_BYTES = 1 << 20
-_ENOUGH_BLOCKS = 8
 _ZIP = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1"
 
@@ -59,24 +56,9 @@ def read_blocks(
     stream: io.BufferedReader, kind: str, layout: ShotLayout, name: str, *, appended: bool = False
 ) -> Iterator[Block]:
     """`appended` states what some formats cannot show. An error names the file, the shot (from 0) and the cause."""
-    examined: list[Bits] | None = []
     with blaming(name):
         for rows, where in read_values(stream, kind, layout, appended=appended):
-            block = as_block(rows, layout, where)
-            if examined is not None:
-                examined.append(block.shots)
-                if _is_enough(examined):
-                    warn_of_doubts(np.concatenate(examined), layout, name)
-                    examined = None
-            yield block
-    if examined:
-        warn_of_doubts(np.concatenate(examined), layout, name)
-
-
-def _is_enough(blocks: list[Bits]) -> bool:
-    """To tell whether they are the right shots."""
-    ones = sum(int(np.bitwise_count(block).sum()) for block in blocks)
-    return ones >= _ENOUGH_ONES or sum(block.size for block in blocks) >= _ENOUGH_BYTES or len(blocks) >= _ENOUGH_BLOCKS
+            yield as_block(rows, layout, where)
 
 
 def read_file(path: Path, layout: ShotLayout, *, appended: bool = False) -> Block:
@@ -117,11 +99,6 @@ def as_block(rows: Array | Packed, layout: ShotLayout, where: Where) -> Block:
     return Block(
         packed(layout.checked(rows[:, : layout.width], where)), packed(as_bits(rows[:, layout.width :], where))
     )
-
-
-def warn_of_doubts(shots: Bits, layout: ShotLayout, name: str) -> None:
-    if doubt := layout.doubt(unpacked(shots, layout.width)):
-        say(f"warning: {name}: {doubt}")
 
 
 @contextmanager

@@ -1,24 +1,21 @@
-"""Shots in text files, as programs write them and as people save them. A line that holds a shot is never dropped."""
+"""Shots in text files, as programs write them and as people save them. No shot is ever dropped."""
 
-import csv
 import re
 from collections.abc import Iterator
 from typing import TextIO
 
 from toric_dist.storage.shots import printed
-from toric_dist.storage.shots.columns import Columns, columns_of
 from toric_dist.storage.shots.layout import ShotLayout, Where
+from toric_dist.storage.shots.table import COMMENT, Table
 from toric_dist.storage.shots.words import TRUTH, bits_of, from_dets, from_hits, words_of
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##+[,;\t])")  # a spreadsheet's #REF! or #N/A is a damaged shot
 _LABEL = re.compile(r"[^\W\d][\w .#-]{0,40}[:=]\s*(?=[\[\d\"']|true|false|array|tensor)", re.IGNORECASE)
 _DETS = re.compile(r"shot(\s+[DLM]\d+)+|shot")
-_REMARK = re.compile(r"(?:(?<=[\w\]])|(?<=\s))" + _COMMENT.pattern)
+_REMARK = re.compile(r"(?:(?<=[\w\]])|(?<=\s))" + COMMENT.pattern)
 _HITS = re.compile(r"(0|[1-9]\d{0,8})(,[1-9]\d{0,8})*")
 _NARROWEST_HITS = 8  # bits; a line of fewer could be either
-_MOST_HEADER_LINES = 3
 _BITS_IN_A_REMARK = 4  # as in `p = 0.001`
 _LONGEST_PRINTED = 1 << 24  # a whole array may stand on one line
 
@@ -37,7 +34,7 @@ def read_lines(text: TextIO, kind: str, layout: ShotLayout, appended: bool) -> I
                 f"line {number} is over {len(line):,} characters, far too long for a shot of {layout.width} bits"
             )
         try:
-            for bits in parser.shots_in(line):
+            for bits in parser.shots_in(line, number):
                 parser.accept(bits, number)
                 yield number, bits
         except InputError as error:
@@ -61,50 +58,50 @@ class _Parser:
         self._hits_width = layout.width + appended * layout.observables
         self._blank_lines = 0
         self._length = 0
-        self._headers: list[str] = []
-        self._columns: Columns | None = None
-        self._delimiter = ","
+        self._table = Table(layout.width, layout.observables)
+        self._has_remarks = False
         self._brackets = printed.Brackets(layout)
 
-    def shots_in(self, line: str) -> Iterator[str]:
-        layout = self._layout
-        bare = line.strip()
-        is_plain = self._kind == "bits" and self.shots and not self._columns and not self._brackets.is_open
+    def shots_in(self, line: str, number: int) -> Iterator[str]:
+        table, bare = self._table, line.strip()
+        is_plain = self._kind == "bits" and self.shots and not table.columns and not self._brackets.is_open
         if is_plain and len(bare) == self._length == bare.count("0") + bare.count("1"):
+            table.count_row()
             yield bare
             return
-        if _COMMENT.match(bare) or bare.startswith("```"):
+        if COMMENT.match(bare) or bare.startswith("```"):
             return
         if (remark := _REMARK.search(bare)) and not _LABEL.match(bare) and self._is_remark(bare, remark.start()):
             line = bare = bare[: remark.start()].rstrip()
-        if self._kind == "bits" and not self.shots and not self._headers and self._is_hits(bare):
+        if self._kind == "bits" and not self.shots and not table.headings and self._is_hits(bare):
             say("note: these lines list the bits that are 1; reading them in the format hits")
             self._kind = "hits"
             yield from ["0" * self._hits_width] * self._blank_lines
         self._blank_lines += not bare
-        if not self.shots and self._kind != "dets" and _DETS.fullmatch(bare):
+        if not self.shots and _DETS.fullmatch(bare):
             self._kind = "dets"
         if label := self._kind != "dets" and _LABEL.match(bare):
             rest = bare[label.end() :]
             if self.shots or self._could_be_a_shot(rest):
-                bare = rest
+                line = bare = rest
             elif self._kind == "bits" and rest.count("0") + rest.count("1") <= _BITS_IN_A_REMARK:
-                self._headers = self._headers or [line]
+                table.require_title(line)
+                self._has_remarks = True
                 return
-        if self._kind == "bits" and (self._brackets.is_open or printed.START.match(bare)):
-            yield from self._brackets.feed(bare)
-            return
-        words = words_of(bare)
-        if not words and self._kind != "hits":  # in hits, an empty line is a shot
-            return
-        if not self.shots and len(self._headers) < _MOST_HEADER_LINES and self._take_header(line, words):
-            return
         if self._kind == "dets":
-            yield from_dets(words, layout)
-        elif self._kind == "hits":
-            yield from_hits(words, self._hits_width, advice=layout.advice)
-        else:
-            yield self._bits(line, words)
+            yield from [from_dets(words, self._layout)] if (words := words_of(bare)) else []
+        elif self._kind == "hits":  # where an empty line is a shot
+            if self.shots or not table.takes_heading(line, may_number=False):
+                yield from_hits(words_of(bare), self._hits_width, advice=self._layout.advice)
+        elif self._brackets.is_open or printed.START.match(bare):
+            for bits in self._brackets.feed(bare):
+                table.count_row()
+                yield bits
+        elif values := table.row(line, number):
+            bits = bits_of(values)
+            if table.columns and len(bits) != len(values):
+                raise InputError("a cell holds more than one bit")
+            yield bits
 
     def accept(self, bits: str, line_number: int) -> None:
         layout = self._layout
@@ -114,7 +111,7 @@ class _Parser:
                 f"expected {expected} bits, found {len(bits)}; {layout.because}, a shot has {layout.width}"
                 f"{layout.advice}"
             )
-        if self._headers and not self.shots:
+        if (self._table.headings or self._has_remarks) and not self.shots:
             say(f"note: reading shots from line {line_number}; the text above it is taken for a header")
         self._length = len(bits)
         self.shots += 1
@@ -122,8 +119,8 @@ class _Parser:
     def finish(self) -> None:
         if self._brackets.is_open:
             raise InputError("it ends inside the array's brackets: the file is cut short")
-        if self._headers and not self.shots and not self._columns:
-            raise InputError(f"it holds text ({self._headers[0].strip()[:30]!r}) but no shot")
+        if (self._table.headings or self._has_remarks) and not self.shots and not self._table.columns:
+            raise InputError("it holds text, but no shot")
 
     def _is_remark(self, line: str, start: int) -> bool:
         """A `#` may also be part of a column's name, or of a quoted cell."""
@@ -137,67 +134,8 @@ class _Parser:
         numbers = [int(word) for word in line.split(",")]
         return len(line) < self._layout.width and numbers == sorted(set(numbers)) and numbers[-1] < self._hits_width
 
-    def _bits(self, line: str, words: list[str]) -> str:
-        columns = self._columns
-        if not columns:
-            return bits_of(words)
-        cells = _cells(line, self._delimiter)
-        is_row_name = cells[0] not in TRUTH or cells[0] in (str(self.shots), str(self.shots + 1))
-        if len(cells) == columns.total + 1 and is_row_name:  # R leaves that column without a name
-            cells = cells[1:]
-        if len(cells) <= max(columns.bits) or any(cells[columns.total :]):
-            cells = list(bits_of(words))  # the bits may run together under a header that names each
-            if len(cells) != columns.total:
-                raise InputError(f"expected {columns.total} values, as the header has; found {len(cells)}")
-        flips = columns.observables if len(columns.observables) == self._layout.observables else []
-        chosen = [cells[column] if column < len(cells) else "" for column in columns.bits + flips]
-        bits = bits_of([cell.replace(",", ".") for cell in chosen if cell])
-        if len(bits) != len(chosen) or not all(chosen):
-            raise InputError("a cell is empty, or holds more than one bit")
-        return bits
-
-    def _take_header(self, line: str, words: list[str]) -> bool:
-        if self._kind == "dets" or not words:
-            return False
-        names = sum(
-            word[0].isalpha() and word not in TRUTH and not re.fullmatch("[a-z]?[01]{8,}", word) for word in words
-        )
-        # A damaged first shot must not pass for a header, so most words have to be names, or number the columns.
-        is_named = words[0][0].isalpha() and 2 * names >= len(words) and words[0] != "nan"
-        numbers = {word for word in words if word.isdecimal()}
-        is_numbered = self._kind == "bits" and len(numbers) >= self._layout.width and "2" in numbers
-        is_numbered &= {str(number) for number in range(1, self._layout.width)} <= numbers
-        if not (is_named or is_numbered) or (not is_numbered and self._holds_a_shot(line)):
-            return False
-        self._headers.append(line)
-        if self._kind == "bits":
-            self._delimiter = max(",;\t|", key=line.count)
-            self._columns = columns_of(_cells(line, self._delimiter), self._layout.width)
-        return True
-
     def _could_be_a_shot(self, text: str) -> bool:
         """Of what follows a label. A remark such as `d = 3` is no shot."""
         if self._kind == "hits":
             return "," in text
-        return bool(printed.START.match(text)) or self._holds_a_shot(text)
-
-    def _holds_a_shot(self, line: str) -> bool:
-        bits = sum(
-            len(word) if not word.strip("01") else word in TRUTH or word in ("0.0", "1.0") for word in words_of(line)
-        )
-        return self._kind == "bits" and bits >= max(2, self._layout.width - 1)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    """Without the empty ones at the end, which spreadsheets add."""
-    line = line.rstrip().rstrip("\x1a")
-    try:
-        cells = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter in line else line.split()
-        )
-    except csv.Error as error:
-        raise InputError(f"it is no row of a table: {error}") from None
-    cells = [cell.strip().strip("\"'").lower() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+        return bool(printed.START.match(text)) or self._table.holds_a_row(words_of(text))

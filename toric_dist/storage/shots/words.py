@@ -7,7 +7,7 @@ from toric_dist.support.errors import InputError
 
 TRUTH = {"0": "0", "1": "1", "false": "0", "true": "1"}
 _SEPARATORS = re.compile(r"[\s,;|\"'\[\]()\x1a\ufeff]+")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 
 
 def words_of(line: str) -> list[str]:
@@ -23,7 +23,7 @@ def bits_of(words: list[str]) -> str:
 
 
 def _bit(word: str) -> str:
-    if not word.isdigit() and _NUMBER.fullmatch(word) and float(word) in (0, 1):
+    if not word.isdigit() and NUMBER.fullmatch(word) and float(word) in (0, 1):
         return str(int(float(word)))
     if word == "...":
         raise InputError("the printed array is abbreviated by '...', so shots are missing; save it with np.savetxt")

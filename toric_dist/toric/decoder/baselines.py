@@ -27,6 +27,7 @@ from toric_dist.toric.decoder.case import Case
 from toric_dist.toric.decoder.decoder import Decoder
 from toric_dist.toric.decoder.distance import within_distance
 from toric_dist.toric.decoder.rollout import roll_out
+from toric_dist.toric.decoder.solving import Solving
 from toric_dist.toric.lattice.geometry import CLASSES, Lattice, pack_class
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.inference import QFunction
@@ -54,7 +55,7 @@ Guesser = Callable[[Bits], Guesses]
 def _model(case: Case) -> Guesser:
     assert case.model
     told: dict[str, Any] = {"p": case.p, "noise": case.noise.name} if case.search else {}
-    decoder = Decoder.load(case.model, case.d, search=case.search, device=case.device, **told)
+    decoder = Decoder.load(case.model, case.d, search=case.search, device=case.device, unchecked=True, **told)
 
     def guess(syndromes: Bits) -> Guesses:
         details = decoder.decode_details(syndromes)
@@ -95,19 +96,19 @@ def _bp_sums(case: Case, effort: int) -> Guesser:
     lattice = case.lattice
     odds = case.noise.odds(case.p)
 
+    if effort:
+        solving = Solving(lattice, None, effort, case.noise, case.p)
+        return lambda syndromes: Guesses(lattice.classes(solving(syndromes).corrections))
+
     def guess(syndromes: Bits) -> Guesses:
-        posterior = bp_posterior(lattice, syndromes, odds)
-        if effort:
-            corrections, _ = search.choose(lattice, posterior, posterior.references[:, None], odds, effort)
-        else:
-            corrections = likeliest(lattice, exchanged(lattice, posterior, odds))
+        corrections = likeliest(lattice, exchanged(lattice, bp_posterior(lattice, syndromes, odds), odds))
         return _keeping_distance(lattice, case.noise, syndromes, corrections)
 
     return guess
 
 
 def _keeping_distance(lattice: Lattice, noise: Noise, syndromes: Bits, corrections: Paulis) -> Guesses:
-    return Guesses(lattice.classes(within_distance(lattice, noise, syndromes, corrections)[0]))
+    return Guesses(lattice.classes(within_distance(lattice, noise, syndromes, corrections)))
 
 
 def _control(case: Case) -> Guesser:

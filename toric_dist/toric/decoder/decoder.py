@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from toric_dist.storage.run_folder import find_model
 from toric_dist.storage.shots.arrays import as_array
+from toric_dist.storage.shots.batches import require_plausible
+from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Array, Bits, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 from toric_dist.support.schema import checked_effort, number
 from toric_dist.toric.decoder.details import Details
-from toric_dist.toric.decoder.distance import within_distance
 from toric_dist.toric.decoder.renumbered import RenumberedDecoder
-from toric_dist.toric.decoder.search import choose, finish_with_sums, network_candidates, network_start
+from toric_dist.toric.decoder.solving import Solving
 from toric_dist.toric.decoder.syndromes import SyndromeLayout
 from toric_dist.toric.lattice.geometry import checked_distance, to_bits
 from toric_dist.toric.lattice.noise import Noise
@@ -25,8 +26,6 @@ from toric_dist.toric.lattice.numbering import Matrices, matrices_of
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.model_file import load_model
 from toric_dist.training.devices import pick_device
-
-_BATCHES_IN_A_BLOCK = 16  # enough shots that batches stay full as they finish, in memory that does not grow
 
 
 class Decoder:
@@ -45,14 +44,13 @@ class Decoder:
     [[1, 0, 0, 0]]
     """
 
-    def __init__(self, q: QFunction, history: dict[str, Any], search: int, noise: Noise, p: float) -> None:
+    def __init__(self, q: QFunction, history: dict[str, Any], solving: Solving, unchecked: bool) -> None:
         """Not public: use `load`."""
         self._q = q
         self._history = history
-        self._search = search
-        self._noise = noise
+        self._solving = solving
+        self._unchecked = unchecked
         self._layout = SyndromeLayout(q.lattice.d)
-        self._odds = noise.odds(p)
 
     @classmethod
     def load(
@@ -64,6 +62,7 @@ class Decoder:
         p: float | None = None,
         noise: str | None = None,
         device: str = "cpu",
+        unchecked: bool = False,
     ) -> "Decoder":
         """Open a model.
 
@@ -73,6 +72,7 @@ class Decoder:
             search: the effort spent on finding the likeliest logical class; 0 is no search.
             p, noise: the noise under which the search weighs classes; by default the model's own.
             device: `cpu`, `cuda` or `auto`.
+            unchecked: decode even a batch that is plainly numbered in another way.
         """
         search = checked_effort(search)
         if not search and (p is not None or noise is not None):
@@ -81,7 +81,7 @@ class Decoder:
         spec = loaded.network.spec
         q = QFunction(loaded.network, spec.d if d is None else checked_distance(d))
         rate = spec.prior if p is None else number("p", p, 0, 1)
-        return cls(q, loaded.history, search, Noise.named(noise or spec.noise), rate)
+        return cls(q, loaded.history, Solving(q.lattice, q, search, Noise.named(noise or spec.noise), rate), unchecked)
 
     @staticmethod
     def from_checks(
@@ -93,6 +93,7 @@ class Decoder:
         p: float | None = None,
         noise: str | None = None,
         device: str = "cpu",
+        unchecked: bool = False,
     ) -> RenumberedDecoder:
         """A decoder for the toric code as these check matrices number it, dense or sparse. The rest is as in `load`.
 
@@ -106,7 +107,9 @@ class Decoder:
         [7]
         """
         default = "bit-flip" if x_checks is None or z_checks is None else "depolarizing"
-        load = functools.partial(Decoder.load, model or default, search=search, p=p, noise=noise, device=device)
+        load = functools.partial(
+            Decoder.load, model or default, search=search, p=p, noise=noise, device=device, unchecked=unchecked
+        )
         return RenumberedDecoder(x_checks, z_checks, load)
 
     @property
@@ -147,31 +150,12 @@ class Decoder:
         >>> bool(decoder.decode_details([[0] * 18]).confidence[0] > 0.99)
         True
         """
-        lattice = self._q.lattice
-        spec = self._q.spec
         bits = self._checked(syndromes)
-        corrections = np.zeros_like(bits)
-        fallbacks = np.zeros(len(bits), bool)
-        confidence = np.zeros(len(bits))
-        block = max(256, _BATCHES_IN_A_BLOCK * min(self._q.batch, 1024))
-        for first in range(0, len(bits), block):
-            shots = slice(first, first + block)
-            if self._search:
-                posterior, candidates, fallbacks[shots] = network_start(self._q, bits[shots], self._noise, self._search)
-                corrections[shots], confidence[shots] = choose(lattice, posterior, candidates, self._odds, self._search)
-            else:
-                candidates, fallbacks[shots] = network_candidates(self._q, bits[shots], effort=0)
-                corrections[shots] = candidates[:, 0]
-                if spec.objective != "hindsight" and spec.finish == "sums":
-                    corrections[shots] = finish_with_sums(
-                        lattice, bits[shots], candidates, self._q.noise.odds(spec.prior)
-                    )
-        if self._search or spec.finish == "sums":
-            corrections, is_overruled = within_distance(lattice, self._noise, bits, corrections)
-            confidence[is_overruled] = 1 - confidence[is_overruled]
-        return Details(
-            to_bits(corrections), lattice.observables(corrections), fallbacks, confidence if self._search else None
-        )
+        if not self._unchecked:
+            require_plausible(packed(bits), lambda batch: self._layout.doubt(batch.rows))
+        corrections, fallbacks, shares = self._solving(bits)
+        confidence = shares[:, 0].copy() if self._solving.search else None
+        return Details(to_bits(corrections), self._q.lattice.observables(corrections), fallbacks, confidence)
 
     def q_values(self, syndrome: ArrayLike) -> Floats:
         """One syndrome -> (3, 2, d, d): the value of X, Y and Z on each qubit, or -inf where it is not on offer.
@@ -198,4 +182,4 @@ class Decoder:
         return array[None]
 
     def __repr__(self) -> str:
-        return f"<toric_dist.Decoder d={self.d} noise={self.noise} search={self._search}>"
+        return f"<toric_dist.Decoder d={self.d} noise={self.noise} search={self._solving.search}>"

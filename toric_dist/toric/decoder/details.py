@@ -16,7 +16,7 @@ class Details(NamedTuple):
     fallbacks: Flags
     """(shots,): where the network left defects, and matching took its place."""
     confidence: Floats | None
-    """(shots,): with search, the chance that the chosen logical class is right."""
+    """(shots,): with search, the chance that the chosen logical class is right. NaN far above the threshold."""
 
 
 def not_the_agents(share: float) -> str:

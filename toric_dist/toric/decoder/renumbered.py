@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from toric_dist.storage.shots.arrays import as_array
 from toric_dist.storage.shots.layout import ShotLayout, Where
-from toric_dist.support.arrays import Array, Bits
+from toric_dist.storage.shots.packing import packed, unpacked
+from toric_dist.support.arrays import Array, Bits, Indices
 from toric_dist.support.errors import InputError
 from toric_dist.toric.decoder.details import Details
 from toric_dist.toric.decoder.syndromes import SyndromeLayout
@@ -34,7 +35,7 @@ class RenumberedDecoder:
         """Our number for each of their qubits."""
         self._one_kind = x_checks is None or z_checks is None
         self._swapped = z_checks is None  # their X checks then stand in for our plaquettes
-        self._layout = renumbered_layout(self.d, one_kind=self._one_kind)
+        self.layout = _TheirLayout(self.d, self._checks)
         self._decoder = load(self.d)
 
     @property
@@ -49,9 +50,9 @@ class RenumberedDecoder:
         return Matrices._make([ours[k ^ self._swapped] for k in range(4)])
 
     def decode(self, syndrome: ArrayLike) -> Bits:
-        array = as_array(syndrome, self._layout.width)
-        if array.shape not in ((self._layout.width,), (1, self._layout.width)):
-            raise InputError(f"the shape is {array.shape}; expected ({self._layout.width},), or use decode_batch")
+        array = as_array(syndrome, self.layout.width)
+        if array.shape not in ((self.layout.width,), (1, self.layout.width)):
+            raise InputError(f"the shape is {array.shape}; expected ({self.layout.width},), or use decode_batch")
         return np.asarray(self.decode_batch(array.reshape(1, -1))[0])
 
     def decode_batch(self, syndromes: ArrayLike) -> Bits:
@@ -61,9 +62,9 @@ class RenumberedDecoder:
         return self.decode_details(syndromes).observables
 
     def decode_details(self, syndromes: ArrayLike) -> Details:
-        theirs = self._layout.checked(self._layout.as_rows(as_array(syndromes, self._layout.width)))
+        theirs = self.layout.checked(self.layout.as_rows(as_array(syndromes, self.layout.width)))
         n = len(self._ours)
-        details = self._decoder.decode_details(np.pad(theirs[:, self._checks], ((0, 0), (n - len(self._checks), 0))))
+        details = self._decoder.decode_details(self.layout.as_ours(theirs))
         if self._one_kind:
             return details._replace(
                 corrections=details.corrections[:, self._ours], observables=details.observables[:, 2:]
@@ -71,25 +72,20 @@ class RenumberedDecoder:
         return details._replace(corrections=details.corrections[:, np.concatenate([self._ours, n + self._ours])])
 
 
-def renumbered_layout(d: int, *, one_kind: bool) -> ShotLayout:
-    return _OneKind(d) if one_kind else _BothKinds(d)
+class _TheirLayout(ShotLayout):
+    def __init__(self, d: int, checks: Indices) -> None:
+        """`checks` has their number for each of ours; with one kind, for each of our plaquettes."""
+        both = len(checks) > d * d
+        super().__init__(len(checks), f"for {d * d} checks{' of each kind' * both}", observables=2 + 2 * both)
+        self._ours, self._checks = SyndromeLayout(d), checks
 
-
-class _BothKinds(ShotLayout):
-    def __init__(self, d: int) -> None:
-        super().__init__(2 * d * d, f"for {d * d} checks of each kind", observables=4)
-        self._ours = SyndromeLayout(d)
-
-    def checked(self, rows: Array, where: Where = "shot {}".format) -> Bits:
-        return self._ours.checked(rows, where)
-
-
-class _OneKind(ShotLayout):
-    def __init__(self, d: int) -> None:
-        super().__init__(d * d, f"for {d * d} checks", observables=2)
+    def as_ours(self, bits: Bits) -> Bits:
+        return np.pad(bits[:, self._checks], ((0, 0), (self._ours.width - self.width, 0)))
 
     def checked(self, rows: Array, where: Where = "shot {}".format) -> Bits:
         bits = super().checked(rows, where)
-        for shot in np.flatnonzero(np.bitwise_xor.reduce(bits, axis=1))[:1].tolist():
-            raise InputError(f"{where(shot)}: the checks have odd parity; on a torus, defects come in pairs")
+        self._ours.checked(self.as_ours(bits), where)
         return bits
+
+    def doubt(self, rows: Bits) -> str | None:
+        return self._ours.doubt(packed(self.as_ours(unpacked(rows, self.width))))

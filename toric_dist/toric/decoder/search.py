@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from toric_dist.support.arrays import Bits, Flags, Floats, Paulis
+from toric_dist.support.arrays import Bits, Flags, Floats, Indices, Paulis
 from toric_dist.toric.classical.exchange import Posterior, bp_posterior, exchanged, in_doubt, log_weights, posterior_of
 from toric_dist.toric.classical.forest import forest
 from toric_dist.toric.classical.matching import matching_corrections
@@ -83,7 +83,7 @@ def finish_with_sums(lattice: Lattice, syndromes: Bits, candidates: Paulis | Non
 
 
 def choose(lattice: Lattice, first: Posterior, candidates: Paulis, odds: Floats, effort: int) -> tuple[Paulis, Floats]:
-    """A correction in each shot's likeliest class, and the chance that this class is the right one."""
+    """A correction in each shot's likeliest class; and the chance of each class (shots, 16), XOR the correction's."""
     shots = np.arange(len(candidates))
     # From here on, a class is its XOR with the reference's.
     classes = lattice.classes((candidates ^ first.references[:, None]).reshape(-1, lattice.n)).reshape(len(shots), -1)
@@ -100,7 +100,12 @@ def choose(lattice: Lattice, first: Posterior, candidates: Paulis, odds: Floats,
     best = shares.argmax(axis=1)
     # A candidate in the best class if there is one; else the first, moved there by a logical operator.
     picked = (classes == best[:, None]).argmax(axis=1)
-    return candidates[shots, picked] ^ lattice.logicals[classes[shots, picked] ^ best], shares[shots, best]
+    return candidates[shots, picked] ^ lattice.logicals[classes[shots, picked] ^ best], relative_to(best, shares)
+
+
+def relative_to(classes: Indices, shares: Floats) -> Floats:
+    """`shares` (shots, 16), with each shot's own class first."""
+    return np.take_along_axis(shares, np.arange(CLASSES) ^ classes[:, None], axis=1)
 
 
 def _reweighed(
@@ -125,5 +130,5 @@ def _pooled(lattice: Lattice, references: Paulis, shares: Floats, odds: Floats, 
     if not len(shares) or sweeps < max(_LEAST_SWEEPS, as_good / 2):
         return shares
     visits = class_shares(lattice, references ^ lattice.logicals[shares.argmax(axis=1)], odds, sweeps)
-    visits = np.take_along_axis(visits, np.arange(CLASSES) ^ lattice.classes(references)[:, None], axis=1)
+    visits = relative_to(lattice.classes(references), visits)
     return np.asarray((as_good * shares + sweeps * visits) / (as_good + sweeps))

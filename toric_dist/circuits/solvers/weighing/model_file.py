@@ -1,6 +1,7 @@
-"""A circuit's network in a model file, with the error model that it was trained on."""
+"""A circuit's network in a model file, with the circuit and the error model that it was trained on."""
 
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,20 +9,21 @@ import numpy as np
 import stim
 
 from toric_dist.circuits.inputs.leakage.network import shapes_of as leakage_shapes
+from toric_dist.circuits.model.identity import is_alike
 from toric_dist.circuits.model.leakage import Leakage
-from toric_dist.circuits.model.source import MAX_FILE_CHARACTERS, Source, read_source
+from toric_dist.circuits.model.source import MAX_FILE_CHARACTERS, Source, digest_of, error_model_of, read_source
 from toric_dist.circuits.solvers.weighing.network import shapes_of
 from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model, write_model
 from toric_dist.support.arrays import Array
+from toric_dist.support.errors import InputError
 from toric_dist.support.schema import number
 
 BUNDLED = "circuit"
-_ERROR_MODEL = "error_model"
+_FIRST_TO_CARRY = 7  # the format version from which a model holds its circuit
 _LEAKAGE = "leakage."
 
 
 class LeakageModel(NamedTuple):
-    circuit: stim.Circuit
     rates: Leakage
     fitted: stim.DetectorErrorModel
     """With the leakage spread evenly. If there are `weights`, the model's own error model is without it."""
@@ -40,6 +42,8 @@ class CircuitModel(NamedTuple):
     error_model: stim.DetectorErrorModel | None
     """None if it was trained on many circuits."""
     history: dict[str, Any]
+    circuit: stim.Circuit | None = None
+    """None if it was trained on an error model, or on many circuits."""
     leakage: LeakageModel | None = None
 
     @property
@@ -49,11 +53,11 @@ class CircuitModel(NamedTuple):
 
 def save_circuit_model(path: Path, model: CircuitModel) -> None:
     arrays = dict(model.weights)
-    if model.error_model is not None:
-        arrays[_ERROR_MODEL] = _deflated(model.error_model)
+    sources = {"error_model": model.error_model, "circuit": model.circuit}
+    arrays |= {name: _deflated(source) for name, source in sources.items() if source is not None}
     network: dict[str, Any] = {"width": model.width, "method": "matching" if model.is_for_matching else "ensemble"}
     if leakage := model.leakage:
-        texts = {"circuit": _deflated(leakage.circuit), "fitted": _deflated(leakage.fitted)}
+        texts = {"fitted": _deflated(leakage.fitted)}
         arrays |= {_LEAKAGE + name: array for name, array in (leakage.weights | texts).items()}
         network["leakage"] = {name: getattr(leakage, name) for name in ("has_flags", "doubtful", "calibrations")}
         network["leakage"]["rates"] = leakage.rates._asdict()
@@ -63,22 +67,35 @@ def save_circuit_model(path: Path, model: CircuitModel) -> None:
 def load_circuit_model(path: Path) -> CircuitModel:
     stored = read_model(path, "circuit")
     with blaming_damage(path):
-        error_model = None
-        if (compressed := stored.arrays.pop(_ERROR_MODEL, None)) is not None:
-            error_model = read_source(stim.DetectorErrorModel(_inflated(compressed)))
+        error_model, circuit = (
+            read_source(kind(_inflated(stored.arrays.pop(name)))) if name in stored.arrays else None
+            for name, kind in (("error_model", stim.DetectorErrorModel), ("circuit", stim.Circuit))
+        )
+        if stored.written_at < _FIRST_TO_CARRY and circuit is None and error_model is not None:
+            circuit = _circuit_named_by(stored.history, error_model)
         leakage = _leakage_in(stored) if "leakage" in stored.network else None
         width = number("width", stored.network["width"], 1, 4096, whole=True)
         if {name: array.shape for name, array in stored.arrays.items()} != shapes_of(width):
             raise ValueError("its weights do not fit the network that it describes")
         is_for_matching = stored.network["method"] == "matching"
-        return CircuitModel(stored.arrays, is_for_matching, error_model, stored.history, leakage)
+        return CircuitModel(stored.arrays, is_for_matching, error_model, stored.history, circuit, leakage)
+
+
+def _circuit_named_by(history: dict[str, Any], error_model: stim.DetectorErrorModel) -> stim.Circuit | None:
+    """An earlier model has only a path. What lies there now counts only if it is provably the same circuit."""
+    path = Path(history.get("settings", {}).get("circuit", ""))
+    with suppress(InputError):
+        if path.is_file() and isinstance(found := read_source(path), stim.Circuit):
+            if recorded := history.get("recorded"):
+                return found if recorded["circuit"] == digest_of(found) else None
+            return found if is_alike(error_model_of(found), error_model) else None
+    return None
 
 
 def _leakage_in(stored: StoredModel) -> LeakageModel:
     """Takes its arrays out of `stored`."""
     names = [name for name in stored.arrays if name.startswith(_LEAKAGE)]
     weights = {name.removeprefix(_LEAKAGE): stored.arrays.pop(name) for name in names}
-    circuit = read_source(stim.Circuit(_inflated(weights.pop("circuit"))))
     fitted = read_source(stim.DetectorErrorModel(_inflated(weights.pop("fitted"))))
     if weights and {name: array.shape for name, array in weights.items()} != leakage_shapes(len(weights["own"])):
         raise ValueError("its weights for leakage do not fit their network")
@@ -86,7 +103,7 @@ def _leakage_in(stored: StoredModel) -> LeakageModel:
     doubtful = number("doubtful", told["doubtful"], 0, 1)
     without, with_flags = ((float(slope), float(shift)) for slope, shift in told["calibrations"])
     rates = Leakage.checked(told["rates"])
-    return LeakageModel(circuit, rates, fitted, bool(told["has_flags"]), weights, doubtful, (without, with_flags))
+    return LeakageModel(rates, fitted, bool(told["has_flags"]), weights, doubtful, (without, with_flags))
 
 
 def _deflated(source: Source) -> Array:
