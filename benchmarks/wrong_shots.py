@@ -99,9 +99,10 @@ def wrong(trials: int) -> None:
 
 @main.command()
 @click.option("--devices", default=100, help="For each circuit. Each gives ten batches of 32 to 32,768 shots.")
-def honest(devices: int) -> None:
+@click.option("--seed", default=7)
+def honest(devices: int, seed: int) -> None:
     """Counts false alarms on devices whose errors are their circuit's, at other rates."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     circuits = [surface(3, 0.003), surface(5, 0.001), surface(5, 0.008), colour_memory(5, 3, 0.001)]
     circuits.append(bicycle_memory(18, 3, 0.002))
     refused = batches = 0

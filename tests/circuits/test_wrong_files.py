@@ -152,6 +152,14 @@ def test_batches_of_chosen_faults_decode(code):
         assert len(decoder.decode_batch(events)) == len(events), name
 
 
+def test_a_list_of_all_syndromes_decodes_though_its_checks_are_redundant():
+    checks = np.vstack([np.eye(9, dtype=int), np.random.default_rng(0).integers(2, size=(7, 9))])
+    errors = np.arange(512)[:, None] >> np.arange(9) & 1
+    lines = (f"error(0.01) {' '.join(f'D{k}' for k in np.flatnonzero(own))} L0" for own in checks.T)
+    decoder = CircuitDecoder.load(stim.DetectorErrorModel("\n".join(lines)))
+    assert (decoder.decode_batch(errors @ checks.T % 2)[:, 0] == errors.sum(axis=1) % 2).all()
+
+
 @pytest.mark.parametrize("factor", [1 / 3, 1, 3])
 @pytest.mark.parametrize(
     "make",

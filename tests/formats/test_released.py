@@ -23,7 +23,7 @@ def test_a_model_gives_the_q_values_that_it_gave():
     assert toric_dist.Decoder.load("run").q_values([1, 1] + [0] * 16).max() == pytest.approx(0.47274, abs=1e-4)
 
 
-@pytest.mark.parametrize(("run", "best"), [("3/dense", -1.07643), ("4/memory", -3.65986)])
+@pytest.mark.parametrize(("run", "best"), [("3/dense", -1.07643), ("4/memory", -3.65986), ("6/rewards", -3.24767)])
 def test_a_model_with_a_dense_term_gives_the_q_values_that_it_gave(run, best):
     assert toric_dist.Decoder.load(run).q_values([1, 1] + [0] * 16).max() == pytest.approx(best, abs=1e-4)
 
@@ -39,7 +39,7 @@ def test_results_of_a_search_are_recalled():
     assert (result.successes, result.seconds) == (21, 0.005373)
 
 
-@pytest.mark.parametrize("run", ["run", "2/run", "3/dense", "4/memory"])
+@pytest.mark.parametrize("run", ["run", "2/run", "3/dense", "4/memory", "6/rewards"])
 def test_a_run_resumes(run, capsys):
     assert toric_dist.train(run, resume=True, updates=5).updates == 5
     assert "and 3 updates" in capsys.readouterr().err

@@ -58,7 +58,7 @@ for name in sys.argv[1:]:
     for device in (torch.device("cpu"), gpu.DEVICE):
         roles.pick_device = lambda *_: device
         run = toric_dist.train(**settings)
-        path = toric_dist.train(run, resume=True, updates=4).path / "checkpoints/000002/learner.safetensors"
+        path = toric_dist.train(run, resume=True, updates=5).path / "checkpoints/000002/learner.safetensors"
         weights.append(load_file(path)["weights"])
     report[name]["difference"] = float(np.abs(weights[0] - weights[1]).mean())
 print(json.dumps(report))
@@ -73,7 +73,10 @@ def test_on_a_stand_in_every_task_learns_as_on_the_cpu_with_one_upload_and_one_w
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     expected = {"device": "standin", "uploads": 1, "waits": 1, "difference": pytest.approx(0, abs=1e-5)}
-    assert json.loads(done.stdout) == dict.fromkeys(names, expected)
+    by_perspectives = expected | {"waits": 2}  # the host must know how many there are
+    assert json.loads(done.stdout) == dict.fromkeys(names, expected) | dict.fromkeys(
+        ("thesis", "colomer"), by_perspectives
+    )
 
 
 @pytest.fixture

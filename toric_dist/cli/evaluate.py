@@ -68,9 +68,6 @@ def evaluate(
         chosen = options.circuit_model_or_newest(model, choices["circuit"])
     else:
         chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])
-        # Only the table gains rows, since programs may count on the results that they get by default.
-        if chosen and not (choices["decoders"] or choices["search"] or as_json or options.is_for_circuits(chosen)):
-            choices["decoders"] = _rows_for(chosen)
     shown = functools.partial(report, target=target, as_json=as_json, plot=plot)
 
     def show_part(results: list["Result"]) -> None:
@@ -115,15 +112,3 @@ def _share_of(shard: str, choices: dict[str, Any]) -> dict[str, Any]:
     seed = int.from_bytes(hashlib.sha256(f"{choices['seed']} {int(found[1])}".encode()).digest()[:6])
     totals = {"shots": choices["shots"] or _USUAL_SHOTS, "max_errors": choices["max_errors"]}
     return {"seed": seed} | {name: total and -(-total // int(found[2])) for name, total in totals.items()}
-
-
-def _rows_for(model: str | Path) -> list[str]:
-    """The usual decoders, and those that part the network's credit from that of its finish."""
-    from toric_dist.storage.run_folder import find_model
-    from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS
-    from toric_dist.toric.networks.model_file import load_model
-
-    spec = load_model(find_model(model)).network.spec
-    agent = ["agent"] * (spec.objective != "hindsight")
-    finish = ["bp-sums", "control"] * (spec.finish == "sums")
-    return [*agent, *DEFAULT_DECODERS, *finish]

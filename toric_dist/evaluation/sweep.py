@@ -35,7 +35,7 @@ class Sweep(NamedTuple):
     ) -> "Sweep":
         """What is not stated follows the model: its d, its noise, and a p near that noise's threshold."""
         search = checked_effort(search)
-        names = tuple(listed("decoders", decoders or (*DEFAULT_DECODERS, *["bp-search"] * bool(search))))
+        names = tuple(listed("decoders", decoders or DEFAULT_DECODERS))
         pick_device(device)
         path = None
         spec = NetworkSpec()
@@ -43,6 +43,8 @@ class Sweep(NamedTuple):
             model = bundled_for(noise) if model is None else model
             path = find_model(model)
             spec = load_model(path).network.spec
+        if not decoders:
+            names += ("bp-search",) if search else _for_the_credit(spec)
         kind = Noise.named(noise or spec.noise)
         distances = listed("d", map(checked_distance, listed("d", spec.d if d is None else d)))
         rates = listed("p", (0.09 if max(kind.x, kind.z) == 1 else 0.15) if p is None else p)
@@ -62,6 +64,11 @@ class Sweep(NamedTuple):
         if control == "bp-forest" and spec and (spec.finish == "sums" or spec.decodes_alone):
             control = "control"  # the forest is not this model's control, so nothing is paired
         return [ToricPoint(case, control) for case in self.cases]
+
+
+def _for_the_credit(spec: NetworkSpec) -> tuple[str, ...]:
+    """The decoders that part the network's credit from that of its finish."""
+    return (*["agent"] * (spec.objective != "hindsight"), *["bp-sums", "control"] * (spec.finish == "sums"))
 
 
 def listed(name: str, values: Any) -> list[Any]:

@@ -56,7 +56,8 @@ class Endpoint:
             return None
         finally:
             self.beat()
-            self._own["idle_seconds"] += time.monotonic() - started
+            if self.links.roles.array[0]["ready"] and not self.status["last_round"]:  # while the run's clock goes
+                self._own["idle_seconds"] += time.monotonic() - started
 
     def wait_until(self, condition: Callable[[], object]) -> None:
         while not condition():

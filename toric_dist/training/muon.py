@@ -6,7 +6,6 @@ bf16 is a quarter of an update's time.
 
 import math
 from collections import defaultdict
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,31 +15,15 @@ _QUINTIC = (3.4445, -4.775, 2.0315)
 _STEPS = 5
 
 
-class BatchedMuon(torch.optim.Optimizer):
-    def __init__(self, matrices: list[Tensor], lr: float = 1e-3, weight_decay: float = 0.1) -> None:
-        super().__init__(matrices, {"lr": lr, "weight_decay": weight_decay})
-
-    @torch.no_grad()
-    def step(self, closure: Any = None) -> None:  # type: ignore[override]  # torch overloads it
-        [group] = self.param_groups
-        by_shape = defaultdict(list)
-        for matrix in group["params"]:
-            by_shape[matrix.shape].append(matrix)
-        for (rows, columns), matrices in by_shape.items():
-            directions = torch.stack([self._with_momentum(matrix) for matrix in matrices])
-            steps = _orthonormal(directions)
-            rate = group["lr"] * math.sqrt(max(1, rows / columns))
-            for matrix, step in zip(matrices, steps, strict=True):
-                matrix.mul_(1 - group["lr"] * group["weight_decay"]).sub_(step, alpha=rate)
-
-    def _with_momentum(self, matrix: Tensor) -> Tensor:
-        """Nesterov's."""
-        assert matrix.grad is not None
-        state = self.state[matrix]
-        if not state:
-            state["momentum_buffer"] = torch.zeros_like(matrix)
-        average = state["momentum_buffer"].lerp_(matrix.grad, 1 - _MOMENTUM)
-        return matrix.grad.lerp(average, _MOMENTUM)
+def muon(matrices: list[Tensor], gradients: list[Tensor], momenta: list[Tensor], *, rate: float, decay: float) -> None:
+    by_shape = defaultdict(list)
+    for matrix, gradient, momentum in zip(matrices, gradients, momenta, strict=True):
+        direction = gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)  # Nesterov's
+        by_shape[matrix.shape].append((matrix, direction))
+    for (rows, columns), alike in by_shape.items():
+        steps = _orthonormal(torch.stack([direction for _, direction in alike]))
+        for (matrix, _), step in zip(alike, steps, strict=True):
+            matrix.mul_(1 - rate * decay).sub_(step, alpha=rate * math.sqrt(max(1, rows / columns)))
 
 
 def _orthonormal(matrices: Tensor) -> Tensor:

@@ -42,10 +42,8 @@ def origins_of(circuit: stim.Circuit) -> Origins:
             later = _first_gates(layer[place + 1 :]) if _is_noisy(item) else {}
             for group in item.target_groups() if _is_noisy(item) else ():
                 number = numbers.setdefault(_source(item, group, before, later), len(numbers))
-                name, targets = item.name, stim.target_combined_paulis(group) if item.name == "MPP" else group
-                if name == "MPAD":  # whose errors stim leaves without their tag
-                    name, targets = "MR", [circuit.num_qubits]
-                lines.append(str(stim.CircuitInstruction(name, targets, item.gate_args_copy(), tag=str(number))))
+                targets = stim.target_combined_paulis(group) if item.name == "MPP" else group
+                lines.append(str(stim.CircuitInstruction(item.name, targets, item.gate_args_copy(), tag=str(number))))
             before |= _first_gates([item])
     model = stim.Circuit("\n".join(lines)).detector_error_model(approximate_disjoint_errors=True)
     return Origins(list(numbers), summed(mechanisms_of(model)), np.array(_TAG.findall(str(model)), np.int64))
@@ -61,7 +59,8 @@ def _layers(circuit: stim.Circuit) -> list[list[stim.CircuitInstruction]]:
 
 
 def _is_noisy(item: stim.CircuitInstruction) -> bool:
-    return bool(stim.gate_data(item.name).is_noisy_gate and any(item.gate_args_copy()))
+    gate = stim.gate_data(item.name)
+    return bool((gate.is_noisy_gate or gate.produces_measurements) and any(item.gate_args_copy()))
 
 
 def _is_gate(item: stim.CircuitInstruction) -> bool:

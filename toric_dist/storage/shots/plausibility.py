@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from toric_dist.support.arrays import Bits, Floats, Indices, Words, ranges
+from toric_dist.support.linear import Subspace
 from toric_dist.support.words import by_column, ones_in
 
 MOST_EXAMINED = 4096  # detectors
@@ -33,6 +34,7 @@ _HEAVIEST = 16  # shots, which in a sample hardly ever recur
 _MOST_LIGHTEST = 16  # shots at the low end of a sample
 _COIN = 0.42  # a share of shots in which no working detector fires
 _MOST_COINS = 0.15  # of the detectors; a few may be broken
+_UNEVEN = 3  # times the usual rate, which a working detector may have
 _CLUSTER = 3  # pairs that fire at once, which widens the spread of their count
 
 
@@ -134,11 +136,10 @@ class Expectations:
         if is_random.mean() <= _MOST_COINS:
             return 0
         scale = np.quantile(-np.log(seen.contrasts) / np.maximum(self._rates, 1e-12), 0.25)
-        expected = -np.expm1(-min(scale, 5) * self._rates) / 2
-        coins = int((is_random & (seen.firing > 0.1 + expected + 2 / seen.shots**0.5)).sum())
-        distinct = len(np.unique(rows[:_ENOUGH_FOR_A_SUM], axis=0))
-        is_listed = distinct < FEWEST_SHOTS or coins <= math.log2(seen.shots) + 1
-        return 0 if is_listed or coins <= _MOST_COINS * self._width else coins
+        expected, if_uneven = (-np.expm1(-factor * min(scale, 5) * self._rates) / 2 for factor in (1, _UNEVEN))
+        coins = int((is_random & (seen.firing > np.maximum(0.1 + expected + 2 / seen.shots**0.5, if_uneven))).sum())
+        is_few = coins <= max(math.log2(seen.shots) + 1, _MOST_COINS * self._width)
+        return 0 if is_few or _are_listed(rows) else coins
 
     def _are_reversed(self, seen: _Seen) -> bool:
         mirrored = self._pairs ^ 7
@@ -197,6 +198,15 @@ class Expectations:
         return np.setdiff1d(
             np.arange(self._width), np.append(self._detectors[ranges(starts, stops - starts)], detector)
         )
+
+
+def _are_listed(rows: Bits) -> bool:
+    """Whether a few are repeated, or none is although random ones from the same span would often be."""
+    distinct, span = len(np.unique(rows, axis=0)), Subspace()
+    for row in rows[:_ENOUGH_FOR_A_SUM]:
+        if span.add(int.from_bytes(row.tobytes())) and len(rows) ** 2 >> len(span) < 2 * _CONVINCING:
+            return distinct < FEWEST_SHOTS
+    return distinct < FEWEST_SHOTS or distinct == len(rows)
 
 
 def _of_the_next(columns: Words) -> Indices:
