@@ -10,11 +10,11 @@ import scipy.sparse
 import stim
 from ldpc import mod2
 
-from toric_dist.api.matrices import listing_from
 from toric_dist.circuits.generated.assortment import log_uniform, memory_of, unevenly_noisy
 from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices, bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.generated.si1000 import NoisyWriter
+from toric_dist.circuits.inputs.matrices import listing_from
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.mechanisms import listing_of
 from toric_dist.support.arrays import Bits

@@ -57,12 +57,14 @@ train() {
   run_with_requeue train --resume --out "runs/$SLURM_JOB_NAME-$SLURM_JOB_ID" "$@"
 }
 
-# As `train`, with batches that keep a GPU busy. A recipe of the user's own, or a run that has begun, keeps its settings.
+# As `train`, with batches that keep a GPU busy, and an actor for each CPU that the learner and IO leave.
+# A recipe of the user's own, or a run that has begun, keeps its settings.
 train_on_gpu() {
-  local folder="runs/$SLURM_JOB_NAME-$SLURM_JOB_ID" previous="" word sizes=(--config slurm/gpu.toml)
+  local folder="runs/$SLURM_JOB_NAME-$SLURM_JOB_ID" previous="" word cpus=${SLURM_CPUS_PER_TASK:-1}
+  local sizes=(--config slurm/gpu.toml --set "actors=$((cpus > 3 ? cpus - 2 : 1))")
   for word in "$@"; do
     case $word in
-      --preset* | --config* | --circuit* | --noise* | --rounds*) sizes=() ;;
+      --preset* | --config* | --circuit* | --noise* | --rounds* | --checks* | --task*) sizes=() ;;
       --out=*) folder=${word#--out=} ;;
     esac
     [ "$previous" != --out ] || folder=$word

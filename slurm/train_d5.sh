@@ -2,7 +2,7 @@
 # Train at d=5 on one GPU. From the repository's root:  sbatch slurm/train_d5.sh [ARGUMENTS OF toric-dist train]
 #SBATCH --job-name=toric-d5
 #SBATCH --gres=gpu:1
-#SBATCH --cpus-per-task=4
+#SBATCH --cpus-per-task=8
 #SBATCH --mem=16G
 #SBATCH --time=00:45:00
 #SBATCH --signal=B:USR1@120

@@ -2,7 +2,7 @@
 # Train at d=7 on one GPU. From the repository's root:  sbatch slurm/train_d7.sh [ARGUMENTS OF toric-dist train]
 #SBATCH --job-name=toric-d7
 #SBATCH --gres=gpu:1
-#SBATCH --cpus-per-task=4
+#SBATCH --cpus-per-task=8
 #SBATCH --mem=16G
 #SBATCH --time=02:15:00
 #SBATCH --signal=B:USR1@120

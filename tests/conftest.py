@@ -17,6 +17,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Each worker starts on its own stretch of the list. The cluster tests mostly wait, so they must not come last."""
+    items.sort(key=lambda item: (item.path.name != "test_two_nodes.py", item.path.parent.name != "slurm"))
+
+
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -20,7 +20,7 @@ PLAIN = {"objective": "td", "dense": 0, "memory": 0, "finish": "forest"}
 # Every Python process of the test runs this at start: each learner then leaves its last weights behind.
 SPY = """
 import os, sys
-if "--multiprocessing-fork" in sys.argv:
+if "multiprocessing.forkserver" in " ".join(sys.orig_argv):
     import numpy
     from toric_dist.pipeline import loops
     checkpoint = loops._checkpoint

@@ -1,6 +1,7 @@
 """A device that computes on the CPU, refuses to mix with it, and counts what crosses. It is for the whole process."""
 
 from collections import Counter
+from contextlib import contextmanager, nullcontext
 
 import torch
 from torch.utils._pytree import tree_leaves, tree_map
@@ -12,6 +13,32 @@ DEVICE = torch.device("standin", 0)
 TRAFFIC = Counter()
 aten = torch.ops.aten
 WAITS = (aten._local_scalar_dense.default, aten.nonzero.default, aten.masked_select.default, aten._unique2.default)
+
+
+class Graph:
+    """As a CUDA graph, it runs the same operations on the same memory, with the numbers that they had at first."""
+
+    capturing = None
+
+    @contextmanager
+    def capture(self, **_):
+        Graph.capturing = self.calls = []
+        yield
+        Graph.capturing, self.has_just_run = None, True
+
+    @torch.no_grad()
+    def replay(self):
+        TRAFFIC["replays"] += 1
+        for operation, arguments, options, result in () if self.has_just_run else self.calls:
+            if not operation.is_view:
+                for kept, new in zip(tree_leaves(result), tree_leaves(operation(*arguments, **options)), strict=True):
+                    if kept is not new:
+                        kept.copy_(new)
+        self.has_just_run = False
+
+
+torch.cuda.CUDAGraph, torch.cuda.graph = Graph, Graph.capture
+torch.cuda.Stream = torch.cuda.stream = torch.cuda.device = torch.cuda.synchronize = nullcontext
 
 
 class OnDevice(torch.Tensor):
@@ -38,6 +65,9 @@ class OnDevice(torch.Tensor):
         options.pop("device", None)
         unwrapped, options = tree_map(lambda x: x.inner if isinstance(x, cls) else x, (arguments, options))
         result = operation(*unwrapped, **options)
+        if Graph.capturing is not None:
+            assert not any([leaves, masks, on_host, operation in WAITS]), f"{operation} cannot be captured"
+            Graph.capturing.append((operation, unwrapped, options, result))
         if operation._schema.is_mutable and result is not None and result is unwrapped[0]:
             return arguments[0]
         return result if leaves else tree_map(lambda x: cls(x) if isinstance(x, torch.Tensor) else x, result)

@@ -3,6 +3,7 @@
 import re
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import click
@@ -25,6 +26,11 @@ SMALLER = {
         "1m": "2s",
         "30s": "3s",
     },
+    "own-network": {
+        "--time 1m": "--set updates=3 --serial --set warm_up=100 --set probe_shots=10",
+        'time="10s"': "updates=3, serial=True, warm_up=100, probe_shots=0",
+        "--shots 2000": "--shots 20",
+    },
     "check-matrix": {"(2000,": "(300,"},
     "device": {"50000": "4000", "--time 1m": "--set updates=5 --serial --set probe_shots=0"},
 }
@@ -33,11 +39,13 @@ PRINTED = {
     "threshold": r"^(?!.*of control).*Λ of model",
     "check-matrix": r"aware \d+ shots",
     "device": "control",
+    "own-network": "mine-1: agent.*nn11: agent.*<toric_dist.Decoder d=3",
 }
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "docs/tutorials").iterdir()))
-def test_a_tutorial_runs_from_start_to_end(name, cli, capfdbinary):
+def test_a_tutorial_runs_from_start_to_end(name, cli, capfdbinary, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
     blocks = re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / f"docs/tutorials/{name}.md").read_text(), re.M | re.S)
     assert all(any(large in code for _, code in blocks) for large in SMALLER[name])
     names, printed = {}, ""
@@ -52,7 +60,15 @@ def test_a_tutorial_runs_from_start_to_end(name, cli, capfdbinary):
             status, out, err = cli(*words)
             assert status == 0, err
             printed += out
+    sys.modules.pop("mynet", None)
     assert re.search(PRINTED[name], printed, re.S), printed
+
+
+def test_the_task_in_the_manual_learns(cli):
+    Path("mytask.py").write_text(re.search(r"```python\n(.*?)```", (ROOT / "docs/own-code.md").read_text(), re.S)[1])
+    assert cli("train", "--task", "mytask:Decoding", "--serial", "--set", "updates=600", "--out", "run")[0] == 0
+    model, control = toric_dist.evaluate("run", trust="mytask")
+    assert model.success_rate > 0.97 > control.success_rate
 
 
 def commands_in(script):

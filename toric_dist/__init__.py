@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from toric_dist.evaluation.results import Result
     from toric_dist.pipeline.launch import Run
     from toric_dist.toric.decoder.decoder import Decoder
+    from toric_dist.training.task import Task
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "MatrixDecoder",
     "Result",
     "Run",
+    "Task",
     "ToricDistError",
     "evaluate",
     "sinter_decoders",
@@ -43,6 +45,7 @@ _HOMES = {
     "MatrixDecoder": "api.matrix_decoder",
     "Result": "evaluation.results",
     "Run": "pipeline.launch",
+    "Task": "training.task",
     "evaluate": "evaluation.evaluate",
     "sinter_decoders": "api.sinter_adapter",
     "stim_circuit": "api.stim_circuit",

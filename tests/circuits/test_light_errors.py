@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from toric_dist import CircuitDecoder
-from toric_dist.api.matrices import listing_from
 from toric_dist.circuits.analysis.faults import scaled
 from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices, bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
+from toric_dist.circuits.inputs.matrices import listing_from
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.solvers.ensemble.branching import MOST_FOUND, Limits, branch, fewest_possible, new_branching

@@ -71,7 +71,7 @@ def test_eval_takes_the_newest_run_and_prints_lines_in_the_order_asked(cli):
 
 def test_a_model_brings_its_control_along(cli):
     assert "bp-sums" in cli("eval", "--d", 3, "--shots", 20)[1]
-    assert len(cli("eval", "--d", 3, "--shots", 20, "--json")[1].splitlines()) == 4
+    assert '"control"' in cli("eval", "--d", 3, "--shots", 20, "--json")[1]
     assert "bp-search (search 2)" in cli("eval", "--d", 3, "--shots", 20, "--search", 2)[1]
 
 

@@ -60,7 +60,7 @@ def test_a_killed_parent_leaves_nothing_and_the_run_resumes(cli):
         run.until(has_checkpoint)
         code, _, err = cli("train", "--out", "run", "--resume")
         assert (code, "in use" in err) == (2, True)
-        children = run.process.children()
+        children = run.process.children(recursive=True)
         inodes = shared_files(children)
         assert inodes
         run.process.kill()
@@ -127,7 +127,7 @@ def test_a_read_only_folder_is_named():
     as_a_user = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
     with started([*as_a_user, *COMMAND, "train", "--out", "run", *flags(updates=1)]) as run:
         assert run.exit_code() == 1
-    assert run.log.endswith("error: run/.lease: Permission denied\n")
+    assert run.log.endswith(f"error: {Path.cwd()}/run/.lease: Permission denied\n")
 
 
 @pytest.mark.parametrize(

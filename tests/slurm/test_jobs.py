@@ -41,7 +41,9 @@ def slurm():
 )
 def test_a_signalled_job_checkpoints_requeues_resumes_and_finishes(slurm, job_script, ranks):
     run = Path("a run; with $odd characters").absolute()
-    job = slurm.submit(*job_script, "--time", "12s", "--out", run, *flags(checkpoint_every=1000, device="cpu"))
+    job = slurm.submit(
+        *job_script, "--time", "12s", "--out", run, *flags(checkpoint_every=1000, device="cpu", actors=1)
+    )
     slurm.until(job, lambda: any(line["updates"] for line in metrics(run)))
     slurm.warn_of_the_time_limit(job)
     slurm.release_once_requeued(job)
@@ -69,6 +71,7 @@ def test_requeues_are_capped(slurm):
     slurm.until(job, lambda: metrics(run))
     slurm.warn_of_the_time_limit(job)
     assert (slurm.exit_code(job), slurm.field(job, "Restarts")) == ("75:0", "0")
+    assert "actors = 6\n" in (run / "config.toml").read_text()
 
 
 def test_a_job_that_cannot_use_its_gpu_fails_and_is_not_requeued(slurm):

@@ -56,7 +56,7 @@ def test_it_survives_preemption_a_killed_rank_and_a_cut_link_and_ends_with_equal
     saved = [0]
 
     def submit(**settings):
-        usual = {"device": "cpu", "checkpoint_every": 1, "hang_timeout": 10, "time": 18}
+        usual = {"device": "cpu", "checkpoint_every": 1, "hang_timeout": 10, "time": 18, "actors": 1}
         return slurm.submit("slurm/train_multi_node.sh", "--out", run.path, *flags(**usual | settings))
 
     def goes_on(job, starts):

@@ -32,8 +32,10 @@ from toric_dist.pipeline import roles
 from pathlib import Path
 from safetensors.numpy import load_file
 from toric_dist.evaluation.device_check import runs_in
+from toric_dist.circuits.agent import network
 from toric_dist.training import learner, transfer
 
+network.has_fast_bf16 = lambda device: False  # the same on both
 transfer.pinned_bytes = lambda size: torch.empty(size, dtype=torch.uint8)
 PAPERS = ("thesis", "colomer")  # which the stand-in cannot cast by itself
 update, report = learner.Learner.update, {}
@@ -45,20 +47,22 @@ def counted(self, *arguments):
     return renewed
 
 learner.Learner.update = counted
-small = {"serial": True, "updates": 3, "envs": 32, "warm_up": 32, "batch_size": 8, "probe_shots": 0}
+small = {"serial": True, "updates": 2, "envs": 32, "warm_up": 32, "batch_size": 8, "probe_shots": 0}
 runs = runs_in(Path())
 for name in sys.argv[1:]:
     settings = runs[name] | small
     if "precision" in settings:
         settings |= {"d": 3, "second_d": 0, "publish_every": 1, "probe_shots": 8 * (name == "default")}
         settings |= {"precision": "fp32"} if name in PAPERS else {"depth": 1, "width": 8}
+    elif name == "agent":
+        settings |= {"depth": 2, "publish_every": 1}
     else:
         settings |= {"gpu_roles": "learner"}
     weights = []
     for device in (torch.device("cpu"), gpu.DEVICE):
         roles.pick_device = lambda *_: device
         run = toric_dist.train(**settings)
-        path = toric_dist.train(run, resume=True, updates=5).path / "checkpoints/000002/learner.safetensors"
+        path = toric_dist.train(run, resume=True, updates=8).path / "checkpoints/000002/learner.safetensors"
         weights.append(load_file(path)["weights"])
     report[name]["difference"] = float(np.abs(weights[0] - weights[1]).mean())
 print(json.dumps(report))
@@ -67,15 +71,17 @@ print(json.dumps(report))
 
 @pytest.mark.skipif(torch.__version__ < "2.13", reason="the stand-in needs a newer torch")
 def test_on_a_stand_in_every_task_learns_as_on_the_cpu_with_one_upload_and_one_wait_an_update():
-    names = ["default", "rewards", "fast", "depolarizing", "thesis", "colomer", "one-circuit", "leakage"]
+    names = ["default", "rewards", "fast", "depolarizing", "thesis", "colomer", "one-circuit", "leakage", "agent"]
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
     command = [sys.executable, "-c", ON_THE_STAND_IN, *names]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     expected = {"device": "standin", "uploads": 1, "waits": 1, "difference": pytest.approx(0, abs=1e-5)}
     by_perspectives = expected | {"waits": 2}  # the host must know how many there are
-    assert json.loads(done.stdout) == dict.fromkeys(names, expected) | dict.fromkeys(
-        ("thesis", "colomer"), by_perspectives
+    assert json.loads(done.stdout) == (
+        dict.fromkeys(names, expected | {"replays": 1})
+        | dict.fromkeys(("thesis", "colomer"), by_perspectives)
+        | dict.fromkeys(("one-circuit", "leakage"), expected)
     )
 
 
@@ -149,6 +155,7 @@ def test_ranks_that_would_share_a_gpu_are_refused(monkeypatch):
 
 def test_on_a_gpu_a_role_beats_while_its_code_moves_on_and_not_while_one_call_hangs():
     endpoint = Endpoint.__new__(Endpoint)
+    endpoint.role = "learner"
     endpoint._own = own = {"beats": 0}
 
     def role():

@@ -37,7 +37,7 @@ def test_each_takes_the_steps_of_torchs_own(name, settings, tolerance):
 
     def our_step(network):
         optimizers = Optimizers(RunSettings(optimizer=name.lower()), network)
-        return lambda: optimizers.step(0.02)
+        return lambda: optimizers.step(torch.tensor(0.02))
 
     theirs = moves(lambda network: getattr(torch.optim, name)(network.parameters(), **settings).step)
     assert (moves(our_step) - theirs).norm() < tolerance * theirs.norm()

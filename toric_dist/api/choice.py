@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import stim
@@ -35,11 +35,15 @@ from toric_dist.support.schema import checked_effort
 from toric_dist.support.words import as_words, by_column
 from toric_dist.toric.lattice.recognition import Experiment, recognise
 
+if TYPE_CHECKING:
+    from toric_dist.circuits.agent.model_file import AgentModel
+
 Engine = Callable[[Bits], Solution]
 """Decodes bit-packed shots."""
 
 
 _CODE_CAPACITY = "the toric code's own sums, because it is that code with perfect measurements"
+_AGENT = "an agent, with the circuit decoder for the shots that it does not clear"
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,17 @@ class Choice:
     """Set if the circuit is the toric code with perfect measurements, unless a model for circuits was named."""
     toric_model: Path | None = None
     """For that code, if one was named. Unlike the bundled ones, it decodes by itself unless it is told to search."""
+    agent: "AgentModel | None" = None
+    """If one was named. `model` is then the bundled one, which takes the shots that the agent does not clear."""
 
     @functools.cached_property
     def plan(self) -> Plan:
         with announcing_compilation():
-            return whole(ErrorModel.of(self.error_model)) if self.code_capacity else plan_for(self.error_model)
+            return (
+                whole(ErrorModel.of(self.error_model))
+                if self.code_capacity or self.agent
+                else plan_for(self.error_model)
+            )
 
     @functools.cached_property
     def problem(self) -> ErrorModel:
@@ -116,7 +126,12 @@ class Choice:
             network = (self.toric_model or find_model(bundled_for(experiment.noise))) if with_network else None
             build = functools.partial(CodeCapacitySolver, experiment, network, effort, device)
             specialist = Specialist(build, _CODE_CAPACITY)
-        scorer = self.scorer(device) if with_network else control
+        scorer = self.scorer(device) if with_network or self.agent else control
+        if self.agent and with_network:
+            from toric_dist.api.agents import agent_solver
+
+            fallback = select(self.plan, scorer, search).solver_for
+            specialist = Specialist(functools.partial(agent_solver, self.agent, self.problem, device, fallback), _AGENT)
         return pipeline_for(self.plan, scorer, search, may_sum=self.may_sum, specialist=specialist)
 
     def engine(self, search: int, device: str, *, with_network: bool = True) -> Engine:
@@ -145,6 +160,8 @@ def choose_model(model: str | os.PathLike[str] | None, circuit: CircuitLike | No
     if model is None and circuit is None:
         raise InputError("name a model that was trained on a circuit, or a circuit, or both")
     path = find_model(BUNDLED if model is None else model)
+    if kind_of(path) == "agent":
+        return _with_an_agent(path, circuit)
     is_toric = circuit is not None and kind_of(path) == "toric"
     loaded = load_circuit_model(find_model(BUNDLED) if is_toric else path)
     own, gates = loaded.error_model, loaded.circuit
@@ -164,6 +181,19 @@ def choose_model(model: str | os.PathLike[str] | None, circuit: CircuitLike | No
     if loaded.leakage and not isinstance(given, stim.Circuit) and is_same_experiment(gates, given):
         return Choice(path, loaded, gates, given, stated)  # as from sinter, which passes no gates
     return Choice(path, loaded, given, given, stated)
+
+
+def _with_an_agent(path: Path, circuit: CircuitLike | None) -> Choice:
+    from toric_dist.circuits.agent.model_file import load_agent
+
+    agent = load_agent(path)
+    own = agent.error_model if agent.circuit is None else agent.circuit
+    given = own if circuit is None else read_source(circuit)
+    if states_leakage(given):
+        raise InputError("this circuit states leakage, which an agent does not follow; leave out the model")
+    return Choice(
+        path, load_circuit_model(find_model(BUNDLED)), given, given, error_model_of(given, warn=True), agent=agent
+    )
 
 
 def _stands_for_its_own(model: CircuitModel, given: Source, stated: stim.DetectorErrorModel) -> bool:

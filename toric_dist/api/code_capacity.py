@@ -13,6 +13,8 @@ from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.support.arrays import places_of
+from toric_dist.support.errors import InputError
+from toric_dist.support.outside import is_own
 from toric_dist.support.words import bits_at
 from toric_dist.toric.decoder.solving import Solving
 from toric_dist.toric.lattice.geometry import CLASSES, lattice_of, to_bits
@@ -20,6 +22,7 @@ from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.lattice.recognition import Experiment
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.model_file import load_model
+from toric_dist.toric.networks.spec import spec_in
 from toric_dist.training.devices import pick_device
 
 
@@ -31,6 +34,10 @@ class CodeCapacitySolver(Solver):
     ) -> None:
         d, p, noise, self._detectors = experiment
         lattice = lattice_of(d)
+        if network and is_own(spec_in(network).network):
+            raise InputError(
+                f"{network} is your own network, which decodes syndromes and no circuit: use --d, or Decoder"
+            )
         q = QFunction(load_model(network, pick_device(device)).network, d) if network else None
         self._solving = Solving(lattice, q, search, Noise.named(noise) if search or not q else q.noise, p)
         ends = np.sort(self._detectors[np.vstack([lattice.checks_of[:, 2:], lattice.checks_of[:, :2]])], axis=1)

@@ -9,21 +9,37 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from toric_dist.api.derivations import Derived, Settings, consequences, for_leakage, require_same_network
+from toric_dist.circuits.agent.settings import CircuitAgentSettings
 from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.storage.migrations import TORIC_CONFIG, migrated
 from toric_dist.support.errors import ConflictError, InputError
+from toric_dist.support.outside import Trust, is_own, require_trusted, trusted
 from toric_dist.support.presets import preset_path
 from toric_dist.support.schema import checked
 from toric_dist.support.text import read_toml
 from toric_dist.support.versions import require_readable
 from toric_dist.toric.objectives.settings import ToricSettings
-from toric_dist.training.settings import CONFIG_VERSION
+from toric_dist.training.settings import CONFIG_VERSION, TaskSettings
 
 BUDGETS = ("time", "updates")
-FREE_ON_RESUME = ("device", "gpu_roles", "checkpoint_every", "max_restarts", "hang_timeout", "report_every")
+FREE_ON_RESUME = (
+    "device",
+    "gpu_roles",
+    "cuda_graph",
+    "checkpoint_every",
+    "max_restarts",
+    "hang_timeout",
+    "report_every",
+)
 _BUDGET_HINT = " (a budget that the run has can only grow)"
-_TRAINS = {ToricSettings: "the toric code with perfect measurements", CircuitSettings: "a circuit"}
+_TRAINS: dict[type[Settings], str] = {
+    ToricSettings: "an agent on the toric code with perfect measurements",
+    CircuitSettings: "the circuit decoder",
+    CircuitAgentSettings: "an agent on a circuit",
+    TaskSettings: "your own task",
+}
+_TABLES: dict[type[Settings], str] = {ToricSettings: "on_the_torus", CircuitAgentSettings: "on_a_circuit"}
 _PRESET_OF = {"td": "fast", "hindsight": "depolarizing", "imitation": "rewards"}
 _MOST_REMEDIES = 32
 
@@ -55,10 +71,10 @@ class Request:
             working = self._mended(conflict)
             raise InputError(f"{conflict}. This would work: {working.command}" if working else str(conflict)) from None
 
-    def resumed(self, saved: Path) -> Settings:
+    def resumed(self, saved: Path, trust: Trust = None) -> Settings:
         """A run's own settings. The request may repeat them, raise the budget, or change how the run is supervised."""
         own = Request(config=saved)._own_settings()
-        preset, *chosen = self._layers(type(own), own.d)
+        preset, *chosen = self._layers(type(own), getattr(own, "d", 0))
         # The run has its own budget, and has derived what follows from the user's choices.
         derived = _laid(type(own), [preset, *chosen], own)[1]
         stated = (
@@ -73,12 +89,13 @@ class Request:
         if conflicts:
             working = f"This would work: {Request(out=saved.parent).command} --resume"
             raise InputError(f"cannot resume with other settings: in {saved}, {'; '.join(conflicts)}. {working}")
+        require_trusted(own_code_in(vars(own)), [*trusted(trust), *own_code_in(stated)], saved.parent)
         return dataclasses.replace(own, **changes)
 
     def notes(self, settings: Settings) -> list[str]:
         """The settings that the user has set to no effect. A run's own file lists all, so there defaults pass."""
         schema = type(settings)
-        _, in_file, flags = self._layers(schema, settings.d)
+        _, in_file, flags = self._layers(schema, getattr(settings, "d", 0))
         chosen = {name for name, value in in_file.items() if value != getattr(schema, name)} | set(flags)
         return [
             f"{name} has no effect with {other} = {str(value).lower()}"
@@ -95,7 +112,7 @@ class Request:
 
     def _resolved(self, *, leaks: bool) -> Resolved:
         schema = self._schema()
-        layers = self._layers(schema, schema.d)
+        layers = self._layers(schema)
         values, derived = _laid(schema, layers)
         derived |= for_leakage({name for layer in layers for name in layer}) if leaks else {}
         settings = schema(**values | {name: own.value for name, own in derived.items()})
@@ -105,11 +122,12 @@ class Request:
     def _own_settings(self) -> Settings:
         """Of a run's file, which lists them all, so that nothing is derived."""
         schema = self._schema()
-        return schema(**self._layers(schema, schema.d)[1])
+        return schema(**self._layers(schema)[1])
 
     def _mended(self, conflict: ConflictError) -> "Request | None":
         """For the message alone. It changes what the user has not chosen, where that will do."""
-        request, times_set = self, Counter(self.flags.keys())
+        named = {name: value for name, value in self._layers(self._schema())[2].items() if callable(self.flags[name])}
+        request, times_set = dataclasses.replace(self, flags={**self.flags, **named}), Counter(self.flags.keys())
         for _ in range(_MOST_REMEDIES):
             if not conflict.remedies:
                 return None
@@ -130,15 +148,25 @@ class Request:
 
     def _schema(self) -> type[Settings]:
         stated = {name: value for file in self._files() for name, value in file.table.items()} | dict(self.flags)
-        return CircuitSettings if is_on_a_circuit(stated) else ToricSettings
+        if "task" in stated:
+            return TaskSettings
+        if "checks" in stated or "observables" in stated:
+            return CircuitAgentSettings
+        if is_on_a_circuit(stated):
+            return CircuitAgentSettings if "objective" in stated else CircuitSettings
+        return ToricSettings
 
-    def _layers(self, schema: type[Settings], default_d: int) -> list[dict[str, Any]]:
+    def _layers(self, schema: type[Settings], default_d: int | None = None) -> list[dict[str, Any]]:
         """The preset's, the file's and the flags' settings."""
         files, flags = self._files(), _checked(schema, self.flags)
-        d = default_d
+        d = default_d or getattr(schema, "d", 0)
         for values in (*(file.values(schema) for file in files), flags):
             d = values.get("d", d)
         return [*(file.values(schema, d) for file in files), flags]
+
+
+def own_code_in(settings: Mapping[str, Any]) -> list[str]:
+    return [settings[name] for name in ("network", "reward", "task") if is_own(settings.get(name, ""))]
 
 
 def _laid(
@@ -151,7 +179,7 @@ def _laid(
         changed = {name for name, value in layer.items() if value != values[name]}
         values |= layer
         chosen = {name for own in layers[1 : number + 1] for name in own}
-        follows = consequences(values, changed, chosen, begun)
+        follows = consequences(schema, values, changed, chosen, begun)
         follows = {name: own for name, own in follows.items() if name not in layer and own.value != values[name]}
         values |= {name: own.value for name, own in follows.items()}
         derived = {name: own for name, own in derived.items() if name not in layer} | (follows if number else {})
@@ -159,7 +187,10 @@ def _laid(
 
 
 class _File:
-    """A TOML file of settings, or none. A table `[at_d.9]` holds those that apply only at d=9."""
+    """A TOML file of settings, or none.
+
+    A table `[at_d.9]` holds those that apply only at d=9, and `[on_the_torus]` and `[on_a_circuit]` an agent's there.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -168,6 +199,9 @@ class _File:
         require_readable(path, version, CONFIG_VERSION)
         if "inputs" in self.table:  # as in every toric run's own file
             self.table = migrated(self.table, int(version), TORIC_CONFIG)
+        self._own = {schema: self.table.pop(name, {}) for schema, name in _TABLES.items()}
+        if not all(isinstance(table, dict) for table in self._own.values()):
+            raise InputError(f"{path}: {' and '.join(_TABLES.values())} are tables, as in [on_a_circuit]")
         self._at_d = self.table.pop("at_d", {})
         tables = self._at_d.items() if isinstance(self._at_d, dict) else [("", None)]
         if not all(d.isdecimal() and isinstance(table, dict) for d, table in tables):
@@ -176,14 +210,14 @@ class _File:
     def values(self, schema: type[Settings], d: int | None = None) -> dict[str, Any]:
         try:
             at_d = {int(key): _checked(schema, table) for key, table in self._at_d.items()}
-            return _checked(schema, self.table) | at_d.get(d or 0, {})
+            return _checked(schema, self.table | self._own.get(schema, {})) | at_d.get(d or 0, {})
         except InputError as error:
             raise InputError(f"{self._path}: {error}") from None
 
 
 def _checked(schema: type[Settings], values: Mapping[str, Any]) -> dict[str, Any]:
-    other = ToricSettings if schema is CircuitSettings else CircuitSettings
-    for field_ in dataclasses.fields(other):
-        if field_.name in values and not hasattr(schema, field_.name):
-            raise InputError(f"{field_.name} is a setting for {_TRAINS[other]}, and this run is on {_TRAINS[schema]}")
+    for other, trains in _TRAINS.items():
+        for name in values:
+            if name in other.__dataclass_fields__ and name not in schema.__dataclass_fields__:
+                raise InputError(f"{name} is a setting for {trains}, and this run trains {_TRAINS[schema]}")
     return checked(schema, values)

@@ -4,15 +4,18 @@ from collections.abc import Mapping, Set
 from dataclasses import asdict
 from typing import Any, NamedTuple, TypeAlias
 
+from toric_dist.agent.settings import AgentSettings
+from toric_dist.circuits.agent.settings import CircuitAgentSettings
 from toric_dist.circuits.settings import FOR_LEAKAGE, CircuitSettings
 from toric_dist.storage.model_file import blaming_damage, read_model
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.errors import ConflictError
-from toric_dist.support.schema import checked
-from toric_dist.toric.networks.spec import NetworkSpec
-from toric_dist.toric.objectives.settings import FIXED_SIZE, ToricSettings, unused_by
+from toric_dist.toric.networks.spec import NetworkSpec, spec_in
+from toric_dist.toric.objectives.settings import FIXED_SIZE, ToricSettings
+from toric_dist.training.settings import TaskSettings
 
-Settings: TypeAlias = ToricSettings | CircuitSettings
+Settings: TypeAlias = ToricSettings | CircuitSettings | CircuitAgentSettings | TaskSettings
+_KINDS = {CircuitSettings: "circuit", CircuitAgentSettings: "agent", TaskSettings: "task"}
 _REPLAYED_STEPS = 40  # of each environment. A record keeps the target that the actor gave it, so more would go stale.
 
 
@@ -22,7 +25,7 @@ class Derived(NamedTuple):
 
 
 def consequences(
-    values: Mapping[str, Any], changed: Set[str], chosen: Set[str], begun: Settings | None
+    schema: type[Settings], values: Mapping[str, Any], changed: Set[str], chosen: Set[str], begun: Settings | None
 ) -> dict[str, Derived]:
     """Of the settings that a layer has `changed`. A size yields to what the user has `chosen` in any layer.
 
@@ -42,9 +45,9 @@ def consequences(
         derive("a circuit has its own noise", noise="given")
     if changed & {"reward", "reward_scale", "discount"}:
         derive("the returns are in other units", initial_q=0.0, value_limit=0.0)
-    if "objective" in changed:
+    if "objective" in changed and issubclass(schema, AgentSettings):
         objective = values["objective"]
-        derive(f"objective {objective} lacks it", **unused_by(objective))
+        derive(f"objective {objective} lacks it", **schema.unused_by(objective))
         derive(f"objective {objective} learns from labels", **{objective: 1.0})
     if "network" in changed and values["network"] != "residual":
         derive(f"network {values['network']} has its own size", **FIXED_SIZE)
@@ -52,7 +55,7 @@ def consequences(
         records = max(values["replay_size"], _REPLAYED_STEPS * values["envs"] * values["actors"])
         size(f"it holds {_REPLAYED_STEPS} steps of every environment", replay_size=records)
     if "init" in changed and values["init"]:
-        first = asdict(begun) if begun else _network_of(values["init"], is_toric="objective" in values)
+        first = asdict(begun) if begun else _network_of(values["init"], schema)
         if first.get("network", "residual") == "residual":
             sizes = {name: first[name] for name in ("width", "depth", "memory") if name in first}
             size(f"the run starts from {values['init']}", **sizes)
@@ -67,8 +70,8 @@ def require_same_network(settings: Settings) -> None:
     """As the one that the run starts from."""
     if not settings.init:
         return
-    first = _network_of(settings.init, is_toric=isinstance(settings, ToricSettings))
-    names = ["width"]
+    first = _network_of(settings.init, type(settings))
+    names = ["width"] * ("width" in first)
     if isinstance(settings, ToricSettings):
         spec = NetworkSpec(**first)
         names = ["network", "inputs", *(["width", "depth"] if spec.network == "residual" else ["d"])]
@@ -81,8 +84,10 @@ def require_same_network(settings: Settings) -> None:
         raise ConflictError(f"init: {settings.init} is another network, with {told}", differing, {"init": ""})
 
 
-def _network_of(init: str, *, is_toric: bool) -> dict[str, Any]:
+def _network_of(init: str, schema: type[Settings]) -> dict[str, Any]:
     path = find_model(init)
-    network = read_model(path, "toric" if is_toric else "circuit").network
+    if schema is ToricSettings:
+        return asdict(spec_in(path))
+    network = read_model(path, _KINDS[schema]).network
     with blaming_damage(path):
-        return asdict(NetworkSpec(**checked(NetworkSpec, network))) if is_toric else {"width": int(network["width"])}
+        return {name: int(network[name]) for name in ("width", "depth", "memory") if name in network}

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from toric_dist.api.blocks import most_shots, naming_shots, slices
 from toric_dist.api.choice import pipeline_for
-from toric_dist.api.matrices import listing_from
 from toric_dist.api.pickling import PickledWhole
 from toric_dist.api.predictions import Corrections
 from toric_dist.circuits.decode.corrections import Corrector
 from toric_dist.circuits.decode.pipeline import Pipeline
 from toric_dist.circuits.decode.plan import unfolded_plan, whole
 from toric_dist.circuits.inputs.events import EventLayout
+from toric_dist.circuits.inputs.matrices import listing_from
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel

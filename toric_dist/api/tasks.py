@@ -1,20 +1,31 @@
 """Which task some settings describe. Each is imported when it is asked for, since all import torch."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from toric_dist.circuits.agent.settings import CircuitAgentSettings
 from toric_dist.circuits.settings import CircuitSettings
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.toric.objectives.settings import ToricSettings
-from toric_dist.training.settings import RunSettings
+from toric_dist.training.settings import RunSettings, TaskSettings
 
 if TYPE_CHECKING:
+    from toric_dist.agent.task import AgentTask
     from toric_dist.training.task import Task
 
 
 def task_for(settings: RunSettings, run: RunFolder | None) -> "Task":
     if isinstance(settings, CircuitSettings):
         return _circuit_task(settings, run)
+    if isinstance(settings, TaskSettings):
+        from toric_dist.training.own_task import own_task
+
+        return own_task(settings)
+    if isinstance(settings, CircuitAgentSettings):
+        from toric_dist.circuits.training.arena import CircuitArena
+
+        return _objective(settings.objective)(CircuitArena(settings, run))
     assert isinstance(settings, ToricSettings)
     return _toric_task(settings)
 
@@ -46,20 +57,23 @@ def _circuit_task(settings: CircuitSettings, run: RunFolder | None) -> "Task":
 
 
 def _toric_task(settings: ToricSettings) -> "Task":
-    from toric_dist.toric.objectives.dense import DenseQLearning
-    from toric_dist.toric.objectives.hindsight import Hindsight
-    from toric_dist.toric.objectives.q_learning import QLearning
-    from toric_dist.toric.objectives.self_imitation import SelfImitation
-    from toric_dist.toric.objectives.toric_task import ToricTask
+    from toric_dist.toric.objectives.arena import ToricArena
     from toric_dist.toric.objectives.two_distances import TwoDistances
 
-    kinds: dict[str, type[ToricTask]] = {
-        "dense": DenseQLearning,
-        "imitation": SelfImitation,
-        "td": QLearning,
-        "hindsight": Hindsight,
-    }
-    kind = kinds[settings.objective]
-    if settings.second_d:
-        return TwoDistances(kind(settings), kind(replace(settings, d=settings.second_d)))
-    return kind(settings)
+    objective = _objective(settings.objective)
+    first = objective(ToricArena(settings))
+    return (
+        TwoDistances(first, objective(ToricArena(replace(settings, d=settings.second_d))))
+        if settings.second_d
+        else first
+    )
+
+
+def _objective(name: str) -> Callable[[Any], "AgentTask"]:
+    """The last two are for the toric code alone."""
+    from toric_dist.agent.dense import DenseQLearning
+    from toric_dist.agent.self_imitation import SelfImitation
+    from toric_dist.toric.objectives.hindsight import Hindsight
+    from toric_dist.toric.objectives.q_learning import QLearning
+
+    return {"dense": DenseQLearning, "imitation": SelfImitation, "td": QLearning, "hindsight": Hindsight}[name]

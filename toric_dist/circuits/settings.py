@@ -6,7 +6,7 @@ from typing import Literal
 
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.generated.names import DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS
-from toric_dist.support.schema import Rule, inherited, path_text, setting
+from toric_dist.support.schema import Rule, Schema, inherited, path_text, setting
 from toric_dist.training.settings import RunSettings
 
 FOR_LEAKAGE = {
@@ -20,7 +20,42 @@ FOR_LEAKAGE = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class CircuitSettings(RunSettings):
+class NamedCircuit(Schema):
+    """A user's circuit, or a toric memory."""
+
+    circuit: str = setting("", "A stim circuit or a detector error model.", parse=path_text)
+    noise: Literal["given", "phenomenological", "circuit", "assorted"] = setting(
+        "given",
+        "That of the file `circuit`; that of a toric memory; or many generated circuits.",
+    )
+    d: int = setting(0, "The toric memory's distance; 0 is 5.", 0, MAX_D)
+    rounds: int = setting(0, "Its rounds; 0 is d.", 0, MAX_ROUNDS)
+    p: float = setting(0.0, "Its error rate; 0 is 0.02 for `phenomenological`, and 0.005 for `circuit`.", 0, MAX_RATE)
+
+    def rules(self) -> Iterable[Rule]:
+        yield self.file or self.noise != "given", "name a circuit with --circuit, or a noise", {"noise": "circuit"}
+        yield self.noise == "given" or not self.file, "a circuit has its own noise", {"noise": "given"}
+        for name in ("d", "rounds", "p"):
+            applies = self.has_rate if name == "p" else self.noise in DEFAULT_RATES
+            yield (
+                applies or not getattr(self, name),
+                f"{name} describes a toric memory, and not a given circuit",
+                {name: 0},
+            )
+        yield from super().rules()
+
+    @property
+    def file(self) -> str:
+        """The user's, if there is one."""
+        return self.circuit
+
+    @property
+    def has_rate(self) -> bool:
+        return self.noise in DEFAULT_RATES
+
+
+@dataclass(frozen=True, kw_only=True)
+class CircuitSettings(NamedCircuit, RunSettings):
     init: str = setting(
         "circuit", "A model whose weights start the run; empty to start from the control.", parse=path_text
     )
@@ -41,14 +76,6 @@ class CircuitSettings(RunSettings):
         20_000, "Fixed shots on which progress is measured; 0 for none. A large circuit gets fewer.", 0, 100_000
     )
 
-    circuit: str = setting("", "A stim circuit or a detector error model.", parse=path_text)
-    noise: Literal["given", "phenomenological", "circuit", "assorted"] = setting(
-        "given",
-        "That of the file `circuit`; that of a toric memory; or many generated circuits.",
-    )
-    d: int = setting(0, "The toric memory's distance; 0 is 5.", 0, MAX_D)
-    rounds: int = setting(0, "Its rounds; 0 is d.", 0, MAX_ROUNDS)
-    p: float = setting(0.0, "Its error rate; 0 is 0.02 for `phenomenological`, and 0.005 for `circuit`.", 0, MAX_RATE)
     recorded: str = setting("", "Detection events recorded from the circuit on a device.", parse=path_text)
     recorded_obs: str = setting("", "The observables' flips in those shots.", parse=path_text)
     measurements: str = setting("", "Raw measurements, in place of `recorded` and `recorded_obs`.", parse=path_text)
@@ -61,14 +88,9 @@ class CircuitSettings(RunSettings):
     width: int = setting(48, "Channels of the network.", 4, 1024)
 
     def rules(self) -> Iterable[Rule]:
-        yield from super().rules()
-        is_given = self.noise == "given"
         yield self.circuit or not self.files.given, "recorded shots need the circuit that they came from: add --circuit"
-        yield self.circuit or not is_given, "name a circuit with --circuit, or a noise", {"noise": "circuit"}
-        yield is_given or not self.circuit, "a circuit has its own noise", {"noise": "given"}
-        is_memory = self.noise in DEFAULT_RATES
+        yield from super().rules()
         for names, applies, reason in (
-            (("d", "rounds", "p"), is_memory, "describes a toric memory, and not a given circuit"),
             (("held_back", "recorded_from", "unchecked"), self.files.given, "needs recorded shots"),
             (("target_sync",), False, "has no effect on a circuit, which needs no target network"),
         ):

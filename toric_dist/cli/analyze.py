@@ -37,7 +37,7 @@ def _analysis(name: str, shots: int, meaning: str) -> Callable[[Callable[..., No
             options.decoders(_BASELINES),
             options.shots(shots, meaning),
         )
-        for option in reversed((*shared, options.seed, options.as_json, options.plot)):
+        for option in reversed((*shared, options.seed, options.trust, options.as_json, options.plot)):
             function = option(function)
         return analyze.command(name)(function)
 

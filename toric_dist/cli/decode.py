@@ -58,6 +58,7 @@ if TYPE_CHECKING:
 )
 @click.option("--workers", type=click.IntRange(1, 1024), default=1, help="Cores to use. The shots keep their order.")
 @options.device
+@options.trust
 def decode(
     model: str | None,
     d: int | None,
@@ -81,6 +82,7 @@ def decode(
     confidence: Path | None,
     p: float | None,
     workers: int,
+    trust: tuple[str, ...],
     **choices: Any,
 ) -> None:
     """Decode a file of shots.
@@ -148,6 +150,7 @@ def decode(
                 d,
                 x_checks,
                 z_checks,
+                trust=trust,
                 observables=observables is not None,
                 alist=alist_first,
                 p=p,

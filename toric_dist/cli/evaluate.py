@@ -19,7 +19,7 @@ _USUAL_SHOTS = 10_000
 
 
 @click.command("eval")
-@click.argument("names", nargs=-1, metavar="[MODEL]")
+@click.argument("names", nargs=-1, metavar="[MODEL]...")
 @click.option(
     "--circuit",
     type=options.PATH,
@@ -42,6 +42,7 @@ _USUAL_SHOTS = 10_000
 @click.option("--shard", metavar="K/N", help="Be job K of N: draw other shots than the rest, and an Nth as many.")
 @click.option("--workers", type=int, help="Processes. [default: one for each CPU]")
 @options.device
+@options.trust
 @options.target
 @options.as_json
 @click.option("--csv", type=options.PATH, help="Append to this file in sinter's format, and resume from it.")
@@ -49,9 +50,10 @@ _USUAL_SHOTS = 10_000
 def evaluate(
     names: tuple[str, ...], shard: str | None, target: float, as_json: bool, plot: Path | None, **choices: Any
 ) -> None:
-    """Compare a model with other decoders on the same shots.
+    """Compare models with other decoders on the same shots.
 
-    Without MODEL, takes the newest run under runs/, or else a bundled model. With --circuit, the bundled one.
+    Runs that differ only in their seeds are plotted as a band. Without MODEL, takes the newest run under runs/, or
+    else a bundled model. With --circuit, the bundled one.
 
     \b
     $ toric-dist eval pure --d 3,5 --p 0.1 --shots 200
@@ -61,9 +63,10 @@ def evaluate(
 
     if plot:
         plots.require_picture(plot)
-    model, choices["circuit"] = _model_and_circuits(names, choices["circuit"])
+    models, choices["circuit"] = _models_and_circuits(names, choices["circuit"])
     if shard:
         choices |= _share_of(shard, choices)
+    model = models[0] if models else None
     if is_on_a_circuit(choices):
         chosen = options.circuit_model_or_newest(model, choices["circuit"])
     else:
@@ -75,12 +78,15 @@ def evaluate(
         if results:
             shown(results)
 
-    shown(evaluate(chosen, **choices, on_stop=show_part))
+    shown(evaluate(models if len(models) > 1 else chosen, **choices, on_stop=show_part))
 
 
 def report(found: list["Result"], *, target: float, as_json: bool, plot: Path | None) -> None:
     from toric_dist.evaluation import plots, results
     from toric_dist.evaluation.families import describe_families
+    from toric_dist.evaluation.seeds import experiments
+    from toric_dist.storage.model_file import history_in
+    from toric_dist.storage.run_folder import find_model
 
     click.echo("\n".join(map(results.as_json, found)) if as_json else results.as_table(found))
     for line in [*results.describe_credit(found), *results.describe_gains(found), *describe_families(found, target)]:
@@ -88,18 +94,16 @@ def report(found: list["Result"], *, target: float, as_json: bool, plot: Path | 
     for line in results.describe_fallbacks(found):
         click.echo(f"warning: {line}", err=True)
     if plot:
-        plots.save(plots.results_figure(found), plot)
+        runs = {own.run: history_in(find_model(own.run)).get("settings", {}) for own in found if own.run}
+        plots.save(plots.results_figure(found, experiments(runs)), plot)
 
 
-def _model_and_circuits(names: tuple[str, ...], circuits: tuple[Path, ...]) -> tuple[str | None, list[Path] | None]:
+def _models_and_circuits(names: tuple[str, ...], circuits: tuple[Path, ...]) -> tuple[list[str], list[Path] | None]:
     """A shell expands `--circuit *.stim` to one value of the flag, and then loose names."""
     from toric_dist.circuits.model.source import names_a_circuit
 
     loose = [name for name in names if circuits and names_a_circuit(name)]
-    models = [name for name in names if name not in loose]
-    if len(models) > 1:
-        raise click.UsageError(f"one MODEL is expected, and not {' and '.join(models[:2])}; circuits follow --circuit")
-    return models[0] if models else None, [*circuits, *map(Path, loose)] or None
+    return [name for name in names if name not in loose], [*circuits, *map(Path, loose)] or None
 
 
 def _share_of(shard: str, choices: dict[str, Any]) -> dict[str, Any]:

@@ -47,12 +47,13 @@ def assignments(pairs: Iterable[str], flags: dict[str, Any]) -> dict[str, Any]:
 
 def model_or_newest(model: str | None, noise: str | None, decoders: list[str] | None = None) -> str | Path | None:
     """Without MODEL: the newest run, else the bundled model; and say which."""
-    from toric_dist.storage.run_folder import bundled_for, newest_run
+    from toric_dist.storage.model_file import kind_of
+    from toric_dist.storage.run_folder import bundled_for, find_model, newest_run
 
     if model is not None or not {"model", "agent"}.intersection(decoders or ["model"]):
         return model
     run = newest_run()
-    if noise is not None and is_for_circuits(run):
+    if noise is not None and run and kind_of(find_model(run)) != "toric":
         run = None
     click.echo(f"model: {run}, the newest run" if run else f"model: the bundled {bundled_for(noise)}", err=True)
     return run or bundled_for(noise)
@@ -104,6 +105,9 @@ target: Decorator = click.option(
     metavar="RATE",
     help="For a family: the failure rate a round whose distance and qubits are projected.",
 )
+trust: Decorator = click.option(
+    "--trust", multiple=True, metavar="MODULE", help="A module of yours, which a model or a run may import."
+)
 as_json: Decorator = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
 
@@ -144,9 +148,9 @@ def shots(default: int, meaning: str = "Shots at each d and p.") -> Decorator:
 def decoders(default: str | None = None) -> Decorator:
     names = "model, agent, control, matching, correlated, bp-forest, bp-sums, bp-search, belief-matching, bp-osd,"
     names += " optimal."
-    fallback = "" if default else " [default: model, matching, correlated, bp-forest; a table adds agent and control]"
+    fallback = "" if default else " [default: model, matching, correlated, bp-forest, agent, control]"
     if not default:
-        fallback += " For a circuit: model, control, untrained, fitted, table, matching, correlated,"
+        fallback += " For a circuit: model, agent, bp-flip, control, untrained, fitted, table, matching, correlated,"
         fallback += " belief-matching, tesseract, tesseract-sparse, bp-osd, bp-lsd, relay-bp, chromobius."
     return click.option(
         "--decoders", callback=comma_list, default=default, metavar="NAME,...", help=f"From {names}{fallback}"

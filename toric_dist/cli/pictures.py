@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 @click.option("--in-format", type=FORMAT)
 @click.option("--arrows", is_flag=True, help="Draw the first Q-values as arrows from each defect.")
 @click.option("--out", type=options.PATH, default="syndrome.png", help="A .png, .svg or .pdf file.")
+@options.trust
 def show(
     model: str | None,
     d: int | None,
@@ -45,8 +46,11 @@ def show(
     in_format: str | None,
     arrows: bool,
     out: Path,
+    trust: tuple[str, ...],
 ) -> None:
     """Draw one shot being decoded: a syndrome pass by pass, or a circuit's shot round by round.
+
+    An agent's moves on a circuit are numbered by their passes.
 
     \b
     $ toric-dist show pure --d 5 --shot 3 --out syndrome.png
@@ -58,7 +62,7 @@ def show(
     chosen = options.circuit_model_or_newest(model, circuit) if on_a_circuit else options.model_or_newest(model, noise)
     wanted = _Shot(seed, shot, source, in_format)
     if not on_a_circuit and not options.is_for_circuits(chosen):
-        figure = _syndrome_figure(chosen, wanted, arrows, d=d, p=p, noise=noise)
+        figure = _syndrome_figure(chosen, wanted, arrows, d=d, p=p, noise=noise, trust=trust)
     elif arrows:
         raise InputError("--arrows draws the Q-values of the toric code's syndromes, and not a circuit's shot")
     else:
@@ -107,38 +111,47 @@ def _syndrome_figure(model: str | Path | None, shot: _Shot, arrows: bool, **poin
 
 def _circuit_figure(model: str | Path | None, circuit: Path | None, shot: _Shot, **stated: Any) -> "Figure":
     from toric_dist.evaluation.circuit_points import chosen, circuit_points
-    from toric_dist.evaluation.shot_picture import shot_figure
+    from toric_dist.evaluation.shot_picture import agent_figure, shot_figure
 
     [point] = circuit_points(model, circuit, search=0, device="cpu", **stated)
-    problem, scorer = point.choice.problem, point.choice.scorer("cpu")
+    choice = point.choice
     true_class = None
     if shot.source:
-        events = shot.read(point.choice.layout)
+        events = shot.read(choice.layout)
     else:
         events, [true_class] = point.shots(shot.seed, shot.number, shot.number + 1)
     chosen.cache_clear()
-    return shot_figure(problem, scorer, events, true_class)
+    if choice.agent:
+        return agent_figure(choice.problem, choice.agent, events, true_class)
+    return shot_figure(choice.problem, choice.scorer("cpu"), events, true_class)
 
 
 @click.command()
-@click.argument("run", type=options.PATH, required=False)
+@click.argument("runs", type=options.PATH, nargs=-1, metavar="[RUN]...")
 @click.option("--out", type=options.PATH, default="learning.png", help="A .png, .svg or .pdf file.")
-def plot(run: Path | None, out: Path) -> None:
-    """Draw a run's learning curves: success, mean Q for several p, loss and speed.
+def plot(runs: tuple[Path, ...], out: Path) -> None:
+    """Draw learning curves: success, mean Q for several p, loss and speed.
 
-    Without RUN, takes the newest under runs/.
+    Runs that differ only in their seeds are drawn as a band. Without RUN, takes the newest under runs/.
 
     \b
     $ toric-dist train --d 3 --time 1s --serial --out runs/quick
     $ toric-dist plot runs/quick --out learning.png
     """
     from toric_dist.evaluation import plots
+    from toric_dist.evaluation.learning_plot import Lines, learning_figure
+    from toric_dist.evaluation.seeds import experiments
     from toric_dist.storage.run_folder import RunFolder, newest_run
     from toric_dist.support.folders import RUNS
+    from toric_dist.support.text import read_toml
 
     plots.require_picture(out)
-    folder = RunFolder(run or newest_run() or RUNS)
-    if not folder.metrics.is_file() or not (lines := folder.read_metrics()):
-        raise InputError(f"{folder.path} holds no metrics.jsonl with a line in it; name a run folder")
-    plots.save(plots.learning_figure(lines, folder.path.resolve().name), out)
+    folders = {str(path): RunFolder(path) for path in runs or [newest_run() or RUNS]}
+    names = experiments({run: read_toml(own.config) if own.config.is_file() else {} for run, own in folders.items()})
+    metrics: dict[str, list[Lines]] = {}
+    for run, folder in folders.items():
+        if not folder.metrics.is_file() or not (lines := folder.read_metrics()):
+            raise InputError(f"{folder.path} holds no metrics.jsonl with a line in it; name a run folder")
+        metrics.setdefault(names[run], []).append(lines)
+    plots.save(learning_figure(metrics), out)
     click.echo(out)

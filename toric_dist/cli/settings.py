@@ -19,17 +19,22 @@ def settings() -> None:
 
 
 def as_markdown() -> str:
+    from toric_dist.circuits.agent.settings import CircuitAgentSettings
     from toric_dist.circuits.settings import FOR_LEAKAGE, CircuitSettings
     from toric_dist.code_search.scenario import Flaw, Scenario, Stage
     from toric_dist.toric.objectives.settings import ToricSettings
-    from toric_dist.training.settings import RunSettings
+    from toric_dist.training.settings import RunSettings, TaskSettings
 
     names = {field.name for field in dataclasses.fields(RunSettings)}
     shared = list(_entries(ToricSettings, names))
     sections = {
         "Every training run, with the defaults of the default run": shared,
         "The toric code with perfect measurements": [each for each in _entries(ToricSettings) if each not in shared],
-        "Circuits": [each for each in _entries(CircuitSettings) if each not in shared],
+        "An agent on a circuit, where it differs": [
+            each for each in _entries(CircuitAgentSettings) if each not in _entries(ToricSettings)
+        ],
+        "The circuit decoder": [each for each in _entries(CircuitSettings) if each not in shared],
+        "Your own task": [each for each in _entries(TaskSettings) if each not in shared],
         "Other defaults where a circuit leaks": [f"- `{name} = {value}`" for name, value in FOR_LEAKAGE.items()],
         "Code optimization": list(_entries(Scenario)),
         "A stage of code optimization": list(_entries(Stage)),

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from toric_dist.cli import options
 from toric_dist.cli.options import PATH, assignments, recorded_shots
 from toric_dist.support.errors import InputError
 from toric_dist.support.signals import exit_code
@@ -16,8 +17,11 @@ from toric_dist.support.signals import exit_code
 @click.option("--circuit", metavar="FILE", help="Train on this stim circuit or detector error model.")
 @recorded_shots
 @click.option("--noise", metavar="NAME", help="As in eval; phenomenological or circuit for faulty measurements.")
+@click.option("--checks", metavar="FILE", help="Train an agent on this check matrix, with --observables and --p.")
+@click.option("--observables", metavar="FILE", help="The matrix of its observables.")
+@click.option("--task", metavar="MODULE:CLASS", help="Train your own subclass of toric_dist.Task.")
 @click.option("--rounds", metavar="R", help="With faulty measurements: the rounds. [default: d]")
-@click.option("--p", metavar="P", help="With faulty measurements: the error rate.")
+@click.option("--p", metavar="P", help="With faulty measurements or --checks: the error rate.")
 @click.option("--envs", metavar="N", help="Environments in the actor. [default: 100]")
 @click.option("--time", metavar="TIME", help="The whole training time, such as 90s, 10m or 4h. [default: 10m]")
 @click.option("--out", type=PATH, metavar="DIR", help="The run folder. [default: a new one under runs/]")
@@ -34,22 +38,33 @@ from toric_dist.support.signals import exit_code
 @click.option("--init", metavar="MODEL", help="Start from this model's weights.")
 @click.option("--serial", is_flag=True, default=None, help="Run the three roles in one process, repeatably.")
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out, if there is one.")
+@options.trust
 def train(
-    out: Path | None, preset: str | None, config: Path | None, pairs: tuple[str, ...], resume: bool, **flags: Any
+    out: Path | None,
+    preset: str | None,
+    config: Path | None,
+    pairs: tuple[str, ...],
+    resume: bool,
+    trust: tuple[str, ...],
+    **flags: Any,
 ) -> int:
     """Train a decoder.
 
     \b
     $ toric-dist train --d 3 --time 1s --serial --out runs/quick
     """
-    from toric_dist.api.config import Request
+    from toric_dist.api.config import Request, own_code_in
     from toric_dist.api.train import train_as_asked
     from toric_dist.pipeline.world import World
     from toric_dist.storage.run_folder import RunFolder
+    from toric_dist.support.outside import trusted
+    from toric_dist.support.text import read_toml
 
-    run = train_as_asked(Request(preset, config, assignments(pairs, flags), out), resume=resume)
+    run = train_as_asked(Request(preset, config, assignments(pairs, flags), out), resume=resume, trust=trust)
     if World.from_environment().leads:
         folder = shlex.quote(str(run.path) if len(run.path.parts) > 1 else f"./{run.path}")
+        own = own_code_in(read_toml(RunFolder(run.path).config))
+        folder += "".join(f" --trust {module}" for module in sorted(set(trusted(own))))
         ending = "stopped" if run.stop_signal else "finished"
         click.echo(f"{ending} after {run.seconds:.0f} s and {run.updates:,} updates", err=True)
         if run.stop_signal:

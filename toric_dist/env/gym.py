@@ -1,15 +1,22 @@
 """The decoding game for gymnasium. Importing this module registers `ToricDist-v0`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from toric_dist.agent.board import Board
+from toric_dist.agent.environments import Environments, Step
+from toric_dist.agent.rewards import reward_of
+from toric_dist.circuits.agent.board import TannerBoard
+from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.source import CircuitLike, error_model_of, read_source
+from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.env.raster import rasterize
 from toric_dist.support.arrays import Array, Bits, Flags, Floats
 from toric_dist.support.errors import InputError, missing_extra, unknown_name
 from toric_dist.support.schema import number
-from toric_dist.toric.game.batched import Environments, Step
-from toric_dist.toric.game.rewards import REWARDS
+from toric_dist.toric.game import ToricBoard
 from toric_dist.toric.lattice.geometry import checked_distance, lattice_of
 from toric_dist.toric.lattice.noise import Noise
 
@@ -25,6 +32,17 @@ _MAX_STEPS = 75
 _RENDERING = {"render_modes": ["rgb_array"], "render_fps": 4}
 
 
+def _toric_board(d: int = 5, p: float = 0.1, noise: str = "depolarizing") -> tuple[Board, float]:
+    return ToricBoard(lattice_of(checked_distance(d)), Noise.named(noise)), number("p", p, 0, 1)
+
+
+def _board_of(circuit: CircuitLike) -> Board:
+    source = read_source(circuit)
+    if states_leakage(source):
+        raise InputError("this circuit states leakage, which the game does not have")
+    return TannerBoard.of(ErrorModel.of(error_model_of(source)), whole_errors=True)
+
+
 class _Game:
     """What the single and the vector environment share. Every array has a leading axis of environments."""
 
@@ -33,26 +51,27 @@ class _Game:
         count: int,
         render_mode: str | None,
         *,
-        d: int = 5,
-        p: float = 0.1,
-        noise: str = "depolarizing",
-        reward: str = "step",
+        circuit: CircuitLike | None = None,
+        reward: str | Callable[..., Any] = "step",
         max_steps: int = _MAX_STEPS,
+        **torus: Any,
     ) -> None:
-        if reward not in REWARDS:
-            raise unknown_name("reward", reward, REWARDS)
         if render_mode not in (None, "rgb_array"):
             raise unknown_name("render_mode", render_mode, ["rgb_array"])
-        self._lattice = lattice = lattice_of(checked_distance(d))
+        if circuit is not None and (torus or render_mode):
+            raise InputError(
+                "a circuit has its own size and noise, and is not rendered: leave out d, p, noise and render_mode"
+            )
+        self._board, rate = _toric_board(**torus) if circuit is None else (_board_of(circuit), 1.0)
         limit = number("max_steps", max_steps, 1, np.inf, whole=True)
-        self.envs = Environments(lattice, Noise.named(noise), count, max_steps=limit, reward=reward, reward_scale=1.0)
-        self.rates = np.full(count, number("p", p, 0, 1))
-        self.observation_space = gymnasium.spaces.MultiBinary((2, lattice.d, lattice.d))
-        self.action_space: gymnasium.spaces.Discrete[np.int64] = gymnasium.spaces.Discrete(3 * lattice.n)
+        self.envs = Environments(self._board, count, max_steps=limit, reward=reward_of(reward))
+        self.rates = np.full(count, rate)
+        self.observation_space = gymnasium.spaces.MultiBinary(self._board.shape)
+        self.action_space: gymnasium.spaces.Discrete[np.int64] = gymnasium.spaces.Discrete(self._board.actions)
 
     def step(self, actions: Any) -> Step:
         actions = np.asarray(actions)
-        count = 3 * self._lattice.n
+        count = self._board.actions
         if (
             actions.shape != self.rates.shape
             or actions.dtype.kind not in "iu"
@@ -60,22 +79,26 @@ class _Game:
             or actions.max() >= count
         ):
             raise InputError(f"each environment takes one whole number from 0 to {count - 1}, not {actions}")
-        return self.envs.step(self._lattice.flips(actions))
+        return self.envs.step(self._board.flips(actions))
 
     def observations(self) -> Array:
         return self.envs.syndromes.reshape(-1, *self.observation_space.shape).astype(np.int8)
 
     def masks(self) -> Array:
-        return self._lattice.legal_actions(self.envs.syndromes, self.envs.noise.x_only).astype(np.int8)
+        return self._board.legal_actions(self.envs.syndromes).astype(np.int8)
 
     def pictures(self) -> Bits:
-        return rasterize(self._lattice, self.envs.errors, self.envs.syndromes)
+        return rasterize(lattice_of(self._board.d), self.envs.errors, self.envs.syndromes)
 
 
 class ToricEnv(gymnasium.Env[Array, np.int64]):
     """Observations are syndromes (2, d, d); action k * 2d² + q applies X, Y or Z (k = 0, 1, 2) to qubit q.
 
-    Takes `d`, `p`, `noise`, `reward` and `max_steps`. An action outside `info["action_mask"]` is applied too.
+    Takes `d`, `p`, `noise`, `reward` and `max_steps`. An action outside `info["action_mask"]` is applied too. The
+    reward is a name, or your own `reward(before, after, success)`, as in `train`.
+
+    With `circuit` in place of `d`, `p` and `noise`, observations are its detection events, and action k toggles error k
+    of the flattened error model. Give that model itself, to be sure of the numbering.
 
     >>> env = gymnasium.make("toric_dist.env.gym:ToricDist-v0", d=3, p=0.1)
     >>> syndrome, info = env.reset(seed=1)

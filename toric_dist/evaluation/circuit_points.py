@@ -23,11 +23,12 @@ from toric_dist.circuits.model.generic_noise import qubits_in, with_generic_nois
 from toric_dist.circuits.model.source import CircuitLike, digest_of, parse_source, read_source, require_unrollable
 from toric_dist.circuits.peers import PEERS, can_match, has_likely_errors, peer
 from toric_dist.circuits.sampling import sample
-from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, load_circuit_model
+from toric_dist.circuits.solvers.weighing.model_file import BUNDLED
 from toric_dist.evaluation.points import BLOCK, Guesser
 from toric_dist.evaluation.results import Result
 from toric_dist.evaluation.sinter_names import stated_in
 from toric_dist.evaluation.sweep import listed
+from toric_dist.storage.model_file import history_in
 from toric_dist.storage.run_folder import find_model
 from toric_dist.storage.shots.layout import counting_from
 from toric_dist.storage.shots.packing import packed, unpacked
@@ -43,6 +44,9 @@ _ON_EDGES = ("matching", "correlated", "belief-matching")
 _SUFFIXES = (".stim", ".dem", ".stim.gz", ".dem.gz")
 _STEPS = ("model", "table", "fitted", "untrained", "control")
 """Ours. Under leakage, each of the first four is the one before it without one step."""
+_ALONE = ("agent", "bp-flip")
+"""An agent without its fallback, and plain belief propagation under the same rule of flipping."""
+_NO_CLASS = ~np.uint64(0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +80,7 @@ class CircuitPoint:
     @functools.cached_property
     def model_is_control(self) -> bool:
         choice = self.choice
-        return not (choice.uses_network or choice.code_capacity or choice.learned_leakage)
+        return not (choice.agent or choice.uses_network or choice.code_capacity or choice.learned_leakage)
 
     @functools.cached_property
     def _has_likely_errors(self) -> bool:
@@ -123,6 +127,8 @@ class CircuitPoint:
             predict = peer(decoder, problem)
             predict(as_bytes(problem.reference_events, problem.detectors))  # PyMatching prepares on first use
             return lambda rows: (predict(np.ascontiguousarray(rows[:, :size])), 0)
+        if choice.agent and decoder in ("model", *_ALONE):
+            return _playing(decoder, choice, self.search, self.device)
         if decoder in ("model", "control") and not (choice.follows_leakage or self.has_flags):
             engine = choice.engine(self.search, self.device, with_network=decoder == "model")
             return lambda events: (engine(events).classes, 0)
@@ -137,6 +143,20 @@ class CircuitPoint:
 
         guess(np.zeros((1, size + (width + 7) // 8), np.uint8)[: int(takes_flags)])  # builds the table
         return guess
+
+
+def _playing(decoder: str, choice: Choice, search: int, device: str) -> Guesser:
+    assert choice.agent
+    if decoder == "bp-flip":
+        choice = dataclasses.replace(choice, agent=choice.agent._replace(weights={}))
+    engine = choice.engine(search, device)
+
+    def guess(events: Array) -> tuple[Indices, int]:
+        solution = engine(events)
+        fell_back = ~np.isnan(solution.failure_probabilities)
+        return np.where(fell_back & (decoder in _ALONE), _NO_CLASS, solution.classes), int(fell_back.sum())
+
+    return guess
 
 
 def with_steps_up_to(decoder: str, choice: Choice) -> Choice:
@@ -167,17 +187,19 @@ def circuit_decoders(decoders: str | Iterable[str] | None, choice: Choice, *, ha
     if choice.learned_leakage or has_flags or choice.follows_leakage:
         steps = [name for name in _STEPS if name != "table" or has_flags or choice.leakage[0].reports.size]
         usual = (*steps, *usual[3:])
-    names = available_decoders(decoders or usual)
+    names = available_decoders(decoders or (usual[0], *_ALONE * bool(choice.agent), *usual[1:]), _ALONE)
+    if not choice.agent and set(names) & set(_ALONE):
+        raise InputError("agent and bp-flip need an agent as the model: a run of --preset pure or rewards")
     if "model" in names and "control" not in names:
         names.append("control")
     return tuple(names)
 
 
-def available_decoders(decoders: str | Iterable[str]) -> list[str]:
+def available_decoders(decoders: str | Iterable[str], more: tuple[str, ...] = ()) -> list[str]:
     names = listed("decoders", decoders)
     for name in names:
-        if name not in (*_STEPS, *PEERS):
-            raise unknown_name("decoder for a circuit", name, (*_STEPS, *PEERS))
+        if name not in (known := (*_STEPS, *more, *PEERS)):
+            raise unknown_name("decoder for a circuit", name, known)
         if name in PEERS and not importlib.util.find_spec(PEERS[name].module):
             raise missing_extra(f"the decoder {name}", PEERS[name].extra)
     return names
@@ -196,14 +218,20 @@ def circuit_points(
 ) -> list[CircuitPoint]:
     """What is not stated follows the model's training."""
     path = None if model is None else find_model(model)
-    trained = load_circuit_model(path or find_model(BUNDLED)).history.get("settings", {})
+    trained = history_in(path or find_model(BUNDLED)).get("settings", {})
     point = functools.partial(CircuitPoint, model=path, search=search, device=device)
     rounds = None if rounds is None else number("rounds", rounds, 1, MAX_ROUNDS, whole=True)
     if circuit is not None or (noise is None and trained.get("noise") == "given"):
         if (d, p, noise) != (None, None, None):
             raise InputError("d, p and noise describe a toric code, and a circuit has its own")
         if circuit is None:
-            return [point(circuit=None, noise=Path(trained.get("circuit") or "given").name, rounds=rounds)]
+            return [
+                point(
+                    circuit=None,
+                    noise=Path(trained.get("circuit") or trained.get("checks") or "given").name,
+                    rounds=rounds,
+                )
+            ]
         points = dict.fromkeys(point(**_described(each, rounds)) for each in _each_of(circuit))
         return sorted(points, key=lambda own: (stated_in(own.noise).family, own.d or 0, own.p or 0))
 

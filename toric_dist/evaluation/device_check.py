@@ -42,6 +42,7 @@ def runs_in(folder: Path) -> dict[str, dict[str, Any]]:
     return runs | {
         "circuit": {"preset": "circuit", "warm_up": 256},
         "one-circuit": {"circuit": folder / "memory.stim", "warm_up": 256},
+        "agent": {"preset": "pure", "circuit": folder / "memory.stim"},
         "device": {"circuit": folder / "memory.stim", "recorded": folder / "shots.01", "warm_up": 256},
         "leakage": {"circuit": folder / "leaky.stim", "warm_up": 256},
     }

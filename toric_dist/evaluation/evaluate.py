@@ -1,5 +1,8 @@
 """Compare decoders on the same shots, over a sweep of d and p."""
 
+import dataclasses
+import functools
+import itertools
 import os
 import time
 from collections import deque
@@ -7,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.generated.names import is_on_a_circuit
@@ -15,11 +18,15 @@ from toric_dist.circuits.model.source import CircuitLike
 from toric_dist.evaluation.circuit_points import chosen, circuit_decoders, circuit_points
 from toric_dist.evaluation.jobs import Job, guesser_of
 from toric_dist.evaluation.ledger import open_ledger
-from toric_dist.evaluation.points import BLOCK, Point
+from toric_dist.evaluation.points import BLOCK, OF_THE_MODEL, Point
 from toric_dist.evaluation.recorded_points import recorded_point, recording_of
 from toric_dist.evaluation.results import Result, merged, place_of
-from toric_dist.evaluation.sweep import Sweep
-from toric_dist.storage.run_folder import is_for_circuits
+from toric_dist.evaluation.sweep import Sweep, listed
+from toric_dist.evaluation.task_points import TASK_DECODERS, TaskPoint
+from toric_dist.storage.model_file import kind_of
+from toric_dist.storage.run_folder import find_model, is_for_circuits
+from toric_dist.support.errors import InputError, unknown_name
+from toric_dist.support.outside import Trust
 from toric_dist.support.progress import Progress, say
 from toric_dist.support.resources import usable_cpus
 from toric_dist.support.schema import checked_effort, number
@@ -27,11 +34,13 @@ from toric_dist.support.workers import Workers
 from toric_dist.training.network import one_thread
 
 MAX_SHOTS = 10**12
+Name: TypeAlias = str | os.PathLike[str]
+_Tallies: TypeAlias = dict[Point, dict[str, Result]]
 _WORTH_A_POOL = 6.0  # seconds of work left; a worker takes about half of that to start
 
 
 def evaluate(
-    model: str | os.PathLike[str] | None = None,
+    model: Name | Sequence[Name] | None = None,
     *,
     d: int | Iterable[int] | None = None,
     p: float | Iterable[float] | None = None,
@@ -41,24 +50,26 @@ def evaluate(
     decoders: Iterable[str] | None = None,
     search: int = 0,
     max_errors: int | None = None,
-    csv: str | os.PathLike[str] | None = None,
+    csv: Name | None = None,
     workers: int | None = None,
     device: str = "cpu",
     circuit: CircuitLike | Sequence[CircuitLike] | None = None,
     rounds: int | None = None,
-    recorded: str | os.PathLike[str] | None = None,
-    recorded_obs: str | os.PathLike[str] | None = None,
-    measurements: str | os.PathLike[str] | None = None,
-    sweep: str | os.PathLike[str] | None = None,
-    leaked: str | os.PathLike[str] | None = None,
+    recorded: Name | None = None,
+    recorded_obs: Name | None = None,
+    measurements: Name | None = None,
+    sweep: Name | None = None,
+    leaked: Name | None = None,
     ran_without_feedback: bool = False,
     unchecked: bool = False,
+    trust: Trust = None,
     on_stop: Callable[[list[Result]], object] | None = None,
 ) -> list[Result]:
     """One result for each d, p and decoder, in that order, as `toric-dist eval` prints them.
 
     Args:
-        model: as in `Decoder.load`; by default the bundled model that suits the noise.
+        model: as in `Decoder.load`; by default the bundled model that suits the noise. Those in a list are
+            compared on the same shots, and their results name them as `run`.
         d, p, noise: by default the model's d and noise, at p = 0.15 (0.09 for bit flips).
             The noises `phenomenological` and `circuit` have faulty measurements, over `rounds` rounds.
         circuit: as in `CircuitDecoder.load`, or a list or a folder of them. A file's name such as
@@ -68,6 +79,7 @@ def evaluate(
         ran_without_feedback: the device that gave `measurements` did not apply the circuit's feedback.
         unchecked: take recorded shots even if they are plainly another circuit's, or the model was trained on them.
         decoders: names as in `toric-dist eval --help`; by default the model, matching, correlated and a control.
+        trust: the modules that a model of your own network or task may import.
         max_errors: end a point before `shots`, once every decoder has failed this often.
         csv: a file to append to, and to resume from.
         workers: processes; by default one for each usable CPU. The counts do not depend on it.
@@ -92,42 +104,55 @@ def evaluate(
             stack.callback(cache.cache_clear)  # a run's model file may have changed by the next call
         stack.enter_context(one_thread())
         stated: dict[str, Any] = {"d": d, "p": p, "noise": noise, "search": checked_effort(search), "device": device}
-        if (
-            files.given
-            or is_on_a_circuit({"circuit": circuit, "rounds": rounds, "noise": noise})
-            or is_for_circuits(model)
-        ):
-            points, names, model_file, available = _on_circuits(
-                model, circuit, files, decoders, rounds=rounds, **stated
-            )
-        else:
-            points, names, model_file, available = _on_the_toric_code(model, decoders=decoders, **stated)
-        tallies: dict[Point, dict[str, Result]] = {
-            point: {name: point.blank_result(name) for name in names} for point in points
-        }
+        decoders = decoders if decoders is None or isinstance(decoders, str) else list(decoders)
+        models: list[Any] = listed("model", model) if isinstance(model, list | tuple) else [model]
+        comparisons = [_comparison(own, circuit, files, decoders, trust, rounds=rounds, **stated) for own in models]
+        tallies = _blank_tallies(comparisons, [os.fspath(own or "") if len(models) > 1 else None for own in models])
+        try:
+            for comparison, own in zip(comparisons, tallies, strict=True):
+                remaining = _Remaining(own, min(shots, comparison.available_shots), limit)
+                _count(remaining, seed, workers, csv, comparison.model_file)
+        except (KeyboardInterrupt, SystemExit):
+            if on_stop:
+                on_stop([result for result in _results_in(tallies) if result.shots])
+            raise
+    return _results_in(tallies)
+
+
+def _blank_tallies(comparisons: list["_Comparison"], runs: list[str | None]) -> list[_Tallies]:
+    """A decoder that needs no model is run once at each point, beside the first model that has that point."""
+    seen: set[tuple[Result, str]] = set()
+    tallies: list[_Tallies] = [{} for _ in comparisons]
+    for comparison, run, own in zip(comparisons, runs, tallies, strict=True):
+        for point, name in itertools.product(comparison.points, comparison.decoders):
+            blank = dataclasses.replace(point.blank_result(name), run=run if name in OF_THE_MODEL else None)
+            if (key := (blank, str(point.identity))) not in seen:
+                seen.add(key)
+                own.setdefault(point, {})[name] = blank
+    return tallies
+
+
+def _results_in(tallies: list[_Tallies]) -> list[Result]:
+    return [result for own in tallies for row in own.values() for result in row.values()]
+
+
+def _count(remaining: "_Remaining", seed: int, workers: int, csv: Name | None, model: Path | None) -> None:
+    """Adds to the tallies until nothing remains."""
+    with ExitStack() as stack:
         ledger = None
         if csv is not None:
-            ledger = stack.enter_context(open_ledger(Path(csv).expanduser(), seed, model_file))
-            for point, row in tallies.items():
+            ledger = stack.enter_context(open_ledger(Path(csv).expanduser(), seed, model))
+            for point, row in remaining.tallies.items():
                 row.update({name: ledger.recall(point, blank) for name, blank in row.items()})
-        remaining = _Remaining(tallies, min(shots, available), limit)
-        progress = stack.enter_context(
-            Progress("eval", remaining.total, "shots", done=remaining.total - remaining.shots_left())
-        )
-        try:
-            for job, parts in _run_in_order(remaining, seed, workers, stack):
-                if not remaining.is_done(job.point):  # jobs sent ahead of `max_errors` are dropped
-                    row = tallies[job.point]
-                    row |= {part.decoder: merged(row[part.decoder], part) for part in parts}
-                    if ledger:
-                        ledger.append(job.point, parts, first_shot=job.start)
-                    progress.reach(remaining.total - remaining.shots_left(), place_of(parts[0]))
-        except (KeyboardInterrupt, SystemExit):
-            stack.close()
-            if on_stop:
-                on_stop([result for row in tallies.values() for result in row.values() if result.shots])
-            raise
-    return [result for row in tallies.values() for result in row.values()]
+        total = remaining.total
+        progress = stack.enter_context(Progress("eval", total, "shots", done=total - remaining.shots_left()))
+        for job, parts in _run_in_order(remaining, seed, workers, stack):
+            if not remaining.is_done(job.point):  # jobs sent ahead of `max_errors` are dropped
+                row = remaining.tallies[job.point]
+                row |= {part.decoder: merged(row[part.decoder], part) for part in parts}
+                if ledger:
+                    ledger.append(job.point, parts, first_shot=job.start)
+                progress.reach(total - remaining.shots_left(), place_of(parts[0]))
 
 
 class _Comparison(NamedTuple):
@@ -137,20 +162,37 @@ class _Comparison(NamedTuple):
     available_shots: int = MAX_SHOTS
 
 
-def _on_the_toric_code(model: str | os.PathLike[str] | None, **stated: Any) -> _Comparison:
-    sweep = Sweep.of(model, **stated)
+def _comparison(
+    model: Name | None,
+    circuit: CircuitLike | Sequence[CircuitLike] | None,
+    files: RecordedFiles,
+    decoders: Iterable[str] | None,
+    trust: Trust,
+    **stated: Any,
+) -> _Comparison:
+    is_asked = files.given or is_on_a_circuit({"circuit": circuit, **stated})
+    if model is not None and kind_of(path := find_model(model)) == "task":
+        if is_asked or any(stated[name] for name in ("d", "p", "noise", "search")):
+            raise InputError("your own task draws its own shots: leave out the code, the noise and the search")
+        names = listed("decoders", decoders or TASK_DECODERS)
+        for name in set(names) - set(TASK_DECODERS):
+            raise unknown_name("decoder for your own task", name, TASK_DECODERS)
+        return _Comparison([TaskPoint.of(path, trust, stated["device"])], tuple(names), path)
+    if is_asked or is_for_circuits(model):
+        return _on_circuits(model, circuit, files, decoders, **stated)
+    del stated["rounds"]
+    sweep = Sweep.of(model, decoders=decoders, trust=trust, **stated)
     return _Comparison(sweep.points(), sweep.decoders, sweep.cases[0].model)
 
 
 def _on_circuits(
-    model: str | os.PathLike[str] | None,
+    model: Name | None,
     circuit: CircuitLike | Sequence[CircuitLike] | None,
     files: RecordedFiles,
     decoders: Iterable[str] | None,
     **stated: Any,
 ) -> _Comparison:
     points = circuit_points(model, circuit, **stated)
-    decoders = decoders if decoders is None or isinstance(decoders, str) else list(decoders)
     suited = []
     with Progress("load", len(points), "circuits") as progress:
         for point in points:  # each is checked before any is sampled
@@ -172,14 +214,22 @@ def _on_circuits(
 class _Remaining:
     """What is left to do. Decoders that a resumed file left behind catch up first, so all end on the same shots."""
 
-    def __init__(self, tallies: dict[Point, dict[str, Result]], shots: int, max_errors: int) -> None:
-        self._tallies = tallies
+    def __init__(self, tallies: _Tallies, shots: int, max_errors: int) -> None:
+        self.tallies = tallies
         self._max_errors = max_errors
-        self._goals = {point: max(shots, *(result.shots for result in row.values())) for point, row in tallies.items()}
-        self.total = sum(self._goals.values())
+        self._shots = shots
+
+    @functools.cached_property
+    def _goals(self) -> dict[Point, int]:
+        """Once any earlier rows have been recalled."""
+        return {point: max(self._shots, *(own.shots for own in row.values())) for point, row in self.tallies.items()}
+
+    @property
+    def total(self) -> int:
+        return sum(self._goals.values())
 
     def is_done(self, point: Point) -> bool:
-        results = self._tallies[point].values()
+        results = self.tallies[point].values()
         level = len({result.shots for result in results}) == 1
         return level and all(
             r.shots == self._goals[point] or r.shots - r.successes >= self._max_errors for r in results
@@ -187,11 +237,11 @@ class _Remaining:
 
     def shots_left(self) -> int:
         unfinished = [point for point in self._goals if not self.is_done(point)]
-        return sum(self._goals[point] - min(r.shots for r in self._tallies[point].values()) for point in unfinished)
+        return sum(self._goals[point] - min(r.shots for r in self.tallies[point].values()) for point in unfinished)
 
     def jobs(self, seed: int) -> Iterator[Job]:
         for point, goal in self._goals.items():
-            done = {name: result.shots for name, result in self._tallies[point].items()}
+            done = {name: result.shots for name, result in self.tallies[point].items()}
             start = min(done.values())
             while start < goal and not self.is_done(point):
                 stop = min(end for end in (goal, (start // BLOCK + 1) * BLOCK, *done.values()) if end > start)

@@ -32,7 +32,7 @@ from toric_dist.evaluation.ledger_file import (
     encoded,
     read_table,
 )
-from toric_dist.evaluation.points import Point
+from toric_dist.evaluation.points import OF_THE_MODEL, Point
 from toric_dist.evaluation.results import CUSTOM_COUNTS, Result, merged
 from toric_dist.support import atomic
 from toric_dist.support.errors import InputError
@@ -105,7 +105,7 @@ class Ledger:
         metadata = {"d": result.d, "p": result.p, "noise": result.noise, "seed": self._seed, "format_version": VERSION}
         metadata |= point.identity
         metadata |= {"search": result.search, "search_method": _SEARCH_METHOD} if result.search else {}
-        if result.decoder in ("model", "agent", "control", "table", "fitted", "untrained"):
+        if result.decoder in OF_THE_MODEL:
             metadata |= {"model": self._model_digest}
         method = point.method_of(result.decoder)
         return metadata | ({"method": method} if method > 1 else {})

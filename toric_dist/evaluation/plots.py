@@ -1,5 +1,6 @@
 """Charts. Figures are made without pyplot, so they need no display and change no global state."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,19 +19,10 @@ from toric_dist.support.intervals import wilson
 
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", ":", "-.")
-_AGENT_CURVES = (("agent", "the agent alone", ".-"), ("matching", "matching", ":"))
-_MODEL_CURVES = (
-    ("success", "model", ".-"),
-    ("bp_sums", "bp-sums", "-."),
-    ("bp_forest", "bp-forest", "--"),
-    ("matching", "matching", ":"),
-    ("control", "control", "--"),
-    ("correlated", "correlated matching", ":"),
-)
 Interval = tuple[float, float, float]
 """A value, and its lower and upper end."""
-Curves = Mapping[tuple[str, int], Mapping[float, Interval]]
-"""For each decoder and d, an estimate at each x."""
+Curves = Mapping[tuple[str, int], Mapping[float, Interval | list[Interval]]]
+"""For each decoder and d, an estimate at each x, or one for each seed."""
 
 
 def require_picture(path: Path) -> None:
@@ -46,10 +38,10 @@ def save(figure: Figure, path: Path) -> None:
 
 def chart(x_label: str, y_label: str, title: str) -> tuple[Figure, Axes]:
     figure = Figure((7.5, 4.6), layout="constrained")
-    return figure, _styled(figure.subplots(), x_label, y_label, title)
+    return figure, styled(figure.subplots(), x_label, y_label, title)
 
 
-def _styled(axes: Axes, x_label: str, y_label: str, title: str) -> Axes:
+def styled(axes: Axes, x_label: str, y_label: str, title: str) -> Axes:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.set_title(title, loc="left", parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
@@ -58,14 +50,18 @@ def _styled(axes: Axes, x_label: str, y_label: str, title: str) -> Axes:
 
 
 def draw_curves(figure: Figure, axes: Axes, curves: Curves) -> None:
-    """A colour for each decoder, and a marker and dash for each d."""
+    """A colour for each decoder, and a marker and dash for each d. Several seeds are their mean, in a band."""
     names, distances = (list(dict.fromkeys(column)) for column in zip(*curves, strict=True))
     styles: dict[int, dict[str, Any]] = {
         d: {"marker": _MARKERS[k % len(_MARKERS)], "linestyle": _DASHES[k % len(_DASHES)], "markersize": 4}
         for k, d in enumerate(distances)
     }
     for (name, d), points in curves.items():
-        value, low, high = np.array([points[x] for x in sorted(points)]).T
+        seeds = [np.array(points[x], ndmin=2) for x in sorted(points)]
+        value, low, high = np.array([(own[:, 0].mean(), own[:, 1].min(), own[:, 2].max()) for own in seeds]).T
+        if any(len(own) > 1 for own in seeds):
+            band = np.array([(own[:, 0].min(), own[:, 0].max()) for own in seeds]).T
+            axes.fill_between(sorted(points), *band, color=f"C{names.index(name)}", alpha=0.2, linewidth=0)
         bars = np.maximum([value - low, high - value], 0)
         axes.errorbar(sorted(points), value, bars, color=f"C{names.index(name)}", linewidth=1.2, **styles[d])
     keys = [Line2D([], [], color=f"C{k}", label=name) for k, name in enumerate(names)]
@@ -74,7 +70,10 @@ def draw_curves(figure: Figure, axes: Axes, curves: Curves) -> None:
         text.set_parse_math(False)
 
 
-def results_figure(results: Sequence[Result]) -> Figure:
+def results_figure(results: Sequence[Result], experiments: Mapping[str, str] = {}) -> Figure:
+    """`experiments` names the runs that share a curve."""
+    if len({(result.d, result.p) for result in results}) > 1:
+        results = [dataclasses.replace(own, run=experiments.get(own.run or "", own.run)) for own in results]
     if not any(result.is_on_a_circuit for result in results):
         return _share_figure(results, "success rate", lambda result: result.successes)
     families = families_in(results)
@@ -86,14 +85,14 @@ def _family_figure(families: Mapping[str, Sequence[Result]]) -> Figure:
     """Against p; or against d, if there is one p. A point without failures is left out."""
     results = [result for own in families.values() for result in own]
     has_rates, has_rounds = len({result.p for result in results}) > 1, all(result.rounds for result in results)
-    curves: dict[tuple[str, int], dict[float, Interval]] = {}
+    curves: dict[tuple[str, int], dict[float, list[Interval]]] = {}
     for family, own in families.items():
         for result in own:
             failures = result.shots - result.successes
             rates = (failures / result.shots, *wilson(failures, result.shots))
             value, low, high = (error_per_round(rate, result.rounds or 1) if has_rounds else rate for rate in rates)
             curve = curves.setdefault((f"{family} {label(result)}".strip(), (result.d or 0) * has_rates), {})
-            curve[(result.p if has_rates else result.d) or 0] = value, low, high
+            curve.setdefault((result.p if has_rates else result.d) or 0, []).append((value, low, high))
     x_label, y_label = "error rate p" if has_rates else "d", f"failure rate a {'round' if has_rounds else 'shot'}"
     return failure_figure(curves, x_label, y_label, "with 95% intervals", log_x=has_rates)
 
@@ -119,10 +118,10 @@ def cleared_figure(results: Sequence[Result]) -> Figure:
 
 def _share_figure(results: Sequence[Result], meaning: str, hits: Callable[[Result], int]) -> Figure:
     figure, axes = chart("error rate p", meaning, f"{results[0].noise} noise, with 95% intervals")
-    curves: dict[tuple[str, int], dict[float, Interval]] = {}
+    curves: dict[tuple[str, int], dict[float, list[Interval]]] = {}
     for result in results:
         estimate = (hits(result) / result.shots, *wilson(hits(result), result.shots))
-        curves.setdefault((label(result), result.d or 0), {})[result.p or 0] = estimate
+        curves.setdefault((label(result), result.d or 0), {}).setdefault(result.p or 0, []).append(estimate)
     draw_curves(figure, axes, curves)
     return figure
 
@@ -130,7 +129,7 @@ def _share_figure(results: Sequence[Result], meaning: str, hits: Callable[[Resul
 def failure_figure(curves: Curves, x_label: str, y_label: str, title: str, *, log_x: bool) -> Figure:
     figure, axes = chart(x_label, y_label, title)
     draw_curves(figure, axes, curves)
-    if any(high > 0 for points in curves.values() for _, _, high in points.values()):
+    if any(np.max(own) > 0 for points in curves.values() for own in points.values()):
         axes.set_yscale("log", nonpositive="mask")
     if log_x:
         axes.set_xscale("log")
@@ -144,37 +143,4 @@ def lengths_figure(counts: Mapping[str, Indices], title: str) -> Figure:
     for name, histogram in counts.items():
         axes.stairs(histogram / histogram.sum(), np.arange(len(histogram) + 1) - 0.5, label=name, linewidth=1.5)
     axes.legend(frameon=False)
-    return figure
-
-
-def learning_figure(lines: Sequence[Mapping[str, Any]], title: str) -> Figure:
-    """From a run's metrics. The mean Q for several p is the thesis's Fig. 5.1."""
-    figure = Figure((10, 6.5), layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    titles = ("success on the probe's shots", "mean best Q of a fresh syndrome", "loss", "samples a second")
-    success, mean_q, loss, rate = (
-        _styled(axes, "seconds of training", "", name)
-        for axes, name in zip(figure.subplots(2, 2).flat, titles, strict=True)
-    )
-    for axes, key in ((loss, "loss"), (rate, "samples_per_second")):
-        axes.plot([line["seconds"] for line in lines], [line.get(key, np.nan) for line in lines])
-    rate.set_ylim(bottom=0)
-    if probes := [line["probe"] for line in lines if "probe" in line]:
-        seconds = [probe["seconds"] for probe in probes]
-        # An early probe may stop after a few shots, and a fixed decoder's line is that of the most.
-        fullest = max(probes, key=lambda probe: probe.get("shots", 0))
-        for key, name, style in _AGENT_CURVES if all("agent" in probe for probe in probes) else _MODEL_CURVES:
-            if key in probes[0]:
-                is_fixed = key in ("matching", "bp_forest", "bp_sums")
-                success.plot(seconds, [(fullest if is_fixed else probe)[key] for probe in probes], style, label=name)
-        for p in probes[0].get("mean_q", ()):
-            mean_q.plot(
-                seconds, np.array([probe["mean_q"][p] for probe in probes], float), ".-", label=f"p = {float(p):g}"
-            )
-        success.legend(frameon=False)
-    if mean_q.lines:
-        mean_q.legend(frameon=False)
-    else:
-        mean_q.set_title("mean Q of the batches", loc="left")
-        mean_q.plot([line["seconds"] for line in lines], [line.get("mean_q", np.nan) for line in lines])
     return figure

@@ -8,6 +8,9 @@ from toric_dist.support.arrays import Array, Indices
 
 BLOCK = 1024
 
+OF_THE_MODEL = ("model", "agent", "bp-flip", "control", "table", "fitted", "untrained")
+"""The decoders that depend on the model."""
+
 Guesser = Callable[[Array], tuple[Indices, int]]
 """Shots to their classes, and a count of fallbacks."""
 

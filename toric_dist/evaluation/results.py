@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from toric_dist.agent.credit import MOST_FALLBACKS, not_the_agents
 from toric_dist.support.intervals import wilson
-from toric_dist.toric.decoder.details import MOST_FALLBACKS, not_the_agents
 
 CUSTOM_COUNTS = ("fallbacks", "paired", "gained", "lost")
 _CREDIT = {
     "agent": "the network alone, whose fallbacks are failures",
+    "bp-flip": "plain belief propagation, alone and flipping by the same rule",
     "model": "the network with its finish",
     "control": "that finish with no network",
 }
@@ -24,6 +25,7 @@ class Result:
 
     Attributes:
         d, p, rounds: None where a circuit does not say.
+        run: where several models are compared, the one that this decoder belongs to.
         qubits: those that a circuit uses.
         noise: for a user's circuit, its file's name.
         search: the search effort, for the decoders that take one; else 0.
@@ -51,6 +53,7 @@ class Result:
     gained: int = 0
     lost: int = 0
     qubits: int | None = None
+    run: str | None = None
 
     @property
     def is_on_a_circuit(self) -> bool:
@@ -75,7 +78,8 @@ def merged(result: Result, more: Result) -> Result:
 
 
 def label(result: Result) -> str:
-    return f"{result.decoder} (search {result.search})" if result.search else result.decoder
+    name = f"{result.decoder} (search {result.search})" if result.search else result.decoder
+    return f"{result.run}: {name}" if result.run else name
 
 
 def as_json(result: Result) -> str:
@@ -105,6 +109,7 @@ _FAILURE_COLUMNS = (
     "rate",
     "95% interval",
     "a round",
+    "fallbacks",
     "ms/shot",
 )
 
@@ -139,6 +144,7 @@ def _failure_row(result: Result) -> tuple[str, ...]:
         f"{rate:.4g}",
         "{:.4g} to {:.4g}".format(*wilson(failures, result.shots)),
         f"{error_per_round(rate, result.rounds):.4g}" if result.rounds else "",
+        f"{result.fallbacks:,}" if result.fallbacks else "",
         f"{1000 * result.seconds / result.shots:.3f}",
     )
 
@@ -154,7 +160,8 @@ def error_per_round(failure_rate: float, rounds: int) -> float:
 
 def place_of(result: Result) -> str:
     is_named = result.d is None or result.p is None or "=" in result.noise
-    return result.noise if is_named else f"d={result.d}, p={result.p:g}"
+    place = result.noise if is_named else f"d={result.d}, p={result.p:g}"
+    return f"{result.run}, {place}" if result.run else place
 
 
 def describe_gains(results: Sequence[Result]) -> list[str]:

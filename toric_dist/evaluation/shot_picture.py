@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from toric_dist.api.choice import pipeline_for
+from toric_dist.circuits.agent.board import TannerBoard
+from toric_dist.circuits.agent.model_file import AgentModel
 from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import NO_COMPONENT
@@ -17,7 +19,7 @@ from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.network import Scorer
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Bits, Floats, Indices
-from toric_dist.support.words import as_bytes, as_words
+from toric_dist.support.words import as_bytes, as_words, class_of
 
 MAX_ROUNDS = 30
 _COLUMNS = 6
@@ -35,12 +37,35 @@ def shot_figure(problem: ErrorModel, scorer: Scorer, events: Bits, true_class: i
     """`events` is one bit-packed shot, (1, bytes)."""
     pipeline = pipeline_for(whole(problem), scorer, 0)
     result = pipeline(Shots.plain(as_words(events), in_full=True))
+    observed = _observed_components(problem, result)
+    return _figure(problem, events, {"": observed}, _verdict(result, problem.observables, true_class))
+
+
+def agent_figure(problem: ErrorModel, model: AgentModel, events: Bits, true_class: int | None) -> Figure:
+    from toric_dist.agent.rollout import play_out  # which imports torch
+    from toric_dist.circuits.agent.agent import GraphAgent
+
+    board, passes = TannerBoard.of(problem), dict[str, Indices]()
+
+    def record(_: Floats, flips: Bits) -> None:
+        passes[str(len(passes) + 1)] = problem.components.ends[flips[0] == 1]
+
+    syndrome = unpacked(events ^ as_bytes(problem.reference_events, problem.detectors), problem.detectors)
+    corrections, [is_left], [moves] = play_out(GraphAgent.of(model, board), syndrome, record)
+    is_right = board.classes(corrections)[0] ^ class_of(problem.reference_flips)[0] == true_class
+    outcome = "events are left" if is_left else "cleared" if true_class is None else "right" if is_right else "wrong"
+    return _figure(
+        problem, events, passes, f"the agent's {moves} moves, numbered by their {len(passes)} passes: {outcome}"
+    )
+
+
+def _figure(problem: ErrorModel, events: Bits, corrections: dict[str, Indices], title: str) -> Figure:
+    """`corrections` are components' ends, under the word that is written beside each."""
     timeline = timeline_of(problem)
     places = timeline.positions[timeline.places]
     rounds = timeline.rounds
     lit = unpacked(events, problem.detectors)[0] == 1
     matched = problem.components.bases > 0
-    ends = _as_lines(_observed_components(problem, result), problem.detectors)
     shown = np.unique(rounds)
     if len(shown) > MAX_ROUNDS:
         shown = np.union1d(rounds[lit], shown[:1])[:MAX_ROUNDS]
@@ -48,7 +73,7 @@ def shot_figure(problem: ErrorModel, scorer: Scorer, events: Bits, true_class: i
     columns = min(_COLUMNS, len(shown))
     rows = math.ceil(len(shown) / columns)
     figure = Figure((max(8, 2.4 * columns), 2.5 * rows + 1), layout="constrained")
-    figure.suptitle(_verdict(result, problem.observables, true_class))
+    figure.suptitle(title)
     figure.supxlabel(_LEGEND, fontsize=8)
     for panel, round_ in enumerate(shown):
         axes = figure.add_subplot(rows, columns, panel + 1, title=f"round {round_:g}", xticks=[], yticks=[])
@@ -56,7 +81,8 @@ def shot_figure(problem: ErrorModel, scorer: Scorer, events: Bits, true_class: i
         _mark(axes, np.unique(places, axis=0), s=8, color="0.85")
         _mark(axes, places[here & lit & ~matched], s=40, color=_OTHER_BASIS, zorder=3)
         _mark(axes, places[here & lit & matched], s=40, color=_EVENT, zorder=3)
-        _draw_correction(axes, places, ends, here)
+        for word, ends in corrections.items():
+            _draw_correction(axes, places, _as_lines(ends, problem.detectors), here, word)
         axes.margins(0.12)
     return figure
 
@@ -82,8 +108,10 @@ def _mark(axes: Axes, places: Floats, **style: Any) -> None:
     axes.scatter(places[..., 0], places[..., 1], **style)
 
 
-def _draw_correction(axes: Axes, places: Floats, ends: Indices, here: Bits) -> None:
+def _draw_correction(axes: Axes, places: Floats, ends: Indices, here: Bits, word: str) -> None:
     for first, second in ends:
+        if word and (own := [end for end in (first, second) if end >= 0 and here[end]]):
+            axes.annotate(word, places[own].mean(axis=0)[:2], (4, 4), textcoords="offset points", color=_CORRECTION)
         if second < 0:
             if here[first]:
                 _mark(axes, places[first], s=170, marker="s", facecolors="none", edgecolors=_CORRECTION)

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 from toric_dist.evaluation.toric_points import ToricPoint
 from toric_dist.storage.run_folder import bundled_for, find_model
 from toric_dist.support.errors import InputError
+from toric_dist.support.outside import Trust, trusted
 from toric_dist.support.schema import checked_effort, number
 from toric_dist.toric.decoder.baselines import DEFAULT_DECODERS, WITH_A_NETWORK, require_available
 from toric_dist.toric.decoder.case import Case
 from toric_dist.toric.lattice.geometry import checked_distance
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.model_file import load_model
-from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.toric.networks.spec import NetworkSpec, spec_in
 from toric_dist.training.devices import pick_device
 
 
@@ -32,6 +33,7 @@ class Sweep(NamedTuple):
         decoders: str | Iterable[str] | None,
         search: int = 0,
         device: str = "cpu",
+        trust: Trust = None,
     ) -> "Sweep":
         """What is not stated follows the model: its d, its noise, and a p near that noise's threshold."""
         search = checked_effort(search)
@@ -42,7 +44,7 @@ class Sweep(NamedTuple):
         if WITH_A_NETWORK.intersection(names) or model is not None:
             model = bundled_for(noise) if model is None else model
             path = find_model(model)
-            spec = load_model(path).network.spec
+            spec = load_model(path, trust=trust).network.spec
         if not decoders:
             names += ("bp-search",) if search else _for_the_credit(spec)
         kind = Noise.named(noise or spec.noise)
@@ -53,14 +55,19 @@ class Sweep(NamedTuple):
         for distance in distances if WITH_A_NETWORK.intersection(names) else ():
             spec.require_fits(distance)
         return cls(
-            names, [Case(distance, rate, kind, path, search, device) for distance in distances for rate in rates]
+            names,
+            [
+                Case(distance, rate, kind, path, search, device, trusted(trust))
+                for distance in distances
+                for rate in rates
+            ],
         )
 
     def points(self) -> list[ToricPoint]:
         stand_in = "bp-search" if self.cases[0].search else "bp-forest"
         control = "control" if "control" in self.decoders else stand_in
         model = self.cases[0].model
-        spec = load_model(model).network.spec if model else None
+        spec = spec_in(model) if model else None
         if control == "bp-forest" and spec and (spec.finish == "sums" or spec.decodes_alone):
             control = "control"  # the forest is not this model's control, so nothing is paired
         return [ToricPoint(case, control) for case in self.cases]

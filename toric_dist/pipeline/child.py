@@ -8,8 +8,9 @@ from multiprocessing.connection import Connection
 import psutil
 
 from toric_dist.pipeline.links import Links
+from toric_dist.pipeline.nursery import nursery
 from toric_dist.pipeline.plan import RunPlan
-from toric_dist.support.children import SPAWN, settle_in, spawning
+from toric_dist.support.children import SPAWN, settle_in
 from toric_dist.support.errors import ToricDistError, describe, is_gpu_fault
 
 _STARTUP_SECONDS = 300.0  # a cold network file system, or waiting for other ranks, uses no CPU
@@ -28,8 +29,9 @@ class Child:
         self._talks_to_other_nodes = role == "learner" and not plan.world.one_node
         self._shared = links.roles.array[plan.roles.index(role)]
         self._reasons, sender = SPAWN.Pipe(duplex=False)
-        self.process = SPAWN.Process(target=_main, args=(plan, links, role, sender), name=role, daemon=True)
-        with spawning(), sender:
+        arguments = (plan, links, role, sender, dict(os.environ))
+        with nursery(plan.settings.actors) as context, sender:
+            self.process = context.Process(target=_main, args=arguments, name=role, daemon=True)
             self.process.start()
         self._beats = 0
         self._cpu = 0.0
@@ -77,10 +79,10 @@ class Child:
         self._reasons.close()
 
 
-def _main(plan: RunPlan, links: Links, role: str, reasons: Connection) -> None:
+def _main(plan: RunPlan, links: Links, role: str, reasons: Connection, environment: dict[str, str]) -> None:
     settle_in()
-    if role != "learner":  # the others work ahead of it, so where cores are short they can wait
-        os.nice(5)
+    os.environ.clear()  # the server has that of an earlier time
+    os.environ.update(environment)
     try:
         import torch
 

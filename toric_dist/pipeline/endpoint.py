@@ -1,5 +1,6 @@
 """A role's end of the links: its heartbeat, its waits and its part in checkpoints."""
 
+import os
 import queue
 import sys
 import threading
@@ -30,6 +31,8 @@ class Endpoint:
         self._own = links.roles.array[plan.roles.index(role)]
 
     def report_ready(self, *, on_gpu: bool) -> None:
+        if self.role != "learner":  # the others work ahead of it, so where cores are short they can wait
+            os.nice(5)
         self._own["on_gpu"] = on_gpu
         self._own["ready"] = True
         if on_gpu:

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from toric_dist.pipeline.nursery import nursery
 from toric_dist.pipeline.plan import Ending, RunPlan, TaskBuilder
 from toric_dist.pipeline.world import World
 from toric_dist.storage.checkpoints import Checkpoint, Totals
@@ -48,6 +49,9 @@ def launch(settings: RunSettings, build_task: TaskBuilder, out: Path | None, *, 
     """Train into `out`, or else into a new folder. A stop signal writes a checkpoint and returns."""
     with stop_requests() as stop, ExitStack() as stack:
         world = World.from_environment().running(_signature(settings, out))
+        if not settings.serial:
+            with nursery(settings.actors):
+                pass  # it imports torch while we do
         # torch takes seconds to import, so it waits until the settings have been accepted.
         from toric_dist.pipeline.rendezvous import Rendezvous
 

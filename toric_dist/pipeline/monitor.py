@@ -22,7 +22,7 @@ class Reading(NamedTuple):
     loss: float
     mean_q: float
     idle_seconds: dict[str, float]
-    """For each process, since it started."""
+    """For each process, since the clock started."""
 
 
 class Monitor:

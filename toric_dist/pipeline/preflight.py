@@ -24,7 +24,7 @@ def require_room(settings: RunSettings, task: Task, world: World) -> None:
     if settings.serial and world.size > 1:
         raise InputError(f"serial is one process, but the launcher started {world.size} ranks")
     on_cpu = pick_device(settings.device, world.local_rank).type == "cpu"
-    weights = 4 * count_weights(task.network)
+    weights = 4 * count_weights(task.new_network)
     batches = BATCH_SLOTS * bytes_of(batch_layout(task.examples, settings.batch_size))
     chunks = CHUNK_SLOTS * settings.actors * bytes_of(chunk_layout(task.record, settings.chunk_size))
     needs = {

@@ -7,7 +7,7 @@ from typing import Any
 
 from toric_dist.support.arrays import Floats
 from toric_dist.training.network import Network
-from toric_dist.training.task import Probe
+from toric_dist.training.parts import Probe
 
 _REST = 12  # times as long as the last measurement took
 _SHORT_REST = 3  # where that would leave the user without news for over `_PATIENCE` seconds
@@ -22,7 +22,7 @@ class BackgroundProbe:
         self._pending: Future[dict[str, Any]] | None = None
         self._rest_until = 0.0
         self._cancelled = False
-        for module in network.children():
+        for module in network.modules():
             module.register_forward_pre_hook(self._stop_if_cancelled)
 
     def poll(self, weights: Callable[[], Floats | None], seconds: float) -> dict[str, Any] | None:

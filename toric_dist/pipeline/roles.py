@@ -14,7 +14,7 @@ from toric_dist.training.devices import CPU, pick_device
 from toric_dist.training.io import IO
 from toric_dist.training.learner import Learner
 from toric_dist.training.network import Network, seeded
-from toric_dist.training.task import Seat
+from toric_dist.training.parts import Seat
 
 
 class Roles:
@@ -53,7 +53,7 @@ class Roles:
         return self.network(self.task.read_weights(find_model(self._settings.init)) if is_given else None, role)
 
     def network(self, weights: Floats | None = None, role: str = "") -> Network:
-        network = seeded(self.task.network, self.device(role), self._settings.seed)
+        network = seeded(self.task.new_network, self.device(role), self._settings.seed)
         if weights is not None:
             network.load_flat_weights(weights)
         return network

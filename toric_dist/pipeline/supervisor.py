@@ -41,7 +41,7 @@ def run_pipeline(plan: RunPlan, stop: StopRequest) -> Ending:
 def _attempt(plan: RunPlan, stop: StopRequest) -> Ending:
     with ExitStack() as stack:
         task = plan.task()
-        links = Links(plan.settings, task, snapshot_names(task), count_weights(task.network))
+        links = Links(plan.settings, task, snapshot_names(task), count_weights(task.new_network))
         stack.callback(links.close)
         status = links.status.array
         roles = links.roles.array

@@ -1,10 +1,11 @@
 """Model files: safetensors, with what rebuilds the network and its history in the header.
 
 - `format` is `toric-dist-model`, and `format_version` is 7.
-- `kind` is `toric`, the default, or `circuit`. A model of one circuit holds the deflated texts of that circuit and of
-  its error model, in the tensors `circuit` and `error_model`. Tensors named `leakage.*` hold a leaky device's fitted
-  error model and network.
-- `network` is JSON that rebuilds the network and its inputs, with the noise that belief propagation assumes.
+- `kind` is `toric`, the default, `circuit`, `agent` or `task`. An agent, or a model of one circuit, holds the deflated
+  texts of that circuit and of its error model, in the tensors `circuit` and `error_model`. Tensors named `leakage.*`
+  hold a leaky device's fitted error model and network.
+- `network` is JSON that rebuilds the network and its inputs, with the noise that belief propagation assumes. It
+  may name a user's module, which is imported only if the user trusts it.
 - `history` is JSON with the run's settings, seed and totals, or the file that was imported.
 - `crc32` covers the tensors, in order of name.
 """
@@ -27,11 +28,16 @@ from toric_dist.support.versions import require_readable
 
 FORMAT = "toric-dist-model"
 VERSION = 7
-_WRONG_KIND = {
-    "toric": "is a model for the toric code with perfect measurements, and cannot decode a circuit; "
-    "leave it out to take the bundled model `circuit`",
-    "circuit": "is a model for circuits, and cannot decode the toric code's syndromes; give it a circuit "
-    "(--circuit, or CircuitDecoder in Python), or take the bundled model `depolarizing`",
+_KINDS = {
+    "toric": "a model for the toric code with perfect measurements",
+    "circuit": "a model for circuits",
+    "agent": "an agent for circuits",
+    "task": "a model of your own task",
+}
+_INSTEAD = {
+    "toric": "; give a model for circuits its circuit (--circuit, or CircuitDecoder in Python), "
+    "or take the bundled model `depolarizing`",
+    "circuit": "; leave it out to take the bundled model `circuit`",
 }
 
 
@@ -62,15 +68,22 @@ def kind_of(path: Path) -> str:
         return header["kind"]
 
 
+def history_in(path: Path) -> dict[str, Any]:
+    with _opened(path) as (_, header), blaming_damage(path):
+        return dict(json.loads(header["history"]))
+
+
 def read_model(path: Path, kind: str) -> StoredModel:
     if (found := kind_of(path)) != kind:
-        raise InputError(f"{path} {_WRONG_KIND.get(found, 'is a damaged model file: its kind is unknown')}")
+        if found not in _KINDS:
+            raise InputError(f"{path} is a damaged model file: its kind is unknown")
+        raise InputError(f"{path} is {_KINDS[found]}, and this needs {_KINDS[kind]}{_INSTEAD.get(kind, '')}")
     with _opened(path) as (file, header), blaming_damage(path):
         arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
         if header["crc32"] != _checksum(arrays):
             raise ValueError("its weights do not match their checksum")
         version = int(header["format_version"])
-        network = migrated(json.loads(header["network"]), version, NETWORK_OF_A_MODEL[kind])
+        network = migrated(json.loads(header["network"]), version, NETWORK_OF_A_MODEL.get(kind, {}))
         return StoredModel(
             kind, network, json.loads(header["history"]), migrated(arrays, version, TENSORS_OF_A_MODEL), version
         )

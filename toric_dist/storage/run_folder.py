@@ -15,7 +15,7 @@ A line of metrics has rank 0's totals `seconds`, `transitions`, `samples` and `u
 weights at its `seconds`, on so many `shots`. On the toric code, it has the model's `success` and that of the `agent`
 alone, both with fallbacks as failures, the share `cleared`, `mean_q` for several p, and the baselines `matching`,
 `bp_forest` and `bp_sums`. On a circuit, `success` stands beside `control` and `correlated`, or under leakage beside
-`table`, `fitted` and `untrained`.
+`table`, `fitted` and `untrained`. An agent there has `agent`, `cleared`, `bp_flip` and `matching`.
 """
 
 import json
@@ -125,7 +125,7 @@ def find_model(name: str | os.PathLike[str]) -> Path:
 
 
 def is_for_circuits(model: str | os.PathLike[str] | None) -> bool:
-    return model is not None and kind_of(find_model(model)) == "circuit"
+    return model is not None and kind_of(find_model(model)) in ("circuit", "agent")
 
 
 def bundled_for(noise: str | None) -> str:

@@ -9,8 +9,9 @@ from toric_dist.support.random_state import restore_state, state_of
 from toric_dist.training.backlog import Backlog
 from toric_dist.training.messages import Message
 from toric_dist.training.network import Network
+from toric_dist.training.parts import Seat
 from toric_dist.training.settings import RunSettings
-from toric_dist.training.task import Seat, Task
+from toric_dist.training.task import Task
 
 
 class Actor:

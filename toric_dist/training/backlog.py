@@ -17,7 +17,7 @@ class Backlog:
         return len(self._records)
 
     def add(self, records: Array, priorities: Floats) -> None:
-        self._records = np.concatenate([self._records, records])
+        self._records = np.concatenate([self._records, records]) if len(self) else records
         self._priorities = np.concatenate([self._priorities, priorities])
 
     def take(self, count: int) -> tuple[Array, Floats]:

@@ -1,6 +1,7 @@
 """The learner, after the thesis's Algorithm 3: importance-weighted backpropagation, and snapshots for the others."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import torch
@@ -12,6 +13,8 @@ from toric_dist.training import schedules
 from toric_dist.training.messages import Field, Message
 from toric_dist.training.network import Network
 from toric_dist.training.optimizers import Optimizers
+from toric_dist.training.parts import Losses
+from toric_dist.training.replaying import Replayed
 from toric_dist.training.settings import RunSettings
 from toric_dist.training.task import Task
 from toric_dist.training.transfer import Uploader
@@ -41,24 +44,21 @@ class Learner:
         self.mean_q = 0.0
         self._optimizers = Optimizers(settings, network)
         self._periods = {"policy": settings.publish_every, "target": settings.target_sync}
-        uploaded = {**task.examples, "importance": Field((settings.batch_size,), np.float32)}
-        self._upload = Uploader(uploaded, network.device)
+        beside = {"importance": Field((settings.batch_size,), np.float32), "learning_rate": Field((1,), np.float32)}
+        self._upload = Uploader({**task.examples, **beside}, network.device)
         # Compile the kernels now, so that this does not come out of the training time.
         self._trial_output().backward()
         network.zero_grad()
 
     def update(self, batch: Message, progress: float) -> list[str]:
         """One gradient step. Writes the new priorities into `batch`, and returns the names of the new snapshots."""
-        examples = self._upload(batch)
-        losses, priorities, q = self.task.loss(self.module, examples)
-        loss = (examples["importance"] * losses).mean()
+        rate = schedules.learning_rate(self.settings, progress, self.updates)
+        self._examples = self._upload(batch | {"learning_rate": np.array([rate], np.float32)})
         due = [name for name in self.snapshots if self.updates % self._periods[name] == 0]
-        snapshot = self.network.flat_tensor() if due else loss.new_empty(0)
-
-        loss.backward()
-        self._optimizers.step(schedules.learning_rate(self.settings, progress, self.updates))
-
-        means, new_priorities, weights = _downloaded(torch.stack([loss, q.mean()]), priorities, snapshot)
+        snapshot = [self.network.flat_tensor()] * bool(due)
+        # In one copy, because the host waits for the device at each.
+        results = torch.cat([self._step(), *snapshot]).cpu().numpy()
+        means, new_priorities, weights = np.split(results, [2, 2 + self.settings.batch_size])
         self._require_finite(means[0])
         batch["priorities"][:] = new_priorities
         self.snapshots.update(dict.fromkeys(due, weights))
@@ -67,6 +67,22 @@ class Learner:
         self.loss += share * (float(means[0]) - self.loss)
         self.mean_q += share * (float(means[1]) - self.mean_q)
         return due
+
+    def _descend(self) -> Tensor:
+        """The mean loss and Q, and then the priorities."""
+        losses, priorities, q = Losses.of(self.task.loss(self.module, self._examples))
+        loss = (self._examples["importance"] * losses).mean()
+        loss.backward()
+        self._optimizers.step(self._examples["learning_rate"][0])
+        return torch.cat([torch.stack([loss, q.mean()]), priorities]).detach().float()
+
+    @functools.cached_property
+    def _step(self) -> Callable[[], Tensor]:
+        """Chosen at the first update, when it is known whether gradients are averaged over ranks."""
+        network, settings = self.network, self.settings
+        is_static = network.is_static and self.module is network and settings.optimizer != "rmsprop"
+        is_captured = is_static and settings.cuda_graph and network.device.type != "cpu"
+        return Replayed(self._descend, network.device) if is_captured else self._descend
 
     def state(self) -> dict[str, Array]:
         # The last step has not been through a loss yet, and a checkpoint must not keep weights that overflow.
@@ -95,9 +111,3 @@ class Learner:
                 f"the loss is NaN or infinite after {self.updates} updates; the last good model is kept. "
                 "Try a lower learning_rate"
             )
-
-
-def _downloaded(*vectors: Tensor) -> list[Floats]:
-    """In one copy, because the host waits for the device at each."""
-    joined = torch.cat(vectors).detach().cpu()
-    return [piece.numpy() for piece in joined.split([len(vector) for vector in vectors])]

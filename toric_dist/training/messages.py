@@ -18,6 +18,9 @@ class Field(NamedTuple):
     def nbytes(self) -> int:
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
+    def batched(self, rows: int) -> "Field":
+        return Field((rows, *self.shape), self.dtype)
+
 
 Layout: TypeAlias = Mapping[str, Field]
 Message: TypeAlias = dict[str, Array]

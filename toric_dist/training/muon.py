@@ -15,15 +15,16 @@ _QUINTIC = (3.4445, -4.775, 2.0315)
 _STEPS = 5
 
 
-def muon(matrices: list[Tensor], gradients: list[Tensor], momenta: list[Tensor], *, rate: float, decay: float) -> None:
+def muon(matrices: list[Tensor], gradients: list[Tensor], momenta: list[Tensor], *, rate: Tensor, decay: float) -> None:
     by_shape = defaultdict(list)
     for matrix, gradient, momentum in zip(matrices, gradients, momenta, strict=True):
         direction = gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)  # Nesterov's
         by_shape[matrix.shape].append((matrix, direction))
     for (rows, columns), alike in by_shape.items():
         steps = _orthonormal(torch.stack([direction for _, direction in alike]))
-        for (matrix, _), step in zip(alike, steps, strict=True):
-            matrix.mul_(1 - rate * decay).sub_(step, alpha=rate * math.sqrt(max(1, rows / columns)))
+        kept = 1 - rate * decay
+        for (matrix, _), step in zip(alike, steps * (rate * math.sqrt(max(1, rows / columns))), strict=True):
+            matrix.mul_(kept).sub_(step)
 
 
 def _orthonormal(matrices: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
@@ -14,6 +14,9 @@ from toric_dist.training.devices import CPU
 
 
 class Network(nn.Module):
+    is_static = False
+    """Whether every call runs the same kernels without waiting for the device, so that a CUDA graph can hold it."""
+
     @property
     def device(self) -> torch.device:
         return next(self.parameters()).device
@@ -47,6 +50,17 @@ class Network(nn.Module):
         pieces = on_device.split([tensor.numel() for tensor in tensors])
         for tensor, piece in zip(tensors, pieces, strict=True):
             tensor.copy_(piece.view(tensor.shape))
+
+
+class Wrapped(Network):
+    """A user's module. It is called with tensors on its own device, whatever it was given."""
+
+    def __init__(self, body: nn.Module) -> None:
+        super().__init__()
+        self.body = body
+
+    def forward(self, *inputs: Array | Tensor) -> Any:
+        return self.body(*(torch.as_tensor(own, device=self.device) for own in inputs))
 
 
 AnyNetwork = TypeVar("AnyNetwork", bound=Network)

@@ -23,17 +23,19 @@ _ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_deca
 _RMSPROP: dict[str, Any] = {"alpha": 0.99, "eps": 1e-8, "weight_decay": 0, "momentum": 0, "centered": False}
 
 
-def _adam(weights: list[Tensor], gradients: list[Tensor], state: Callable[[str], list[Tensor]], rate: float) -> None:
+def _adam(weights: list[Tensor], gradients: list[Tensor], state: Callable[[str], list[Tensor]], rate: Tensor) -> None:
     moments = state("exp_avg"), state("exp_avg_sq")
     adam(weights, gradients, *moments, [], state("step"), fused=True, maximize=False, lr=rate, **_ADAM)
 
 
-def _rmsprop(weights: list[Tensor], gradients: list[Tensor], state: Callable[[str], list[Tensor]], rate: float) -> None:
+def _rmsprop(
+    weights: list[Tensor], gradients: list[Tensor], state: Callable[[str], list[Tensor]], rate: Tensor
+) -> None:
     steps = [torch.zeros(()) for _ in weights]  # which it counts, and never reads
-    rmsprop(weights, gradients, state("square_avg"), [], [], steps, lr=rate, **_RMSPROP)
+    rmsprop(weights, gradients, state("square_avg"), [], [], steps, lr=float(rate), **_RMSPROP)
 
 
-def _muon(weights: list[Tensor], gradients: list[Tensor], state: Callable[[str], list[Tensor]], rate: float) -> None:
+def _muon(weights: list[Tensor], gradients: list[Tensor], state: Callable[[str], list[Tensor]], rate: Tensor) -> None:
     muon(weights, gradients, state("momentum_buffer"), rate=_MUON_RATE * rate, decay=0.02)
 
 
@@ -50,7 +52,8 @@ class Optimizers:
             self._weights = {"muon": matrices, "adam": rest}
         self._state: dict[str, Tensor] = {}
 
-    def step(self, learning_rate: float) -> None:
+    def step(self, learning_rate: Tensor) -> None:
+        """The rate is on the device, where a CUDA graph can read it anew."""
         with torch.no_grad(), _without_denormals():
             for name in self._weights:
                 self._follow(name, learning_rate)
@@ -66,7 +69,7 @@ class Optimizers:
                 kept = self._kept(name, int(index), key)
                 kept.copy_(torch.from_numpy(array).view_as(kept))
 
-    def _follow(self, name: str, rate: float) -> None:
+    def _follow(self, name: str, rate: Tensor) -> None:
         gradients = {index: own.grad for index, own in enumerate(self._weights[name]) if own.grad is not None}
         weights = [self._weights[name][index] for index in gradients]
         _RULES[name](

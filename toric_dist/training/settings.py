@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 
 import tomli_w
 
+from toric_dist.support.outside import one_of_or_own
 from toric_dist.support.schema import Rule, Schema, duration, path_text, setting
 
 CONFIG_VERSION = 6
@@ -19,6 +20,7 @@ class RunSettings(Schema):
     seed: int = setting(0, "Seeds the weights, the errors, exploration and sampling.", 0, 2**63 - 1)
     device: Literal["auto", "cpu", "cuda"] = setting("auto", "Where the networks run; `auto` prefers a GPU.")
     gpu_roles: Literal["all", "learner"] = setting("all", "Who uses the GPU; `learner` opens one CUDA context.")
+    cuda_graph: bool = setting(True, "On one GPU, replay each update as a CUDA graph, where the network allows it.")
     serial: bool = setting(False, "Run all three roles in one process, repeatably.")
     init: str = setting("", "A model whose weights start the run.", parse=path_text)
 
@@ -80,3 +82,16 @@ class RunSettings(Schema):
 
     def to_toml(self) -> bytes:
         return tomli_w.dumps({"format_version": CONFIG_VERSION, **asdict(self)}).encode()
+
+
+@dataclass(frozen=True, kw_only=True)
+class TaskSettings(RunSettings):
+    task: str = setting("", "Your own subclass of `Task`, as `module:Class`.", parse=one_of_or_own("task", ()))
+
+    def rules(self) -> Iterable[Rule]:
+        yield from super().rules()
+        yield self.optimizer != "muon", "optimizer muon is for our own networks", {"optimizer": "adam"}
+
+    @property
+    def label(self) -> str:
+        return self.task.partition(":")[2]

@@ -12,7 +12,8 @@ _ALIGNMENT = 256  # bytes; what CUDA's own allocations keep to
 class Uploader:
     """Moves a whole batch in one copy from pinned memory, which the host does not wait for.
 
-    The staging buffer is reused. That is safe because each update ends by waiting for its priorities.
+    Both buffers are reused, so a CUDA graph finds every batch in one place. That is safe because each update ends by
+    waiting for its priorities.
     """
 
     def __init__(self, layout: Layout, device: torch.device) -> None:
@@ -25,6 +26,7 @@ class Uploader:
             size += field.nbytes + -field.nbytes % _ALIGNMENT
         if device.type != "cpu":
             self._staging = pinned_bytes(size)
+            self._uploaded = torch.empty(size, dtype=torch.uint8, device=device)
 
     def __call__(self, batch: Message) -> dict[str, Tensor]:
         on_host = {name: torch.from_numpy(batch[name]) for name in self._layout}
@@ -32,7 +34,7 @@ class Uploader:
             return on_host
         for name, span in self._spans.items():
             self._staging.numpy()[span] = batch[name].reshape(-1).view(np.uint8)
-        uploaded = self._staging.to(self._device, non_blocking=True)
+        uploaded = self._uploaded.copy_(self._staging, non_blocking=True)
         return {name: uploaded[self._spans[name]].view(like.dtype).view(like.shape) for name, like in on_host.items()}
 
 

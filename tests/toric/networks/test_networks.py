@@ -8,14 +8,16 @@ import torch
 from processes import PLAIN
 from torch.nn import functional as F
 
+from toric_dist.agent.policy import best_flips
+from toric_dist.toric.game import ToricBoard
 from toric_dist.toric.lattice.geometry import lattice_of
+from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks import products
 from toric_dist.toric.networks.build import build_network
 from toric_dist.toric.networks.features import input_planes
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.periodic import PeriodicConv
 from toric_dist.toric.networks.perspectives import defect_perspectives, qubit_perspectives
-from toric_dist.toric.networks.policy import best_flips
 from toric_dist.toric.networks.small_pictures import SmallPictureConv
 from toric_dist.toric.networks.spec import NetworkSpec
 
@@ -159,5 +161,5 @@ def test_each_of_a_defects_four_moves_goes_one_way():
 def test_a_pass_takes_distant_flips_within_the_margin():
     lattice, q = lattice_of(7), np.full((1, 3 * 98), -np.inf, np.float32)
     q[0, [0, 1, 24, 40]] = -1, -1.01, -1.05, -1.2  # qubits 0 and 1 share a plaquette
-    assert np.flatnonzero(best_flips(lattice, q, 0.1)).tolist() == [0, 24]
-    assert np.flatnonzero(best_flips(lattice, q, 0)).tolist() == [0]
+    assert np.flatnonzero(best_flips(ToricBoard(lattice, Noise.named("depolarizing")), q, 0.1)).tolist() == [0, 24]
+    assert np.flatnonzero(best_flips(ToricBoard(lattice, Noise.named("depolarizing")), q, 0)).tolist() == [0]

@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from processes import TINY
 
+from toric_dist.agent import schedules
 from toric_dist.api.config import Request
 from toric_dist.api.tasks import task_for
 from toric_dist.pipeline.plan import RunPlan
 from toric_dist.pipeline.roles import Roles
 from toric_dist.pipeline.world import World
 from toric_dist.toric.lattice.geometry import lattice_of, to_bits
-from toric_dist.toric.objectives import schedules
 from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.messages import blank, chunk_layout
 from toric_dist.training.network import seeded
@@ -60,10 +60,10 @@ def test_targets_bootstrap_unless_the_syndrome_is_clear_and_first_priorities_are
     records = chunk["records"][batch["tickets"]]
     before = unpack(records["syndrome"], 18)
     after = before ^ reference.syndromes(to_bits(lattice_of(3).flips(records["action"].astype(int))))
-    targets = -0.5 + 0.9 * np.where(after.any(axis=1), actor.collector.player.q(after).max(axis=1), 0)
+    targets = -0.5 + 0.9 * np.where(after.any(axis=1), actor.collector.player.agent(after).max(axis=1), 0)
     assert 0 < after.any(axis=1).mean() < 1
     assert batch["targets"] == pytest.approx(targets, abs=1e-5)
-    errors = np.abs(targets - actor.collector.player.q(before)[np.arange(300), records["action"]])
+    errors = np.abs(targets - actor.collector.player.agent(before)[np.arange(300), records["action"]])
     assert chunk["priorities"][batch["tickets"]] == pytest.approx(errors, abs=1e-5)
 
 
@@ -77,7 +77,7 @@ def test_targets_follow_a_new_target_network(double_q):
     batch = io.sample()
     records = chunk["records"][batch["tickets"]]
     after = unpack(records["syndrome"], 18) ^ reference.syndromes(to_bits(lattice_of(3).flips(batch["actions"])))
-    best = (actor.collector.player.q if double_q else io.batcher.snapshots["target"])(after).argmax(axis=1)
+    best = (actor.collector.player.agent if double_q else io.batcher.snapshots["target"])(after).argmax(axis=1)
     values = np.where(after.any(axis=1), io.batcher.snapshots["target"](after)[np.arange(100), best], 0)
     assert batch["targets"] == pytest.approx(values - 0.5, abs=1e-5)
 
@@ -93,7 +93,7 @@ def test_a_shortlist_holds_the_actors_best_next_actions_and_the_target_weighs_on
     records = chunk["records"][batch["tickets"]]
     after = unpack(records["syndrome"], 18) ^ reference.syndromes(to_bits(lattice_of(3).flips(batch["actions"])))
     goes_on, shortlists = after.any(axis=1), records["shortlist"].astype(int)
-    policy, target = (q(after[goes_on]) for q in (actor.collector.player.q, io.batcher.snapshots["target"]))
+    policy, target = (q(after[goes_on]) for q in (actor.collector.player.agent, io.batcher.snapshots["target"]))
     assert np.take_along_axis(policy, shortlists[goes_on], 1) == pytest.approx(-np.sort(-policy)[:, :3], abs=1e-4)
     among = np.take_along_axis(target, shortlists[goes_on], 1)
     assert batch["targets"][goes_on] == pytest.approx((among[:, 0] if double_q else among.max(1)) - 0.5, abs=1e-4)
@@ -165,14 +165,14 @@ def test_hindsight_labels_are_distributions_over_errors_with_the_recorded_syndro
 def test_initial_q_raises_every_value_of_an_untrained_network_by_as_much(network):
     def values(initial_q):
         task = task_for(Request(network, flags={"d": 3, "initial_q": initial_q}).settings(), None)
-        return task.q_function(seeded(task.network))(np.ones((1, 18), np.uint8))[0, :18]
+        return task.arena.agent(seeded(task.network))(np.ones((1, 18), np.uint8))[0, :18]
 
     assert values(90) == pytest.approx(values(0) + 90, abs=1e-3)
 
 
 def test_an_actor_with_memory_sees_what_the_decoder_sees_and_bootstraps_through_a_step_limit():
     actor, *_ = roles(objective="dense", memory=1, margin=0, epsilon_base=0, envs=1, max_steps=5, p_min=0.1)
-    q, start = actor.collector.player.q, actor.collector.player.envs.syndromes.copy()
+    q, start = actor.collector.player.agent, actor.collector.player.envs.syndromes.copy()
     records = np.concatenate([actor.step(0)["records"] for _ in range(6)])
     assert np.array_equal(unpack(records["syndrome"][:1], 18), start)
     syndrome, best = start, []

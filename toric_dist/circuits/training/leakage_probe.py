@@ -25,7 +25,7 @@ from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Array, Flags, Floats
 from toric_dist.support.random_state import PROBE_STREAM
 from toric_dist.support.words import as_words, class_of
-from toric_dist.training.task import Probe
+from toric_dist.training.parts import Probe
 
 _SECOND_LOOKS = {False: 0.2, True: 0.35}
 """The least share of shots that gets one, without flags and with them: flags leave rarer failures to be found."""

@@ -44,7 +44,8 @@ from toric_dist.support.arrays import Array, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.training.messages import Field
 from toric_dist.training.network import Network, seeded
-from toric_dist.training.task import Batcher, Collector, Losses, Seat, Task
+from toric_dist.training.parts import Batcher, Collector, Losses, Seat
+from toric_dist.training.task import Task
 
 STEPS = 10
 _SPREAD = 0.3  # of the logarithm of a simulated shot's rate of leaking, around the fit
@@ -54,6 +55,8 @@ _FLAGGED_SHARE = {True: 0.85, False: 0.1}
 
 class LeakageTask(Task):
     """The circuit's own task reads the files and keeps them in the run folder. This one learns in its place."""
+
+    settings: CircuitSettings
 
     def __init__(self, settings: CircuitSettings, origin: LeakyOrigin) -> None:
         self.settings = settings

@@ -14,7 +14,7 @@ from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.circuits.solvers.weighing.solver import Search
 from toric_dist.circuits.training.network import LogicalNetwork
 from toric_dist.circuits.training.searcher import Searcher
-from toric_dist.training.task import Probe
+from toric_dist.training.parts import Probe
 
 NAMES = {"success": "model", "control": "control", "correlated": "correlated matching"}
 """The keys of a measurement, each a share of successes, and what they are called."""

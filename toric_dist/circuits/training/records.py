@@ -16,7 +16,7 @@ from toric_dist.circuits.solvers.weighing.proposals import FEATURES, Proposals
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import kernel
 from toric_dist.training.messages import Field, Layout
-from toric_dist.training.task import Losses
+from toric_dist.training.parts import Losses
 
 LOGICALS = 6
 EDGES = 64

@@ -10,11 +10,7 @@ import stim
 from torch import Tensor
 
 from toric_dist.circuits.generated import assortment
-from toric_dist.circuits.generated.names import DEFAULT_D
-from toric_dist.circuits.generated.toric_memory import toric_memory
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.model.identity import is_alike
-from toric_dist.circuits.model.source import Source, error_model_of, read_source
 from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.circuits.sampling import Sample, sample
 from toric_dist.circuits.settings import CircuitSettings
@@ -23,18 +19,16 @@ from toric_dist.circuits.solvers.weighing.proposals import Proposals
 from toric_dist.circuits.training.network import LogicalNetwork, network_of
 from toric_dist.circuits.training.probe import CircuitProbe, FixedShots
 from toric_dist.circuits.training.records import RECORD, class_loss, examples_layout, records_of
+from toric_dist.circuits.training.run_circuit import RunCircuit
 from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.storage.run_folder import RunFolder
-from toric_dist.support import atomic
 from toric_dist.support.arrays import Array, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.random_state import PROBE_STREAM
 from toric_dist.training.network import Network, seeded
-from toric_dist.training.task import Batcher, Collector, Losses, Seat, Task
+from toric_dist.training.parts import Collector, Losses, Seat
+from toric_dist.training.task import Task
 
-INPUTS = "inputs"
-CIRCUIT_FILE = "circuit.stim"
-ERROR_MODEL_FILE = f"{INPUTS}/error-model.dem"
 _EVENTS_AT_ONCE = 3_000_000  # shots times detectors in a step or a probe, so that neither outlasts a few seconds
 _BYTES_PER_MECHANISM = 700  # for its graph and its messages, in each process that decodes
 _PROBED_CIRCUITS = 10
@@ -47,6 +41,7 @@ Draw = Callable[[int, float, np.random.Generator], tuple[Searcher, Sample]]
 
 class CircuitTask(Task):
     record = RECORD
+    settings: CircuitSettings
 
     def __init__(self, settings: CircuitSettings) -> None:
         self.settings = settings
@@ -79,9 +74,6 @@ class CircuitTask(Task):
         assert isinstance(policy, LogicalNetwork)
         return LowGapShots(self.draw, self.settings.envs, policy, rng)
 
-    def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> Batcher:
-        return _AsRecorded()
-
     def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
         return class_loss(network, examples)
 
@@ -104,40 +96,12 @@ class CircuitTask(Task):
         return (network_of(model) if model else seeded(self.network)).flat_weights()
 
 
-class OneCircuit(CircuitTask):
-    """The run folder keeps the circuit and its error model, so that a run resumes without the user's file."""
+class OneCircuit(RunCircuit, CircuitTask):
+    settings: CircuitSettings
 
     def __init__(self, settings: CircuitSettings, run: RunFolder | None) -> None:
         super().__init__(settings)
         self.run = run
-
-    @functools.cached_property
-    def source(self) -> Source:
-        settings = self.settings
-        if settings.circuit:
-            return read_source(settings.circuit)
-        return toric_memory(settings.d or DEFAULT_D, settings.rounds or None, settings.p or None, settings.noise)
-
-    @property
-    def _stored(self) -> Path | None:
-        """Only if a run wrote it: a user's own file may have its name."""
-        if self.run and self.run.config.exists() and (self.run.path / ERROR_MODEL_FILE).exists():
-            return self.run.path / ERROR_MODEL_FILE
-        return None
-
-    @functools.cached_property
-    def error_model(self) -> stim.DetectorErrorModel:
-        return read_source(self._stored) if self._stored else error_model_of(self.source, warn=True)
-
-    @functools.cached_property
-    def circuit(self) -> stim.Circuit | None:
-        if self._stored:
-            return read_source(self._input(CIRCUIT_FILE)) if self._input(CIRCUIT_FILE).exists() else None
-        return self.source if isinstance(self.source, stim.Circuit) else None
-
-    @functools.cached_property
-    def problem(self) -> ErrorModel:
-        return ErrorModel.of(self.error_model)
 
     @property
     def is_matchable(self) -> bool:
@@ -152,37 +116,10 @@ class OneCircuit(CircuitTask):
             raise InputError("the circuit has no noise that needs decoding; add some, or train with --recorded shots")
         self._require_unchanged()
 
-    def _input(self, name: str) -> Path:
-        assert self.run
-        return self.run.path / INPUTS / name
-
     @property
     def leaks(self) -> bool:
         """Whether this is to be a run that learns leakage."""
         return states_leakage(self.circuit)
-
-    def _require_unchanged(self) -> None:
-        can_compare = self._stored and Path(self.settings.circuit).expanduser().is_file()
-        if can_compare and not is_alike(error_model_of(self.source), self.error_model):
-            raise InputError(f"cannot resume: {self.settings.circuit} has changed since the run began")
-
-    def prepare(self) -> None:
-        assert self.run
-        if not self._stored:
-            self._store(self.error_model)
-        self._keep_circuit()
-
-    def _keep_circuit(self) -> None:
-        """A run that began without a copy gets one if the user's file is there, which `check` has found unchanged."""
-        theirs, ours = Path(self.settings.circuit).expanduser(), self._input(CIRCUIT_FILE)
-        is_kept = (self._stored and ours.exists()) or theirs.resolve() == ours.resolve()
-        if not is_kept and (theirs.is_file() or not self.settings.circuit) and isinstance(self.source, stim.Circuit):
-            atomic.write_bytes(ours, f"{self.source}\n".encode())
-
-    def _store(self, model: stim.DetectorErrorModel) -> None:
-        assert self.run
-        (self.run.path / INPUTS).mkdir(exist_ok=True)
-        atomic.write_bytes(self.run.path / ERROR_MODEL_FILE, f"{model}\n".encode())
 
     def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[Searcher, Sample]:
         return self.decoder, sample(self.error_model, affordable(count, self.problem), rng)
@@ -260,11 +197,6 @@ class LowGapShots(Collector):
             blocks.append(records_of(proposals, proposals.classes ^ truth[own], self._policy.values(proposals)))
         records, priorities = zip(*blocks, strict=True)
         return np.concatenate(records), np.concatenate(priorities)
-
-
-class _AsRecorded(Batcher):
-    def examples(self, records: Array) -> dict[str, Array]:
-        return {name: np.ascontiguousarray(records[name]) for name in RECORD.names or ()}
 
 
 def affordable(shots: int, problem: ErrorModel) -> int:

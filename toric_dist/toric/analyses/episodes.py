@@ -18,7 +18,7 @@ from toric_dist.toric.networks.spec import NetworkSpec
 
 def q_function(case: Case) -> QFunction:
     assert case.model
-    return QFunction(load_model(case.model).network, case.d)
+    return QFunction(load_model(case.model, trust=case.trust).network, case.d)
 
 
 def episode_lengths(name: str, case: Case, shots: int, seed: int, advance: Callable[[int], None]) -> Indices:

@@ -32,7 +32,7 @@ from toric_dist.toric.lattice.geometry import CLASSES, Lattice, pack_class
 from toric_dist.toric.lattice.noise import Noise
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.networks.model_file import load_model
-from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.toric.networks.spec import NetworkSpec, spec_in
 from toric_dist.training.devices import pick_device
 
 DEFAULT_DECODERS = ("model", "matching", "correlated", "bp-forest")
@@ -55,7 +55,9 @@ Guesser = Callable[[Bits], Guesses]
 def _model(case: Case) -> Guesser:
     assert case.model
     told: dict[str, Any] = {"p": case.p, "noise": case.noise.name} if case.search else {}
-    decoder = Decoder.load(case.model, case.d, search=case.search, device=case.device, unchecked=True, **told)
+    decoder = Decoder.load(
+        case.model, case.d, search=case.search, device=case.device, unchecked=True, trust=case.trust, **told
+    )
 
     def guess(syndromes: Bits) -> Guesses:
         details = decoder.decode_details(syndromes)
@@ -67,7 +69,7 @@ def _model(case: Case) -> Guesser:
 def _agent(case: Case) -> Guesser:
     """The model's network with no finish, no search and no fallback."""
     assert case.model
-    q = QFunction(load_model(case.model, pick_device(case.device)).network, case.d)
+    q = QFunction(load_model(case.model, pick_device(case.device), case.trust).network, case.d)
 
     def guess(syndromes: Bits) -> Guesses:
         corrections, fallbacks, _ = roll_out(q, syndromes, alone=True)
@@ -113,7 +115,7 @@ def _keeping_distance(lattice: Lattice, noise: Noise, syndromes: Bits, correctio
 
 def _control(case: Case) -> Guesser:
     """Exactly what the model does, less its network."""
-    spec = load_model(case.model).network.spec if case.model else NetworkSpec(inputs="hint", memory=0, finish="forest")
+    spec = spec_in(case.model) if case.model else NetworkSpec(inputs="hint", memory=0, finish="forest")
     if case.search:
         return _bp_sums(case, case.search)
     if spec.decodes_alone:  # every shot then falls back

@@ -23,6 +23,7 @@ class Case:
     model: Path | None = None
     search: int = 0
     device: str = "cpu"
+    trust: tuple[str, ...] = ()
 
     @property
     def lattice(self) -> Lattice:

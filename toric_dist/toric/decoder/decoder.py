@@ -14,6 +14,7 @@ from toric_dist.storage.shots.batches import require_plausible
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Array, Bits, Floats
 from toric_dist.support.errors import InputError
+from toric_dist.support.outside import Trust
 from toric_dist.support.progress import say
 from toric_dist.support.schema import checked_effort, number
 from toric_dist.toric.decoder.details import Details
@@ -63,6 +64,7 @@ class Decoder:
         noise: str | None = None,
         device: str = "cpu",
         unchecked: bool = False,
+        trust: Trust = None,
     ) -> "Decoder":
         """Open a model.
 
@@ -73,11 +75,12 @@ class Decoder:
             p, noise: the noise under which the search weighs classes; by default the model's own.
             device: `cpu`, `cuda` or `auto`.
             unchecked: decode even a batch that is plainly numbered in another way.
+            trust: for a model of your own network, the name of the module that it may import.
         """
         search = checked_effort(search)
         if not search and (p is not None or noise is not None):
             say("note: p and noise have no effect without search")
-        loaded = load_model(find_model(model), pick_device(device))
+        loaded = load_model(find_model(model), pick_device(device), trust)
         spec = loaded.network.spec
         q = QFunction(loaded.network, spec.d if d is None else checked_distance(d))
         rate = spec.prior if p is None else number("p", p, 0, 1)
@@ -94,6 +97,7 @@ class Decoder:
         noise: str | None = None,
         device: str = "cpu",
         unchecked: bool = False,
+        trust: Trust = None,
     ) -> RenumberedDecoder:
         """A decoder for the toric code as these check matrices number it, dense or sparse. The rest is as in `load`.
 
@@ -108,7 +112,14 @@ class Decoder:
         """
         default = "bit-flip" if x_checks is None or z_checks is None else "depolarizing"
         load = functools.partial(
-            Decoder.load, model or default, search=search, p=p, noise=noise, device=device, unchecked=unchecked
+            Decoder.load,
+            model or default,
+            search=search,
+            p=p,
+            noise=noise,
+            device=device,
+            unchecked=unchecked,
+            trust=trust,
         )
         return RenumberedDecoder(x_checks, z_checks, load)
 

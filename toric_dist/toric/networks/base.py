@@ -13,7 +13,7 @@ from toric_dist.training.network import Network
 class QNetwork(Network):
     """`forward(planes)` gives all Q-values, (batch, 3n); `forward(planes, actions)` those of one action each, (batch,).
 
-    Planes are `features.input_planes`, or `Memory.planes`. Only the Q-values of legal actions have a meaning.
+    Planes are `features.input_planes`, or `QFunction.planes`. Only legal actions' values have a meaning.
     """
 
     def __init__(self, spec: NetworkSpec) -> None:
@@ -31,6 +31,9 @@ class QNetwork(Network):
             if parameter.ndim == 4:
                 parameter.data = parameter.data.contiguous(memory_format=torch.channels_last)
         return super().placed_on(device)
+
+    def raise_values(self, amount: float) -> None:
+        """Add this to every Q-value, unless the network makes its own first guess."""
 
     def trial_planes(self) -> Tensor:
         return torch.ones(1, self.spec.d, self.spec.d, self.spec.channels, device=self.device)

@@ -1,6 +1,8 @@
 """From a spec to a network."""
 
+from toric_dist.support.outside import is_own
 from toric_dist.toric.networks.base import QNetwork
+from toric_dist.toric.networks.own import OwnNetwork
 from toric_dist.toric.networks.papers import PAPER_NETWORKS
 from toric_dist.toric.networks.recurrent import RecurrentNetwork
 from toric_dist.toric.networks.residual import ResidualNetwork
@@ -11,7 +13,7 @@ from toric_dist.training.network import seeded
 def new_network(spec: NetworkSpec) -> QNetwork:
     if spec.memory:
         return RecurrentNetwork(spec)
-    construct = PAPER_NETWORKS.get(spec.network, ResidualNetwork)
+    construct = OwnNetwork if is_own(spec.network) else PAPER_NETWORKS.get(spec.network, ResidualNetwork)
     return construct(spec)
 
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import torch
 
 from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model, write_model
-from toric_dist.support.schema import checked
+from toric_dist.support.outside import Trust, require_trusted
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.build import new_network
-from toric_dist.toric.networks.spec import NetworkSpec
+from toric_dist.toric.networks.spec import NetworkSpec, spec_in
 from toric_dist.training.devices import CPU
 from toric_dist.training.network import restored
 
@@ -25,9 +25,9 @@ def save_model(path: Path, model: Model) -> None:
     write_model(path, StoredModel("toric", spec, model.history, model.network.named_arrays()))
 
 
-def load_model(path: Path, device: torch.device = CPU) -> Model:
-    stored = read_model(path, "toric")
+def load_model(path: Path, device: torch.device = CPU, trust: Trust = None) -> Model:
+    stored, spec = read_model(path, "toric"), spec_in(path)
+    require_trusted([spec.network], trust, path)
     with blaming_damage(path):
-        spec = NetworkSpec(**checked(NetworkSpec, stored.network))
         network = restored(lambda: new_network(spec), stored.arrays)
     return Model(network.placed_on(device), stored.history)

@@ -4,6 +4,7 @@ Plain torch serves a GPU, and Winograd's method float32 on a CPU. For bf16 on a 
 cost a third as much as the convolution itself, numba does both in one sweep.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from torch.nn import functional as F
 from toric_dist.support.arrays import Array
 from toric_dist.support.compiled import kernel
 from toric_dist.toric.networks import winograd
+from toric_dist.toric.networks.derived import Derived
 
 
 class PeriodicConv(nn.Module):
@@ -26,6 +28,7 @@ class PeriodicConv(nn.Module):
         self.weight = patch.weight
         self.bias = patch.bias
         self.activate = activate
+        self._kept = Derived[tuple[Tensor, Tensor]]()
 
     def coefficients(self) -> tuple[Tensor, Tensor]:
         """The weight and the bias that are applied."""
@@ -34,9 +37,8 @@ class PeriodicConv(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if x.is_cpu and x.dtype == torch.float32:
             return winograd.convolve(x, self.new_filter(), activate=self.activate)
-        weight, bias = self.coefficients()
-        weight = weight.to(x.dtype).unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2)
-        bias = bias.to(x.dtype)
+        cast = functools.partial(self._cast, x.dtype)
+        weight, bias = cast() if torch.is_grad_enabled() else self._kept.of(self, cast, x.dtype)
         if x.is_cpu and x.dtype == torch.bfloat16:
             fused: Tensor = _Fused.apply(x, weight, bias, self.activate)  # type: ignore[no-untyped-call]
             return fused
@@ -44,6 +46,10 @@ class PeriodicConv(nn.Module):
         for axis in (1, 2):  # F.pad's circular mode would give up the channels-last layout
             x = torch.cat([x.narrow(axis, -1, 1), x, x.narrow(axis, 0, 1)], axis)
         return F.conv2d(x.permute(0, 3, 1, 2), weight, bias)
+
+    def _cast(self, precision: torch.dtype) -> tuple[Tensor, Tensor]:
+        weight, bias = self.coefficients()
+        return weight.to(precision).unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2), bias.to(precision)
 
     def new_filter(self) -> winograd.Filter:
         return winograd.filter_of(*self.coefficients())

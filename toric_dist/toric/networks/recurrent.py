@@ -6,7 +6,7 @@ that state, so no gradient flows from one pass to another.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from toric_dist.support.arrays import Array, Bits, Indices, Paulis
-from toric_dist.toric.lattice.geometry import Lattice, to_bits
+from toric_dist.toric.lattice.geometry import to_bits
 from toric_dist.toric.networks.residual import FIRST_LOG_ODDS, state_value
 from toric_dist.toric.networks.spec import NetworkSpec
 from toric_dist.toric.networks.tower import Tower, residual_blocks
@@ -36,28 +36,10 @@ _DEFECT_PLANES = 5
 _UNIT = 24  # planes are int8, in this many parts of 1
 
 
-class Memory(NamedTuple):
-    """What a network knows of some shots, besides their defects."""
-
-    flips: Paulis
-    """(shots, n)."""
-    hidden: Array
-    """(shots, d, d, width), int8."""
-
-    @classmethod
-    def blank(cls, spec: NetworkSpec, lattice: Lattice, shots: int) -> "Memory":
-        """A network without memory has a hidden state of no channels."""
-        hidden = np.zeros((shots, lattice.d, lattice.d, spec.width if spec.memory else 0), np.int8)
-        return cls(np.zeros((shots, lattice.n), np.uint8), hidden)
-
-    def forget(self, shots: Array | slice) -> None:
-        self.flips[shots] = 0
-        self.hidden[shots] = 0
-
-    def planes(self, syndromes: Bits, shots: Indices) -> Array:
-        """The network's input for those `shots`, whose defects are `syndromes`."""
-        bits = np.concatenate([syndromes, to_bits(self.flips[shots])], axis=1).astype(np.int8) * np.int8(_UNIT)
-        return np.concatenate([bits.take(_around_vertices(self.hidden.shape[1]), axis=1), self.hidden[shots]], axis=3)
+def seen_planes(syndromes: Bits, flips: Paulis, d: int) -> Array:
+    """The network's input, but for the hidden state that follows it: (shots, d, d, 13)."""
+    bits = np.concatenate([syndromes, to_bits(flips)], axis=1).astype(np.int8) * np.int8(_UNIT)
+    return bits.take(_around_vertices(d), axis=1)
 
 
 def count_planes(spec: NetworkSpec) -> int:

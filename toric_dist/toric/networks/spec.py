@@ -2,10 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
+from toric_dist.agent.settings import AgentSpec
+from toric_dist.storage.model_file import blaming_damage, read_model
 from toric_dist.support.errors import InputError
-from toric_dist.support.schema import Rule, Schema, setting
+from toric_dist.support.outside import one_of_or_own
+from toric_dist.support.schema import Rule, checked, setting
 from toric_dist.toric.lattice.geometry import MAX_D, MIN_D
 from toric_dist.toric.lattice.noise import Noise
 
@@ -13,15 +17,18 @@ DEFECT_CENTRED = ("andreasson", "colomer")
 
 
 @dataclass(frozen=True, kw_only=True)
-class NetworkSpec(Schema):
+class NetworkSpec(AgentSpec):
     d: int = setting(9, "Distance of the code to train on.", MIN_D, MAX_D)
     noise: str = setting(
         "depolarizing",
         "`depolarizing`, `bit-flip`, `phase-flip` or `biased:SHARE`.",
         parse=lambda name: Noise.named(str(name)).name,
     )
-    network: Literal["residual", "nn11", "resnet18", "resnet34", "andreasson", "colomer"] = setting(
-        "residual", "`residual` sees the whole lattice at once and fits any d. The papers' networks are tied to one d."
+    network: str = setting(
+        "residual",
+        "`residual` sees the whole lattice at once and fits any d. The papers' `nn11`, `resnet18`, `resnet34`, "
+        "`andreasson` and `colomer` are tied to one d, as is your own, `module:function`.",
+        parse=one_of_or_own("network", ("residual", "nn11", "resnet18", "resnet34", *DEFECT_CENTRED)),
     )
     inputs: Literal["syndrome", "beliefs", "hint"] = setting(
         "syndrome", "The defects alone; with belief-propagation marginals; or with those and the forest's correction."
@@ -29,15 +36,6 @@ class NetworkSpec(Schema):
     width: int = setting(48, "Channels of the residual network.", 4, 1024)
     depth: int = setting(4, "Blocks of the residual network, two convolutions each.", 1, 64)
     prior: float = setting(0.12, "The error rate that belief propagation assumes.", 0.001, 0.5)
-    objective: Literal["dense", "imitation", "td", "hindsight"] = setting(
-        "dense",
-        "Q-learning beside labels from the hidden error; beside labels from a rewarded episode's own flips; "
-        "plain Q-learning, one flip a step; or labels from the hidden error alone.",
-    )
-    dense: float = setting(1.0, "The weight of the objective `dense`'s labels.", 0, 1e6)
-    imitation: float = setting(0.0, "The weight of the objective `imitation`'s labels; 0 is none.", 0, 1e6)
-    memory: int = setting(2, "The network keeps its flips and hidden state for this many times d passes.", 0, 8)
-    margin: float = setting(0.2, "A pass takes every flip this close to the best Q; 0 is one flip a pass.", 0)
     passes: int = setting(4, "`hindsight` decoding makes at most this many passes.", 1, 1000)
     finish: Literal["forest", "sums"] = setting(
         "sums", "`sums` lets sums over all errors choose the class in the end; `forest` keeps the correction's own."
@@ -54,11 +52,6 @@ class NetworkSpec(Schema):
         if self.memory:
             yield self.is_labelled, "memory needs objective dense or imitation", {"memory": 0}, {"objective": "dense"}
             yield self.inputs == "syndrome", "memory needs inputs syndrome", {"memory": 0}, {"inputs": "syndrome"}
-
-    @property
-    def is_labelled(self) -> bool:
-        """Whether it is Q-learning beside labels, whose actor makes many flips in a step."""
-        return self.objective in ("dense", "imitation")
 
     @property
     def channels(self) -> int:
@@ -82,3 +75,10 @@ class NetworkSpec(Schema):
     def require_fits(self, d: int) -> None:
         if self.network != "residual" and d != self.d:
             raise InputError(f"this {self.network} model is tied to d={self.d} and cannot be used at d={d}")
+
+
+def spec_in(path: Path) -> NetworkSpec:
+    """Of a model file."""
+    network = read_model(path, "toric").network
+    with blaming_damage(path):
+        return NetworkSpec(**checked(NetworkSpec, network))

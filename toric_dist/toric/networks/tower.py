@@ -24,17 +24,24 @@ def residual_blocks(depth: int, convolution: Callable[[], PeriodicConv]) -> nn.M
 
 
 class Head(nn.Linear):
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__(inputs, outputs)
+        self._kept = Derived[tuple[Tensor, Tensor]]()
+
     def coefficients(self) -> tuple[Tensor, Tensor]:
         """The weight and the bias that are applied."""
         return self.weight, self.bias
 
     def forward(self, x: Tensor) -> Tensor:
-        return F.linear(x, *self.coefficients())
+        return F.linear(
+            x, *(self.coefficients() if torch.is_grad_enabled() else self._kept.of(self, self.coefficients))
+        )
 
 
 class Tower(QNetwork):
     """A stem, residual blocks, and a linear head at every site."""
 
+    is_static = True
     stem: PeriodicConv
     blocks: nn.ModuleList
     head: Head

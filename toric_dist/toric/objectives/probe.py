@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from toric_dist.agent.credit import MOST_FALLBACKS, not_the_agents
 from toric_dist.support.arrays import Flags, Paulis
 from toric_dist.support.random_state import PROBE_STREAM
 from toric_dist.toric.classical.exchange import bp_posterior, exchanged, likeliest
 from toric_dist.toric.classical.forest import bp_forest
 from toric_dist.toric.classical.matching import matching_graph
-from toric_dist.toric.decoder.details import MOST_FALLBACKS, not_the_agents
 from toric_dist.toric.decoder.rollout import roll_out
 from toric_dist.toric.decoder.search import finish_with_sums
 from toric_dist.toric.lattice.geometry import pack_class
 from toric_dist.toric.networks.inference import QFunction
 from toric_dist.toric.objectives.settings import ToricSettings
-from toric_dist.training.task import Probe
+from toric_dist.training.parts import Probe
 
 Q_RATES = (0.05, 0.1, 0.15, 0.2)
 """The error rates at which the best Q-value of a fresh syndrome is followed (the thesis's Fig. 5.1)."""

@@ -7,22 +7,27 @@ import numpy as np
 from torch import Tensor
 from torch.nn import functional as F
 
+from toric_dist.agent.player import Labeller
+from toric_dist.agent.task import AgentTask, packed_field
 from toric_dist.support.arrays import Array, Bits, Floats, Indices
 from toric_dist.toric.lattice.symmetry import ROTATIONS, symmetries
 from toric_dist.toric.networks.features import input_planes
 from toric_dist.toric.networks.inference import QFunction
-from toric_dist.toric.objectives.player import Labeller
+from toric_dist.toric.objectives.arena import ToricArena
 from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.toric.objectives.target_values import TargetValues
-from toric_dist.toric.objectives.toric_task import ToricTask, packed_field
 from toric_dist.training.messages import Field
 from toric_dist.training.network import Network
-from toric_dist.training.task import Batcher, Losses, Seat
+from toric_dist.training.parts import Batcher, Losses, Seat
 
 
-class QLearning(ToricTask):
-    def __init__(self, settings: ToricSettings) -> None:
-        super().__init__(settings)
+class QLearning(AgentTask):
+    settings: ToricSettings
+    arena: ToricArena
+
+    def __init__(self, arena: ToricArena) -> None:
+        super().__init__(arena)
+        settings = arena.settings
         d = settings.d
         rows = settings.batch_size * (ROTATIONS if settings.augment else 1)
         # The next state is this one XOR the action's flips, so it is not stored.
@@ -30,7 +35,7 @@ class QLearning(ToricTask):
         if settings.shortlist:
             self.record = np.dtype([*self.record.descr, ("shortlist", np.uint16, (settings.shortlist,))])
         self.examples = {
-            "planes": Field((rows, d, d, settings.channels), np.float32),
+            "planes": arena.planes.batched(rows),
             "actions": Field((rows,), np.int64),
             "targets": Field((rows,), np.float32),
         }
@@ -40,7 +45,7 @@ class QLearning(ToricTask):
         return Transitions(self.settings, self.player(policy, seat, rng), rng)
 
     def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> "TemporalDifferences":
-        return TemporalDifferences(self.settings, {name: self.q_function(each) for name, each in snapshots.items()})
+        return TemporalDifferences(self.settings, {name: self.arena.agent(each) for name, each in snapshots.items()})
 
     def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
         q = network(examples["planes"], examples["actions"])
@@ -53,6 +58,8 @@ class QLearning(ToricTask):
 
 class Transitions(Labeller):
     """A transition's first priority is its temporal difference under the policy."""
+
+    settings: ToricSettings
 
     def step(self, progress: float) -> tuple[Array, Floats]:
         made = self.player.play(progress)

@@ -9,20 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 from torch import Tensor
 
+from toric_dist.agent.task import AgentTask
 from toric_dist.support.arrays import Array, Floats
-from toric_dist.toric.objectives.toric_task import ToricTask
 from toric_dist.training.backlog import Backlog
 from toric_dist.training.network import Network
-from toric_dist.training.task import Batcher, Collector, Losses, Seat
+from toric_dist.training.parts import Batcher, Collector, Losses, Seat
 
 T = TypeVar("T")
 
 
-class TwoDistances(ToricTask):
+class TwoDistances(AgentTask):
     """The probe and the model's d are the first's."""
 
-    def __init__(self, first: ToricTask, second: ToricTask) -> None:
-        super().__init__(first.settings)
+    def __init__(self, first: AgentTask, second: AgentTask) -> None:
+        super().__init__(first.arena)
         self._tasks = {"first": first, "second": second}
         self.record = np.dtype([(name, task.record) for name, task in self._tasks.items()])
         self.examples = _joined({name: task.examples for name, task in self._tasks.items()})
@@ -35,7 +35,7 @@ class TwoDistances(ToricTask):
         return _Batchers({name: task.batcher(snapshots, rng) for name, task in self._tasks.items()})
 
     def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
-        first, second = (task.loss(network, _part(examples, name)) for name, task in self._tasks.items())
+        first, second = (Losses.of(task.loss(network, _part(examples, name))) for name, task in self._tasks.items())
         return Losses(first.losses + second.losses, first.priorities + second.priorities, first.q)
 
     def working_memory(self, *, on_cpu: bool) -> dict[str, float]:

@@ -1,17 +1,16 @@
 """A circuit's network in a model file, with the circuit and the error model that it was trained on."""
 
-import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import stim
 
 from toric_dist.circuits.inputs.leakage.network import shapes_of as leakage_shapes
+from toric_dist.circuits.model.carried import as_arrays, taken_from
 from toric_dist.circuits.model.identity import is_alike
 from toric_dist.circuits.model.leakage import Leakage
-from toric_dist.circuits.model.source import MAX_FILE_CHARACTERS, Source, digest_of, error_model_of, read_source
+from toric_dist.circuits.model.source import digest_of, error_model_of, read_source
 from toric_dist.circuits.solvers.weighing.network import shapes_of
 from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model, write_model
 from toric_dist.support.arrays import Array
@@ -52,12 +51,10 @@ class CircuitModel(NamedTuple):
 
 
 def save_circuit_model(path: Path, model: CircuitModel) -> None:
-    arrays = dict(model.weights)
-    sources = {"error_model": model.error_model, "circuit": model.circuit}
-    arrays |= {name: _deflated(source) for name, source in sources.items() if source is not None}
+    arrays = model.weights | as_arrays(error_model=model.error_model, circuit=model.circuit)
     network: dict[str, Any] = {"width": model.width, "method": "matching" if model.is_for_matching else "ensemble"}
     if leakage := model.leakage:
-        texts = {"fitted": _deflated(leakage.fitted)}
+        texts = as_arrays(fitted=leakage.fitted)
         arrays |= {_LEAKAGE + name: array for name, array in (leakage.weights | texts).items()}
         network["leakage"] = {name: getattr(leakage, name) for name in ("has_flags", "doubtful", "calibrations")}
         network["leakage"]["rates"] = leakage.rates._asdict()
@@ -67,10 +64,7 @@ def save_circuit_model(path: Path, model: CircuitModel) -> None:
 def load_circuit_model(path: Path) -> CircuitModel:
     stored = read_model(path, "circuit")
     with blaming_damage(path):
-        error_model, circuit = (
-            read_source(kind(_inflated(stored.arrays.pop(name)))) if name in stored.arrays else None
-            for name, kind in (("error_model", stim.DetectorErrorModel), ("circuit", stim.Circuit))
-        )
+        error_model, circuit = (taken_from(stored.arrays, name) for name in ("error_model", "circuit"))
         if stored.written_at < _FIRST_TO_CARRY and circuit is None and error_model is not None:
             circuit = _circuit_named_by(stored.history, error_model)
         leakage = _leakage_in(stored) if "leakage" in stored.network else None
@@ -96,7 +90,8 @@ def _leakage_in(stored: StoredModel) -> LeakageModel:
     """Takes its arrays out of `stored`."""
     names = [name for name in stored.arrays if name.startswith(_LEAKAGE)]
     weights = {name.removeprefix(_LEAKAGE): stored.arrays.pop(name) for name in names}
-    fitted = read_source(stim.DetectorErrorModel(_inflated(weights.pop("fitted"))))
+    if (fitted := taken_from(weights, "fitted")) is None:
+        raise ValueError("it lacks its fitted error model")
     if weights and {name: array.shape for name, array in weights.items()} != leakage_shapes(len(weights["own"])):
         raise ValueError("its weights for leakage do not fit their network")
     told = stored.network["leakage"]
@@ -104,11 +99,3 @@ def _leakage_in(stored: StoredModel) -> LeakageModel:
     without, with_flags = ((float(slope), float(shift)) for slope, shift in told["calibrations"])
     rates = Leakage.checked(told["rates"])
     return LeakageModel(rates, fitted, bool(told["has_flags"]), weights, doubtful, (without, with_flags))
-
-
-def _deflated(source: Source) -> Array:
-    return np.frombuffer(zlib.compress(str(source).encode()), np.uint8)
-
-
-def _inflated(array: Array) -> str:
-    return zlib.decompressobj().decompress(array.tobytes(), MAX_FILE_CHARACTERS).decode()

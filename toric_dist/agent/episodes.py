@@ -4,20 +4,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from toric_dist.agent import schedules
+from toric_dist.agent.board import Board
+from toric_dist.agent.environments import Environments
+from toric_dist.agent.rewards import reward_of
+from toric_dist.agent.settings import AgentSettings
 from toric_dist.support.arrays import Array, Flags, Floats
-from toric_dist.toric.game.batched import Environments
-from toric_dist.toric.lattice.geometry import lattice_of
-from toric_dist.toric.lattice.noise import Noise
-from toric_dist.toric.objectives import schedules
-from toric_dist.toric.objectives.settings import ToricSettings
 
 
 class Episodes:
-    def __init__(self, settings: ToricSettings, rng: np.random.Generator) -> None:
+    def __init__(self, settings: AgentSettings, board: Board, rng: np.random.Generator) -> None:
         self._settings = settings
         self._rng = rng
-        game = {name: getattr(settings, name) for name in ("max_steps", "reward", "reward_scale")}
-        self.envs = Environments(lattice_of(settings.d), Noise.named(settings.noise), settings.envs, **game)
+        game = {name: getattr(settings, name) for name in ("max_steps", "reward_scale")}
+        self.envs = Environments(board, settings.envs, reward=reward_of(settings.reward), **game)
         self._highest_rates: Floats = np.full(settings.envs, settings.p_start)
         self.restart(np.ones(settings.envs, bool), progress=0.0)
 

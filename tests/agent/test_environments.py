@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 import reference
 
-from toric_dist.toric.game.batched import Environments
+from toric_dist.agent.environments import Environments
+from toric_dist.agent.rewards import REWARDS
+from toric_dist.toric.game import ToricBoard
 from toric_dist.toric.lattice.geometry import lattice_of, to_bits
 from toric_dist.toric.lattice.noise import Noise
 
@@ -10,7 +12,9 @@ LATTICE = lattice_of(3)
 
 
 def environments(count, reward="step", max_steps=9):
-    return Environments(LATTICE, Noise.named("depolarizing"), count, max_steps=max_steps, reward=reward, reward_scale=1)
+    return Environments(
+        ToricBoard(LATTICE, Noise.named("depolarizing")), count, max_steps=max_steps, reward=REWARDS[reward]
+    )
 
 
 @pytest.mark.parametrize("p", [0, 0.001, 0.3])

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from toric_dist.agent.labelled import LabelledQLearning, counts_of, cross_entropies
+from toric_dist.agent.player import Labeller, Pass, Player
+from toric_dist.agent.settings import AgentSettings
 from toric_dist.support.arrays import Array, Flags, Floats
-from toric_dist.toric.objectives.labelled import LabelledQLearning, counts_of, cross_entropies
-from toric_dist.toric.objectives.player import Labeller, Pass, Player
-from toric_dist.toric.objectives.settings import ToricSettings
 from toric_dist.training.network import Network
-from toric_dist.training.task import Losses, Seat
+from toric_dist.training.parts import Losses, Seat
 
 
 class SelfImitation(LabelledQLearning):
@@ -43,7 +43,7 @@ class SelfImitation(LabelledQLearning):
 class OwnFlipLabels(Labeller):
     """Holds each record back until its episode has ended, when its return and its label are known."""
 
-    def __init__(self, settings: ToricSettings, player: Player, rng: np.random.Generator) -> None:
+    def __init__(self, settings: AgentSettings, player: Player, rng: np.random.Generator) -> None:
         super().__init__(settings, player, rng)
         self._waiting: Array = np.zeros(0, player.record)
         self._sequels: Array = np.zeros(
@@ -53,7 +53,7 @@ class OwnFlipLabels(Labeller):
                 ("expected", np.float32),
                 ("passes", np.int64),
                 ("rewards", np.float32),
-                ("flips", np.uint8, player.envs.lattice.n),
+                ("flips", np.uint8, player.envs.board.n),
             ],
         )
         """What has followed each waiting record: the rewards of its first `n_steps` passes, and all flips."""
@@ -68,8 +68,9 @@ class OwnFlipLabels(Labeller):
         sequels, self._sequels = self._sequels[has_ended], self._sequels[~has_ended]
         is_imitated = self._is_rewarded(made)[sequels["env"]]
         if self.settings.imitation and is_imitated.any():
-            flips = sequels["flips"][is_imitated]
-            records["counts"][is_imitated] = counts_of(self.settings, flips, self.settings.sweeps, self.rng)
+            agent, flips = self.player.agent, sequels["flips"][is_imitated]
+            before = agent.flips_in(records["planes"][is_imitated]) if agent.span else None
+            records["counts"][is_imitated] = counts_of(agent.board, flips, self.settings.sweeps, self.rng, before)
         return records, np.abs(records["target"] - sequels["expected"])
 
     def _follow(self, made: Pass) -> None:

@@ -8,16 +8,17 @@ import reference
 from processes import TINY, metrics
 
 import toric_dist
+from toric_dist.agent import schedules
+from toric_dist.agent.environments import Environments
 from toric_dist.api.config import Request
 from toric_dist.api.tasks import task_for
-from toric_dist.toric.game.batched import Environments
 from toric_dist.toric.lattice.geometry import ACTION_PAULIS, to_bits
 from toric_dist.toric.networks.model_file import load_model
-from toric_dist.toric.objectives import schedules
 from toric_dist.training.network import seeded
-from toric_dist.training.task import Seat
+from toric_dist.training.parts import Seat
 
-SMALL = TINY | {"serial": True, "updates": 40, "precision": "fp32", "max_steps": 6}
+SMALL_ANYWHERE = TINY | {"serial": True, "updates": 40, "max_steps": 6}
+SMALL = SMALL_ANYWHERE | {"precision": "fp32"}
 
 
 class Sealed:
@@ -27,7 +28,7 @@ class Sealed:
         self.__hidden = Environments(*arguments, **settings)
 
     def __getattr__(self, name):
-        if name not in ("lattice", "noise", "syndromes", "ages", "reset"):
+        if name not in ("board", "syndromes", "ages", "reset"):
             raise PermissionError(name)
         return getattr(self.__hidden, name)
 
@@ -45,10 +46,11 @@ def weights(preset="rewards", **changes):
 
 def test_rewards_learns_the_same_weights_when_the_error_is_hidden_from_all_but_the_environment(monkeypatch):
     usual = weights()
-    monkeypatch.setattr("toric_dist.toric.objectives.episodes.Environments", Sealed)
+    monkeypatch.setattr("toric_dist.agent.episodes.Environments", Sealed)
     assert np.array_equal(weights(), usual)
     with pytest.raises(PermissionError, match="errors"):
         weights("pure")
+    toric_dist.train(preset="rewards", noise="phenomenological", **SMALL_ANYWHERE | {"warm_up": 16, "updates": 3})
 
 
 def test_each_ingredient_changes_what_is_learned():

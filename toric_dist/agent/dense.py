@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from toric_dist.agent.labelled import LabelledQLearning, counts_of, cross_entropies
+from toric_dist.agent.player import Labeller
 from toric_dist.support.arrays import Array, Floats
-from toric_dist.toric.objectives.labelled import LabelledQLearning, counts_of, cross_entropies
-from toric_dist.toric.objectives.player import Labeller
 from toric_dist.training.network import Network
-from toric_dist.training.task import Losses, Seat
-
-_SWEEPS = 64
+from toric_dist.training.parts import Losses, Seat
 
 
 class DenseQLearning(LabelledQLearning):
@@ -27,7 +25,8 @@ class DenseQLearning(LabelledQLearning):
 
 class HiddenErrorLabels(Labeller):
     def step(self, progress: float) -> tuple[Array, Floats]:
-        counts = counts_of(self.settings, self.player.envs.errors, _SWEEPS, self.rng)
+        envs = self.player.envs
+        counts = counts_of(envs.board, envs.errors, envs.board.sweeps, self.rng, self.player.memory.flips)
         made = self.player.play(progress)
         targets = made.rewards + made.best_next
         made.records["action"] = made.actions

@@ -1,0 +1,56 @@
+"""From Q-values to the flips of one pass. Distant flips barely interact, so a pass takes several."""
+
+import numpy as np
+
+from toric_dist.agent.board import Board
+from toric_dist.support.arrays import Floats, Indices, Paulis
+from toric_dist.support.compiled import kernel
+
+
+def best_flips(board: Board, q: Floats, margin: float) -> Paulis:
+    """Actions within `margin` of the best, taken best first, no two sharing a check; with no margin, the best."""
+    if not margin:
+        return np.where(q.max(axis=1, keepdims=True) > -np.inf, board.flips(q.argmax(axis=1)), 0)
+    return separated(board, q, q.max(axis=1) - margin)
+
+
+def separated(board: Board, scores: Floats, floors: Floats, sure: float = np.inf, certain: float = np.inf) -> Paulis:
+    """A flip scoring `sure` ignores its neighbours; one scoring `certain` does not hold them back either."""
+    flips = np.zeros((len(scores), board.n), np.uint8)
+    _take(
+        scores, floors, sure, certain, board.checks_of.astype(np.int64, copy=False), board.checks, board.values, flips
+    )
+    return flips
+
+
+@kernel
+def _take(
+    scores: Floats,
+    floors: Floats,
+    sure: float,
+    certain: float,
+    checks_of: Indices,
+    checks: int,
+    values: Paulis,
+    flips: Paulis,
+) -> None:
+    shots, n = flips.shape
+    claimed = np.empty(checks + 1, np.bool_)
+    offered = np.empty(scores.shape[1], np.int64)
+    for shot in range(shots):
+        score = scores[shot]
+        count = 0
+        for action in range(len(score)):
+            if score[action] >= floors[shot] and score[action] > -np.inf:
+                offered[count] = action
+                count += 1
+        claimed[:] = False
+        for rank in np.argsort(-score[offered[:count]]):
+            action = offered[rank]
+            is_free = True
+            for check in checks_of[action % n]:
+                is_free &= not claimed[check]
+            if score[action] >= sure or is_free:
+                flips[shot, action % n] = values[action // n]
+                for check in checks_of[action % n]:
+                    claimed[check] |= score[action] < certain and check < checks

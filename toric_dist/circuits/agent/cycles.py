@@ -1,0 +1,66 @@
+"""Short cycles of components that flip no detector and no observable. They are a circuit's stabilizers."""
+
+import numpy as np
+from scipy.sparse import csr_array, triu
+
+from toric_dist.circuits.model.components import ComponentModel, component_keys
+from toric_dist.support.arrays import Floats, Indices, Paulis, places_of
+from toric_dist.support.compiled import kernel
+
+NONE = -1
+
+
+def short_cycles(model: ComponentModel, matrix: csr_array) -> Indices:
+    """(cycles, 4): triangles, which end with `NONE`, and enough squares to lead from any pair to each equal one."""
+    keys = component_keys(model)
+    pairs = np.stack(triu(matrix.T.astype(np.int32) @ matrix, k=1).nonzero(), axis=1).astype(np.int64)
+    sums = keys[pairs[:, 0]] ^ keys[pairs[:, 1]]
+    third = places_of(sums, keys)
+    triangles = np.column_stack([pairs, third, np.full(len(pairs), NONE)])[third >= 0]
+    order = np.flatnonzero(third < 0)[np.argsort(sums[third < 0], kind="stable")]
+    squares = np.hstack([pairs[order[:-1]], pairs[order[1:]]])[sums[order[:-1]] == sums[order[1:]]]
+    return np.ascontiguousarray(np.unique(-np.sort(-np.vstack([triangles, squares]), axis=1), axis=0))
+
+
+@kernel
+def wander(
+    flips: Paulis,
+    made: Paulis,
+    cycles: Indices,
+    alone: Floats,
+    starts: Indices,
+    partners: Indices,
+    raises: Floats,
+    sweeps: int,
+    seed: np.uint64,
+    counts: Floats,
+) -> None:
+    """Toggle the cycles that touch a flip, at heat-bath odds, and count each component's flips after every sweep.
+
+    A component's odds are those that it has `alone`, and each one that has struck `raises` those of its `partners`.
+    One that was `made` has struck unless it is flipped again, and nothing raises the odds of that.
+    """
+    odds = np.empty(len(alone))
+    for shot in range(len(flips)):
+        state, is_made = flips[shot], made[shot]
+        odds[:] = alone
+        for own in np.flatnonzero(state ^ is_made):
+            for entry in range(starts[own], starts[own + 1]):
+                odds[partners[entry]] += raises[entry]
+        for _ in range(sweeps):
+            for cycle in cycles:
+                size = 3 + (cycle[3] != NONE)
+                if not state[cycle[0]] | state[cycle[1]] | state[cycle[2]] | state[cycle[size - 1]]:
+                    continue
+                ratio = 1.0
+                for own in cycle[:size]:
+                    its_odds = alone[own] if is_made[own] else odds[own]
+                    ratio *= 1 / its_odds if state[own] else its_odds
+                seed = seed * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+                if (seed >> np.uint64(32)) * (1 + ratio) < ratio * 2.0**32:
+                    for own in cycle[:size]:
+                        state[own] ^= 1
+                        for entry in range(starts[own], starts[own + 1]):
+                            odds[partners[entry]] += raises[entry] if state[own] != is_made[own] else -raises[entry]
+            for own in range(len(state)):
+                counts[shot, own] += state[own]
