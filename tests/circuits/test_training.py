@@ -129,9 +129,9 @@ def test_every_setting_of_a_circuit_changes_what_is_learned():
     ("command", "message"),
     [
         ("train --rounds 3", "--set noise=circuit"),
-        ("train --noise circuit --set inputs=hint", "inputs is a setting for the toric code"),
-        ("train --p 0.1", "p is a setting for a circuit"),
-        ("train --noise circuit --init depolarizing", "cannot decode a circuit"),
+        ("train --noise circuit --set inputs=hint", "inputs is a setting for an agent on the toric code"),
+        ("train --p 0.1", "p is a setting for the circuit decoder"),
+        ("train --noise circuit --init depolarizing", "needs a model for circuits"),
         ("train --noise circuit --set width=8", "with width 48"),
         ("train --recorded events.b8", "circuit"),
         ("eval --noise circuit --decoders bp-sums", "unknown decoder for a circuit"),

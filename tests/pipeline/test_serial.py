@@ -52,7 +52,7 @@ LEARNING |= {"discount": 0.5, "double_q": True, "target_sync": 2, "publish_every
 TESTED_ELSEWHERE = {"network", "objective", "margin", "passes", "time", "device", "serial", "init", "checkpoint_every"}
 TESTED_ELSEWHERE |= {"max_restarts", "hang_timeout", "report_every", "probe_shots", "probe_p", "finish"}
 TESTED_ELSEWHERE |= {"dense", "gpu_roles", "value_limit", "memory", "initial_q", "second_d"}
-TESTED_ELSEWHERE |= {"imitation", "n_steps", "sweeps"}
+TESTED_ELSEWHERE |= {"imitation", "n_steps", "sweeps", "cuda_graph"}
 
 
 def test_every_setting_changes_what_is_learned():

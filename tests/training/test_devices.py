@@ -53,7 +53,7 @@ for name in sys.argv[1:]:
     settings = runs[name] | small
     if "precision" in settings:
         settings |= {"d": 3, "second_d": 0, "publish_every": 1, "probe_shots": 8 * (name == "default")}
-        settings |= {"precision": "fp32"} if name in PAPERS else {"depth": 1, "width": 8}
+        settings |= {"precision": "fp32"} if name in PAPERS else {"depth": 1, "width": 8, "cuda_graph": name != "fast"}
     elif name == "agent":
         settings |= {"depth": 2, "publish_every": 1}
     else:
@@ -81,7 +81,7 @@ def test_on_a_stand_in_every_task_learns_as_on_the_cpu_with_one_upload_and_one_w
     assert json.loads(done.stdout) == (
         dict.fromkeys(names, expected | {"replays": 1})
         | dict.fromkeys(("thesis", "colomer"), by_perspectives)
-        | dict.fromkeys(("one-circuit", "leakage"), expected)
+        | dict.fromkeys(("fast", "one-circuit", "leakage"), expected)
     )
 
 

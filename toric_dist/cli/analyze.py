@@ -124,7 +124,7 @@ def low_p(context: click.Context, /, model: str | None, circuit: Path | None, **
     """
     given = {name for name in choices if context.get_parameter_source(name) != click.core.ParameterSource.DEFAULT}
     is_on_a_circuit = circuit is not None or options.is_for_circuits(model)
-    foreign = ("d", "p", "noise", "shots") if is_on_a_circuit else ("scale", "time", "workers")
+    foreign = ("d", "p", "noise", "shots", "trust") if is_on_a_circuit else ("scale", "time", "workers")
     if misplaced := [name for name in foreign if name in given]:
         advice = "is for the toric code; a circuit takes --scale and --time" if is_on_a_circuit else "needs --circuit"
         raise InputError(f"--{misplaced[0]} {advice}")

@@ -180,7 +180,7 @@ def test_an_actor_with_memory_sees_what_the_decoder_sees_and_bootstraps_through_
         if done % 3 == 0:
             memory = q.blank_memory(1)
         if done < 5:
-            assert np.array_equal(records["planes"][done], memory.planes(syndrome, [0])[0])
+            assert np.array_equal(records["planes"][done], q.planes(syndrome, memory, slice(1))[0])
         best.append(q(syndrome, memory).max())
         flips = q.lattice.flips(records["action"][done : done + 1].astype(int))
         memory.flips[:] ^= flips
