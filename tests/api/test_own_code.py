@@ -90,6 +90,9 @@ def test_in_python_the_objects_are_passed_and_the_decoder_gives_the_networks_own
     values = decoder.q_values(syndrome).ravel()
     assert values[np.isfinite(values)] == pytest.approx(expected[np.isfinite(values)], abs=1e-4)
     assert np.isfinite(values).any()
+    mynet.Net = lambda d, actions: torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(18, actions))
+    with pytest.raises(toric_dist.InputError, match=r"into mynet:build failed.*do not fit"):
+        toric_dist.Decoder.load(run, trust="mynet")
 
 
 @pytest.mark.parametrize(

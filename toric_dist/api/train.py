@@ -9,7 +9,7 @@ from toric_dist.api.tasks import learns_leakage, task_for
 from toric_dist.pipeline.launch import Run, launch
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.errors import InputError
-from toric_dist.support.outside import Trust
+from toric_dist.support.outside import Trust, require_not_importing
 from toric_dist.support.progress import say
 from toric_dist.training.settings import TaskSettings
 
@@ -45,6 +45,7 @@ def train(
 
 
 def train_as_asked(request: Request, *, resume: bool, trust: Trust = None) -> Run:
+    require_not_importing()
     if resume and request.out is None:
         raise InputError("resume needs the run's folder: add --out RUN")
     saved = RunFolder(request.out).config if request.out and resume else None

@@ -58,7 +58,7 @@ def _assignment(name: str, value: object) -> str:
 
 def _values(field: dataclasses.Field[Any]) -> str:
     if choices := get_args(field.type):
-        return ", ".join(choices)
+        return ", ".join(filter(None, choices))
     if field.type in (bool, str):
         return "true or false" if field.type is bool else "text"
     low, high = field.metadata["range"]

@@ -19,6 +19,7 @@ from toric_dist.support.signals import exit_code
 @click.option("--noise", metavar="NAME", help="As in eval; phenomenological or circuit for faulty measurements.")
 @click.option("--checks", metavar="FILE", help="Train an agent on this check matrix, with --observables and --p.")
 @click.option("--observables", metavar="FILE", help="The matrix of its observables.")
+@click.option("--alist-first", metavar="columns|rows", help="As in decode.")
 @click.option("--task", metavar="MODULE:CLASS", help="Train your own subclass of toric_dist.Task.")
 @click.option("--rounds", metavar="R", help="With faulty measurements: the rounds. [default: d]")
 @click.option("--p", metavar="P", help="With faulty measurements or --checks: the error rate.")

@@ -27,8 +27,6 @@ def one_of_or_own(what: str, known: Iterable[str]) -> Callable[[Any], str]:
     """Parses a setting, which may be given as the user's function itself."""
 
     def parse(value: Any) -> str:
-        if _importing:
-            raise InputError(f'{_importing[-1]} trains when it is imported: do that under `if __name__ == "__main__":`')
         name = _name_of(value) if callable(value) else value
         if name not in known and not (isinstance(name, str) and _NAME.fullmatch(name)):
             raise unknown_name(what, name, [*filter(None, known), "MODULE:NAME"])
@@ -83,6 +81,12 @@ def imported(name: str) -> Any:
     if not callable(getattr(found, attribute, None)):
         raise InputError(f"the module {module} has no function or class {attribute} at its top level")
     return getattr(found, attribute)
+
+
+def require_not_importing() -> None:
+    """A script that holds its own network is imported by every process, and must not train again there."""
+    if _importing:
+        raise InputError(f'{_importing[-1]} trains when it is imported: do that under `if __name__ == "__main__":`')
 
 
 @contextmanager

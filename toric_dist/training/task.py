@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model, write_model
+from toric_dist.storage.model_file import StoredModel, read_model, write_model
 from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.outside import blaming
 from toric_dist.support.random_state import PROBE_STREAM
 from toric_dist.training.messages import Field, Layout
 from toric_dist.training.network import Network, Wrapped, inference, restored
@@ -112,7 +113,7 @@ class Task:
     def read_weights(self, path: Path) -> Floats:
         """The flat weights of a model file; an `InputError` if they are another network's."""
         arrays = read_model(path, "task").arrays
-        with blaming_damage(path):
+        with blaming(f"loading {path} into the network of {type(self).__name__}"):
             return restored(self.new_network, arrays).flat_weights()
 
     def check(self) -> None:

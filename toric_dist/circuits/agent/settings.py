@@ -25,6 +25,7 @@ class CircuitAgentSettings(GraphSpec, NamedCircuit, AgentSettings):
         "", "A check matrix, in place of a circuit. Every error then has the rate `p`.", parse=path_text
     )
     observables: str = setting("", "The matrix of its observables.", parse=path_text)
+    alist_first: Literal["", "columns", "rows"] = setting("", "What an alist lists first; by default whichever fits.")
     p_min: float = setting(0.8, "The weakest noise of an episode, as a multiple of the stated noise.", 0.001, 1000)
     p_start: float = setting(1.3, "The strongest at first.", 0.001, 1000)
     p_max: float = setting(1.3, "The strongest in the end.", 0.001, 1000)

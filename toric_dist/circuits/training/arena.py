@@ -51,10 +51,9 @@ class CircuitArena(RunCircuit, Arena):
         settings = self.settings
         if not settings.checks:
             return super().source
-        checks, observables = (
-            read_matrix(Path(path).expanduser(), lambda shape: shape[0] < shape[1])
-            for path in (settings.checks, settings.observables)
-        )
+        first, checks_file = settings.alist_first or None, Path(settings.checks).expanduser()
+        observables = read_matrix(Path(settings.observables).expanduser(), lambda shape: shape[0] <= shape[1], first)
+        checks = read_matrix(checks_file, lambda shape: shape[1] == observables.shape[-1], first)
         listing = listing_from(checks, settings.p, observables)
         return to_model(to_errors(listing.errors), listing.detectors, listing.observables)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 
 from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model, write_model
-from toric_dist.support.outside import Trust, require_trusted
+from toric_dist.support.outside import Trust, blaming, is_own, require_trusted
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.build import new_network
 from toric_dist.toric.networks.spec import NetworkSpec, spec_in
@@ -28,6 +28,6 @@ def save_model(path: Path, model: Model) -> None:
 def load_model(path: Path, device: torch.device = CPU, trust: Trust = None) -> Model:
     stored, spec = read_model(path, "toric"), spec_in(path)
     require_trusted([spec.network], trust, path)
-    with blaming_damage(path):
+    with blaming(f"loading {path} into {spec.network}") if is_own(spec.network) else blaming_damage(path):
         network = restored(lambda: new_network(spec), stored.arrays)
     return Model(network.placed_on(device), stored.history)
