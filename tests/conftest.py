@@ -13,6 +13,8 @@ for name in [name for name in os.environ if name.startswith("SLURM_")]:
 # A shell's background job ignores Ctrl-C, and the commands that the tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+collect_ignore = ["stand_in_gpu.py"]  # importing it changes torch for the whole process
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

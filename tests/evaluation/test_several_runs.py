@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib.collections import PolyCollection
 from processes import TINY
 
 import toric_dist
@@ -26,7 +27,7 @@ def test_eval_gives_each_run_its_rows_and_the_peers_once_and_both_plots_have_a_b
     results, learning = figures
     assert {"deep (2 seeds): agent", "wide: agent", "matching"} < {own.get_text() for own in results.legends[0].texts}
     assert [own.get_text() for own in learning.axes[2].get_legend().texts] == ["deep (2 seeds)", "wide"]
-    assert [type(own).__name__ for own in results.axes[0].collections].count("FillBetweenPolyCollection") == 1
+    assert sum(isinstance(own, PolyCollection) for own in results.axes[0].collections) == 1
 
 
 def test_seeds_are_their_mean_in_a_band_for_as_long_as_each_ran():

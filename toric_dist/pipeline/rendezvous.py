@@ -35,7 +35,10 @@ def open_store(world: World, *, serve: bool) -> dist.Store:
 
 def _connect(world: World, *, serve: bool) -> dist.Store:
     listener = _listen(world) if serve else None
-    return dist.TCPStore(world.host, world.port, is_master=serve, timeout=PATIENCE, master_listen_fd=listener)
+    # In torch 2.6, the store that is built on libuv takes no socket of ours.
+    return dist.TCPStore(
+        world.host, world.port, is_master=serve, timeout=PATIENCE, master_listen_fd=listener, use_libuv=False
+    )
 
 
 def _of_job(store: dist.Store, world: World) -> dist.Store:

@@ -110,4 +110,4 @@ def inference() -> Iterator[None]:
 
 def _on_cpu() -> AbstractContextManager[object]:
     """A device context slows every call, so it is entered only to override another."""
-    return nullcontext() if torch.get_default_device() == CPU else CPU
+    return nullcontext() if torch.empty(0).is_cpu else CPU  # torch 2.6's `get_default_device` misses a `with`
