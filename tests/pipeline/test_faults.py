@@ -51,8 +51,9 @@ def test_a_hung_role_is_ended_and_the_run_goes_on():
         io = run.roles(start)["io"]
         io.suspend()
         run.until(lambda: "io hung" in run.log and is_gone(io))
-        updates = metrics()[-1]["updates"]
-        run.until(lambda: metrics()[-1]["updates"] > updates)
+        # The restart drops the lines that are newer than the checkpoint, which may be all of them.
+        updates = max((line["updates"] for line in metrics()), default=0)
+        run.until(lambda: any(line["updates"] > updates for line in metrics()))
 
 
 def test_a_killed_parent_leaves_nothing_and_the_run_resumes(cli):
