@@ -69,7 +69,7 @@ def main(name: str, seconds: float, actors: int) -> None:
     alone = [("one actor at d=9", "transitions/s")]
     for envs in (1, 10, 100):
         rate = acting(Request("thesis", flags={"d": 9, "envs": envs}), device, seconds / 4)
-        alone.append((f"NN11, {envs} environments", f"{rate:,.0f}"))
+        alone.append((f"NN11, envs = {envs}", f"{rate:,.0f}"))
     for stubbed in (False, True):
         rate = acting(Request(config=SIZES), device, seconds / 4, stubbed=stubbed)
         alone.append((f"the default, 1,000 environments{', network stubbed out' * stubbed}", f"{rate:,.0f}"))
