@@ -16,8 +16,8 @@ class Episodes:
     def __init__(self, settings: AgentSettings, board: Board, rng: np.random.Generator) -> None:
         self._settings = settings
         self._rng = rng
-        game = {name: getattr(settings, name) for name in ("max_steps", "reward_scale")}
-        self.envs = Environments(board, settings.envs, reward=reward_of(settings.reward), **game)
+        reward, scale = reward_of(settings.reward), settings.reward_scale
+        self.envs = Environments(board, settings.envs, max_steps=settings.max_steps, reward=reward, reward_scale=scale)
         self._highest_rates: Floats = np.full(settings.envs, settings.p_start)
         self.restart(np.ones(settings.envs, bool), progress=0.0)
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from toric_dist.agent.board import Board
 from toric_dist.agent.task import AgentTask, Arena, packed_field
@@ -48,10 +47,6 @@ class LabelledQLearning(AgentTask):
 
     def batcher(self, snapshots: Mapping[str, Network], rng: np.random.Generator) -> Batcher:
         return _Gatherer(self.arena)
-
-    def td_losses(self, q: Tensor, examples: Mapping[str, Tensor]) -> Tensor:
-        loss = F.huber_loss if self.settings.loss == "huber" else F.mse_loss
-        return loss(q, examples["targets"], reduction="none")
 
 
 def counts_of(board: Board, flips: Paulis, sweeps: int, rng: np.random.Generator, made: Paulis | None) -> Array:

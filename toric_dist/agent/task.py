@@ -1,9 +1,12 @@
 """An agent's task is an objective, which says what is learned, in an arena, which says on what and by which network."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from torch import Tensor
+from torch.nn import functional as F
 
 from toric_dist.agent.agent import Agent
 from toric_dist.agent.board import Board
@@ -71,6 +74,10 @@ class AgentTask(Task):
 
     def policy(self, agent: Agent, seat: Seat, rng: np.random.Generator) -> Policy:
         return epsilon_greedy(self.settings, agent, seat, rng)
+
+    def td_losses(self, q: Tensor, examples: Mapping[str, Tensor]) -> Tensor:
+        loss = F.huber_loss if self.settings.loss == "huber" else F.mse_loss
+        return loss(q, examples["targets"], reduction="none")
 
     def network(self) -> Network:
         return self.arena.network()

@@ -160,9 +160,10 @@ def choose_model(model: str | os.PathLike[str] | None, circuit: CircuitLike | No
     if model is None and circuit is None:
         raise InputError("name a model that was trained on a circuit, or a circuit, or both")
     path = find_model(BUNDLED if model is None else model)
-    if kind_of(path) == "agent":
+    kind = kind_of(path)
+    if kind == "agent":
         return _with_an_agent(path, circuit)
-    is_toric = circuit is not None and kind_of(path) == "toric"
+    is_toric = circuit is not None and kind == "toric"
     loaded = load_circuit_model(find_model(BUNDLED) if is_toric else path)
     own, gates = loaded.error_model, loaded.circuit
     if circuit is None:

@@ -1,7 +1,6 @@
 """Compare decoders on the same shots, over a sweep of d and p."""
 
 import dataclasses
-import functools
 import itertools
 import os
 import time
@@ -110,8 +109,7 @@ def evaluate(
         tallies = _blank_tallies(comparisons, [os.fspath(own or "") if len(models) > 1 else None for own in models])
         try:
             for comparison, own in zip(comparisons, tallies, strict=True):
-                remaining = _Remaining(own, min(shots, comparison.available_shots), limit)
-                _count(remaining, seed, workers, csv, comparison.model_file)
+                _count(comparison, own, shots=shots, max_errors=limit, seed=seed, workers=workers, csv=csv)
         except (KeyboardInterrupt, SystemExit):
             if on_stop:
                 on_stop([result for result in _results_in(tallies) if result.shots])
@@ -136,19 +134,29 @@ def _results_in(tallies: list[_Tallies]) -> list[Result]:
     return [result for own in tallies for row in own.values() for result in row.values()]
 
 
-def _count(remaining: "_Remaining", seed: int, workers: int, csv: Name | None, model: Path | None) -> None:
+def _count(
+    comparison: "_Comparison",
+    tallies: _Tallies,
+    *,
+    shots: int,
+    max_errors: int,
+    seed: int,
+    workers: int,
+    csv: Name | None,
+) -> None:
     """Adds to the tallies until nothing remains."""
     with ExitStack() as stack:
         ledger = None
         if csv is not None:
-            ledger = stack.enter_context(open_ledger(Path(csv).expanduser(), seed, model))
-            for point, row in remaining.tallies.items():
+            ledger = stack.enter_context(open_ledger(Path(csv).expanduser(), seed, comparison.model_file))
+            for point, row in tallies.items():
                 row.update({name: ledger.recall(point, blank) for name, blank in row.items()})
+        remaining = _Remaining(tallies, min(shots, comparison.available_shots), max_errors)
         total = remaining.total
         progress = stack.enter_context(Progress("eval", total, "shots", done=total - remaining.shots_left()))
         for job, parts in _run_in_order(remaining, seed, workers, stack):
             if not remaining.is_done(job.point):  # jobs sent ahead of `max_errors` are dropped
-                row = remaining.tallies[job.point]
+                row = tallies[job.point]
                 row |= {part.decoder: merged(row[part.decoder], part) for part in parts}
                 if ledger:
                     ledger.append(job.point, parts, first_shot=job.start)
@@ -215,21 +223,13 @@ class _Remaining:
     """What is left to do. Decoders that a resumed file left behind catch up first, so all end on the same shots."""
 
     def __init__(self, tallies: _Tallies, shots: int, max_errors: int) -> None:
-        self.tallies = tallies
+        self._tallies = tallies
         self._max_errors = max_errors
-        self._shots = shots
-
-    @functools.cached_property
-    def _goals(self) -> dict[Point, int]:
-        """Once any earlier rows have been recalled."""
-        return {point: max(self._shots, *(own.shots for own in row.values())) for point, row in self.tallies.items()}
-
-    @property
-    def total(self) -> int:
-        return sum(self._goals.values())
+        self._goals = {point: max(shots, *(result.shots for result in row.values())) for point, row in tallies.items()}
+        self.total = sum(self._goals.values())
 
     def is_done(self, point: Point) -> bool:
-        results = self.tallies[point].values()
+        results = self._tallies[point].values()
         level = len({result.shots for result in results}) == 1
         return level and all(
             r.shots == self._goals[point] or r.shots - r.successes >= self._max_errors for r in results
@@ -237,11 +237,11 @@ class _Remaining:
 
     def shots_left(self) -> int:
         unfinished = [point for point in self._goals if not self.is_done(point)]
-        return sum(self._goals[point] - min(r.shots for r in self.tallies[point].values()) for point in unfinished)
+        return sum(self._goals[point] - min(r.shots for r in self._tallies[point].values()) for point in unfinished)
 
     def jobs(self, seed: int) -> Iterator[Job]:
         for point, goal in self._goals.items():
-            done = {name: result.shots for name, result in self.tallies[point].items()}
+            done = {name: result.shots for name, result in self._tallies[point].items()}
             start = min(done.values())
             while start < goal and not self.is_done(point):
                 stop = min(end for end in (goal, (start // BLOCK + 1) * BLOCK, *done.values()) if end > start)

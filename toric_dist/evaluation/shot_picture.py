@@ -66,6 +66,7 @@ def _figure(problem: ErrorModel, events: Bits, corrections: dict[str, Indices], 
     rounds = timeline.rounds
     lit = unpacked(events, problem.detectors)[0] == 1
     matched = problem.components.bases > 0
+    lines = {word: _as_lines(ends, problem.detectors) for word, ends in corrections.items()}
     shown = np.unique(rounds)
     if len(shown) > MAX_ROUNDS:
         shown = np.union1d(rounds[lit], shown[:1])[:MAX_ROUNDS]
@@ -81,8 +82,8 @@ def _figure(problem: ErrorModel, events: Bits, corrections: dict[str, Indices], 
         _mark(axes, np.unique(places, axis=0), s=8, color="0.85")
         _mark(axes, places[here & lit & ~matched], s=40, color=_OTHER_BASIS, zorder=3)
         _mark(axes, places[here & lit & matched], s=40, color=_EVENT, zorder=3)
-        for word, ends in corrections.items():
-            _draw_correction(axes, places, _as_lines(ends, problem.detectors), here, word)
+        for word, ends in lines.items():
+            _draw_correction(axes, places, ends, here, word)
         axes.margins(0.12)
     return figure
 

@@ -37,9 +37,10 @@ class FlagLayout(ShotLayout):
         A leaked qubit reads at random, so after a true flag its measurement's detectors are coin tosses.
         """
         shots, width = len(flags), min(self.width, 8 * flags.shape[1])
-        if shots * width >= _FEWEST_FLAGS and ones_in(flags).sum() > _MOST_RAISED * shots * width:
+        total = ones_in(flags).sum()
+        if shots * width >= _FEWEST_FLAGS and total > _MOST_RAISED * shots * width:
             return "most of the leakage flags are raised, so they seem to be inverted; give 1 where a qubit leaked"
-        if ones_in(flags).sum() < _FEWEST_FLAGS:
+        if total < _FEWEST_FLAGS:
             return None
         measurements, detectors = self._uses[(self._uses < (width, 8 * events.shape[1])).all(axis=1)].T
         raised = by_column(flags, measurements.max(initial=0) + 1)[measurements]

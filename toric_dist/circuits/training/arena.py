@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.agent.credit import MOST_FALLBACKS, not_the_agents
+from toric_dist.agent.credit import warnings_at_the_end
 from toric_dist.agent.rollout import play_out
 from toric_dist.agent.task import Arena
 from toric_dist.circuits.agent.agent import GraphAgent
@@ -100,8 +100,7 @@ class _AgentProbe(Probe):
         )
 
     def warnings(self, figures: Mapping[str, Any]) -> list[str]:
-        share = 1 - figures["cleared"]
-        return [f"{not_the_agents(share)}; train for longer"] * (share > MOST_FALLBACKS)
+        return warnings_at_the_end(figures["cleared"])
 
     @functools.cached_property
     def _shots(self) -> Sample:

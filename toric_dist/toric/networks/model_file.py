@@ -10,7 +10,7 @@ from toric_dist.storage.model_file import StoredModel, blaming_damage, read_mode
 from toric_dist.support.outside import Trust, blaming, is_own, require_trusted
 from toric_dist.toric.networks.base import QNetwork
 from toric_dist.toric.networks.build import new_network
-from toric_dist.toric.networks.spec import NetworkSpec, spec_in
+from toric_dist.toric.networks.spec import NetworkSpec, spec_of
 from toric_dist.training.devices import CPU
 from toric_dist.training.network import restored
 
@@ -26,7 +26,8 @@ def save_model(path: Path, model: Model) -> None:
 
 
 def load_model(path: Path, device: torch.device = CPU, trust: Trust = None) -> Model:
-    stored, spec = read_model(path, "toric"), spec_in(path)
+    stored = read_model(path, "toric")
+    spec = spec_of(stored, path)
     require_trusted([spec.network], trust, path)
     with blaming(f"loading {path} into {spec.network}") if is_own(spec.network) else blaming_damage(path):
         network = restored(lambda: new_network(spec), stored.arrays)

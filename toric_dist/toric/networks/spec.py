@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from toric_dist.agent.settings import AgentSpec
-from toric_dist.storage.model_file import blaming_damage, read_model
+from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model
 from toric_dist.support.errors import InputError
 from toric_dist.support.outside import one_of_or_own
 from toric_dist.support.schema import Rule, checked, setting
@@ -79,6 +79,9 @@ class NetworkSpec(AgentSpec):
 
 def spec_in(path: Path) -> NetworkSpec:
     """Of a model file."""
-    network = read_model(path, "toric").network
+    return spec_of(read_model(path, "toric"), path)
+
+
+def spec_of(stored: StoredModel, path: Path) -> NetworkSpec:
     with blaming_damage(path):
-        return NetworkSpec(**checked(NetworkSpec, network))
+        return NetworkSpec(**checked(NetworkSpec, stored.network))

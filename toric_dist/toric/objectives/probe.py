@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from toric_dist.agent.credit import MOST_FALLBACKS, not_the_agents
+from toric_dist.agent.credit import warnings_at_the_end
 from toric_dist.support.arrays import Flags, Paulis
 from toric_dist.support.random_state import PROBE_STREAM
 from toric_dist.toric.classical.exchange import bp_posterior, exchanged, likeliest
@@ -61,8 +61,7 @@ class ToricProbe(Probe):
         return f"success {figures['success']:.3f}, {others} {where}"
 
     def warnings(self, figures: Mapping[str, Any]) -> list[str]:
-        share = 1 - figures["cleared"]
-        return [f"{not_the_agents(share)}; train for longer"] * (share > MOST_FALLBACKS)
+        return warnings_at_the_end(figures["cleared"])
 
     def _errors(self) -> Iterator[Paulis]:
         rng = np.random.default_rng(PROBE_STREAM)

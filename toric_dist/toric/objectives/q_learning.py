@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from torch import Tensor
-from torch.nn import functional as F
 
 from toric_dist.agent.player import Labeller
 from toric_dist.agent.task import AgentTask, packed_field
@@ -49,8 +48,7 @@ class QLearning(AgentTask):
 
     def loss(self, network: Any, examples: Mapping[str, Tensor]) -> Losses:
         q = network(examples["planes"], examples["actions"])
-        loss = F.huber_loss if self.settings.loss == "huber" else F.mse_loss
-        losses = loss(q, examples["targets"], reduction="none")
+        losses = self.td_losses(q, examples)
         errors = (q - examples["targets"]).abs()
         # With augmentation, a sample has a row for each rotation.
         return Losses(*(rows.view(-1, self.settings.batch_size).mean(0) for rows in (losses, errors, q)))
