@@ -8,6 +8,7 @@ import numpy as np
 from toric_dist.agent import schedules
 from toric_dist.agent.agent import EVERY_SHOT, Agent, Memory
 from toric_dist.agent.episodes import Episodes
+from toric_dist.agent.policy import best_of
 from toric_dist.agent.settings import AgentSettings
 from toric_dist.support.arrays import Array, Bits, Flags, Floats, Indices, Paulis
 from toric_dist.training.parts import Collector, Seat
@@ -34,7 +35,7 @@ class Pass(NamedTuple):
 
     @property
     def best_next(self) -> Floats:
-        return np.where(self.is_cleared, 0, self.next_values.max(axis=1))
+        return np.where(self.is_cleared, 0, best_of(self.next_values))
 
 
 def epsilon_greedy(settings: AgentSettings, agent: Agent, seat: Seat, rng: np.random.Generator) -> Policy:

@@ -4,7 +4,7 @@ import numpy as np
 
 from toric_dist.agent.board import Board
 from toric_dist.support.arrays import Bits, Flags, Floats, Indices, Paulis
-from toric_dist.toric.classical.chains import equilibrate
+from toric_dist.toric.classical.averaging import equilibrate
 from toric_dist.toric.lattice.geometry import ACTION_PAULIS, Lattice
 from toric_dist.toric.lattice.noise import Noise
 
@@ -38,4 +38,4 @@ class ToricBoard(Board):
         return errors
 
     def averaged(self, flips: Paulis, sweeps: int, rng: np.random.Generator, made: Paulis | None = None) -> Floats:
-        return equilibrate(self.lattice, flips, self._odds, sweeps, rng)[:, ACTION_PAULIS]
+        return equilibrate(self.lattice, flips, self._odds, sweeps, rng)

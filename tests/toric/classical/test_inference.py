@@ -4,8 +4,8 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 
+from toric_dist.toric.classical.averaging import equilibrate
 from toric_dist.toric.classical.beliefs import TAPS, beliefs
-from toric_dist.toric.classical.chains import equilibrate
 from toric_dist.toric.classical.forest import bp_forest, forest
 from toric_dist.toric.classical.tempering import class_shares
 from toric_dist.toric.lattice.geometry import lattice_of, to_bits, to_paulis
@@ -60,7 +60,7 @@ def test_stabilizer_flips_keep_the_class_and_share_an_error_between_its_equals()
     before = to_bits(errors)
     shares = equilibrate(lattice, errors, DEPOLARIZING.odds(0.02), 4000, np.random.default_rng(0))
     assert reference.succeeded(before, to_bits(errors)).all()
-    assert shares[0, 1, lattice.qubits_of[7]] == pytest.approx([0.5] * 4, abs=0.04)
+    assert shares[0, 0, lattice.qubits_of[7]] == pytest.approx([0.5] * 4, abs=0.04)
 
 
 @pytest.mark.parametrize("name", ["depolarizing", "bit-flip", "biased:0.7"])
@@ -71,3 +71,18 @@ def test_replica_exchange_agrees_with_exact_enumeration(name, monkeypatch):
     shares = class_shares(lattice_of(3), to_paulis(errors), noise.odds(0.2), 100_000)
     exact = [reference.class_chances_at_d3(error, noise.probabilities(0.2)) for error in errors]
     assert shares == pytest.approx(np.array(exact), abs=0.015)
+
+
+@pytest.mark.parametrize("name", ["depolarizing", "biased:0.7"])
+def test_averaged_labels_are_the_exact_marginals_within_the_class(name):
+    lattice, odds = lattice_of(3), Noise.named(name).odds(0.3)
+    errors = to_paulis(reference.random_errors(3, 0.3, 33, seed=1))  # one more than fill the lanes
+    equals = np.zeros((1, lattice.n), np.uint8)
+    for check in set(range(lattice.n)) - {0, lattice.n // 2}:
+        stabilizer = np.isin(np.arange(lattice.n), lattice.qubits_of[check]) * np.uint8(1 + check // 9)
+        equals = np.vstack([equals, equals ^ stabilizer])
+    shares = equilibrate(lattice, errors.copy(), odds, 30_000, np.random.default_rng(0))
+    for shot in (0, 31, 32):
+        weights = odds[equals ^ errors[shot]].prod(axis=1, dtype=float)
+        exact = [weights @ (equals ^ errors[shot] == pauli) / weights.sum() for pauli in (1, 3, 2)]
+        assert shares[shot] == pytest.approx(np.array(exact), abs=0.04)

@@ -6,9 +6,9 @@ which makes them nearly free, and leaves a lane's course depending on nothing bu
 
 import numpy as np
 
-from toric_dist.support.arrays import Floats, Indices, Paulis
-from toric_dist.support.compiled import kernel
-from toric_dist.toric.lattice.geometry import Lattice, X, Y, Z
+from toric_dist.support.arrays import Floats, Indices
+from toric_dist.support.compiled import inner, int64, kernel
+from toric_dist.toric.lattice.geometry import X, Y, Z
 
 UNIT = 32
 """Energies are int16, in this many parts of a nat: a loop of 63 qubits at 14 nats each must fit."""
@@ -22,37 +22,16 @@ def costs_of(odds: Floats) -> Indices:
     return np.asarray(np.rint(-UNIT * np.log(odds)), np.int16)
 
 
-def equilibrate(lattice: Lattice, errors: Paulis, odds: Floats, sweeps: int, rng: np.random.Generator) -> Floats:
-    """Flip random stabilizers of errors (shots, n) in place, which changes neither syndrome nor class.
-
-    Returns how often each qubit held I, X, Z and Y: (shots, 4, n).
-    """
-    state = errors.T.astype(np.int16, order="C")
-    counts = np.zeros((4, *state.shape), np.int16)
-    _count_paulis(state, lattice.qubits_of, costs_of(odds), sweeps, np.uint64(rng.integers(2**63)), counts)
-    errors[:] = state.T
-    return np.asarray(counts.transpose(2, 0, 1) / np.float32(sweeps))
-
-
-@kernel
-def _count_paulis(
-    state: Indices, qubits_of: Indices, costs: Indices, sweeps: int, seed: np.uint64, counts: Indices
-) -> None:
-    work = np.empty(state.shape[1], np.int16)
-    paulis = state.reshape(-1)
-    for _ in range(sweeps):
-        seed = sweep_stabilizers(state, qubits_of, costs, 1.0, seed, work)
-        for pauli in range(4):
-            count = counts[pauli].reshape(-1)
-            wanted = np.int16(pauli)
-            for k in range(len(paulis)):
-                count[k] += np.int16(paulis[k] == wanted)
-
-
 @kernel
 def advance(seed: np.uint64) -> np.uint64:
     """Knuth's 64-bit congruential generator; only the top 32 bits are to be used."""
     return seed * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+
+
+@inner
+def allowance(seed: np.uint64, beta: float) -> int:
+    """A move is made if it raises the energy by less."""
+    return int64(max(-30_000.0, min(30_000.0, np.ceil(_LOGISTIC[seed >> np.uint64(52)] / beta))))
 
 
 @kernel
@@ -67,7 +46,7 @@ def offer(
     lanes = state.shape[1]
     for move in range(len(moves)):
         seed = advance(seed)
-        allowed = np.int16(max(-30_000.0, min(30_000.0, np.ceil(_LOGISTIC[seed >> np.uint64(52)] / beta))))
+        allowed = np.int16(allowance(seed, beta))
         for lane in range(lanes):
             work[lane] = 0
         for k in range(moves.shape[1]):

@@ -60,9 +60,9 @@ class Lattice:
 
     def syndromes(self, errors: Paulis) -> Bits:
         """(shots, n) -> (shots, n)."""
-        products = np.bitwise_xor.reduce([errors[:, qubits] for qubits in self.qubits_of.T])
-        products[:, : self.n // 2] >>= 1
-        return np.ascontiguousarray(products & 1)
+        products = np.bitwise_xor.reduce(errors.T.copy()[self.qubits_of.T])  # whole rows are quick to gather
+        products[: self.n // 2] >>= 1
+        return np.ascontiguousarray((products & 1).T)
 
     def observables(self, errors: Paulis) -> Bits:
         """(shots, n) -> (shots, 4)."""
@@ -77,7 +77,7 @@ class Lattice:
     def legal_actions(self, syndromes: Bits, x_only: bool = False) -> Flags:
         """(shots, n) -> (shots, 3n): the actions on qubits that touch a defect; or only X, beside a lit plaquette."""
         sides = self.checks_of.T[2:] if x_only else self.checks_of.T
-        legal = np.tile(np.bitwise_or.reduce([syndromes[:, checks] for checks in sides]).astype(bool), 3)
+        legal = np.tile(np.bitwise_or.reduce(syndromes.T.copy()[sides]).T.astype(bool, order="C"), 3)
         if x_only:
             legal[:, self.n :] = False
         return legal
