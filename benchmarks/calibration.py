@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from toric_dist import Decoder
-from toric_dist.evaluation.results import aligned
+from toric_dist.support.columns import aligned
 from toric_dist.support.progress import Progress
 from toric_dist.toric.decoder.case import BLOCK, Case, errors_of
 from toric_dist.toric.lattice.noise import Noise

@@ -19,9 +19,9 @@ from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.peers import peer
 from toric_dist.circuits.sampling import Sample, sample
 from toric_dist.evaluation.plots import require_picture, save
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Flags, Floats
+from toric_dist.support.columns import aligned
 from toric_dist.support.words import class_of
 
 _BARS = (0, 0.99, 0.9999, 0.999999)

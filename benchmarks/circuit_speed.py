@@ -14,7 +14,7 @@ from cases import score, source_of, surface_code
 from toric_dist.api.choice import choose_model
 from toric_dist.circuits.peers import can_match, peer
 from toric_dist.circuits.sampling import sample
-from toric_dist.evaluation.results import aligned
+from toric_dist.support.columns import aligned
 
 _FIRST_ANSWER = """
 import sys, stim, toric_dist

@@ -20,8 +20,8 @@ from toric_dist.api.choice import Choice, choose_model
 from toric_dist.circuits.peers import Predictor, peer
 from toric_dist.circuits.sampling import sample
 from toric_dist.evaluation.plots import require_picture, save
-from toric_dist.evaluation.results import aligned
 from toric_dist.support.arrays import Floats
+from toric_dist.support.columns import aligned
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import Progress
 

@@ -22,9 +22,9 @@ from tesseract_decoder import tesseract, utils
 
 from toric_dist.cli import options
 from toric_dist.evaluation.plots import save
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.arrays import Bits, Flags
+from toric_dist.support.columns import aligned
 from toric_dist.support.intervals import wilson
 from toric_dist.support.progress import Progress
 from toric_dist.toric.decoder.baselines import DECODERS, Guesser, Guesses

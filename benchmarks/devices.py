@@ -18,9 +18,9 @@ from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.source import error_model_of, read_source
 from toric_dist.circuits.peers import peer
 from toric_dist.circuits.sampling import Sample
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.shots.packing import unpacked
 from toric_dist.support.arrays import Flags
+from toric_dist.support.columns import aligned
 
 PREDICTIONS = "obs_flips_predicted_by_"
 THEIR_FIT = "pij_from_even_for_odd.dem"

@@ -13,8 +13,8 @@ import torch
 from decoders import Score, difference, score
 
 from toric_dist.cli import options
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import find_model
+from toric_dist.support.columns import aligned
 from toric_dist.support.progress import Progress
 from toric_dist.toric.decoder.baselines import DECODERS
 from toric_dist.toric.decoder.case import BLOCK, Case, errors_of

@@ -15,8 +15,8 @@ import torch
 import toric_dist
 from toric_dist.api.config import Request
 from toric_dist.api.tasks import task_for
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import RunFolder
+from toric_dist.support.columns import aligned
 from toric_dist.training.actor import Actor
 from toric_dist.training.devices import describe_device, pick_device
 from toric_dist.training.network import one_thread, seeded

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import toric_dist
-from toric_dist.evaluation.results import aligned
+from toric_dist.support.columns import aligned
 from toric_dist.support.progress import Progress
 
 WITHOUT: dict[str, dict[str, Any]] = {

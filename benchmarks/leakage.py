@@ -15,9 +15,9 @@ from leaky_device import leaky_shots
 from scipy.sparse import csc_array
 
 from toric_dist import CircuitDecoder
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Array, Flags
+from toric_dist.support.columns import aligned
 
 device_shots = functools.partial(leaky_shots, leak=0.001, relax=0.25, flagged=0.9, false_flag=0.001)
 _CASE = click.option("--case", default="surface,5,10,0.001", help="A circuit's file, or CODE,SIZE,ROUNDS,P.")

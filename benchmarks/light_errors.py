@@ -9,9 +9,9 @@ import click
 import numpy as np
 import torch
 
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support.arrays import Indices
+from toric_dist.support.columns import aligned
 from toric_dist.support.progress import Progress
 from toric_dist.toric.decoder.baselines import DECODERS
 from toric_dist.toric.decoder.case import Case

@@ -11,8 +11,8 @@ from cases import source_of
 
 from toric_dist import CircuitDecoder, MatrixDecoder
 from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices
-from toric_dist.evaluation.results import aligned
 from toric_dist.support.arrays import Array, Floats
+from toric_dist.support.columns import aligned
 
 T = TypeVar("T")
 

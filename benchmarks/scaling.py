@@ -13,7 +13,8 @@ from pathlib import Path
 import click
 
 import toric_dist
-from toric_dist.evaluation.results import aligned, as_table
+from toric_dist.evaluation.tables import as_table
+from toric_dist.support.columns import aligned
 
 COMMAND = [sys.executable, "-m", "toric_dist"]
 

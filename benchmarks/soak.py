@@ -16,7 +16,7 @@ import click
 import psutil
 
 import toric_dist
-from toric_dist.evaluation.results import as_table
+from toric_dist.evaluation.tables import as_table
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.progress import Progress
 

@@ -19,9 +19,9 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.model.sure_readout import with_sure_readout
 from toric_dist.circuits.sampling import sample
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Bits, Floats, Indices
+from toric_dist.support.columns import aligned
 from toric_dist.support.words import as_words
 
 _ROUNDS_A_PUSH = 1000

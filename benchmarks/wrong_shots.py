@@ -10,10 +10,10 @@ import stim
 from toric_dist.api.choice import choose_model
 from toric_dist.circuits.generated.bicycle_memory import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.shots.layout import ShotLayout
 from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Bits
+from toric_dist.support.columns import aligned
 from toric_dist.support.progress import Progress
 from toric_dist.toric.decoder.syndromes import SyndromeLayout
 from toric_dist.toric.lattice.geometry import lattice_of

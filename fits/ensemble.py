@@ -19,9 +19,9 @@ from kept import keep_option, trials_of
 from torch import Tensor, nn
 
 from toric_dist.circuits.solvers.ensemble.forecast import FILE, LEAST_TOLERANCE, Forecaster, with_caution
-from toric_dist.evaluation.results import aligned
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
+from toric_dist.support.columns import aligned
 
 PRICE = 0.02
 """A doubling of the time is worth it if it removes about 2^PRICE - 1 of the failures."""

@@ -15,10 +15,10 @@ from matching_trials import Trial, trial_of
 from toric_dist.circuits.solvers.matching.calibration import FILE, GapCalibration
 from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, load_circuit_model
 from toric_dist.circuits.solvers.weighing.network import KernelNetwork
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import find_model
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
+from toric_dist.support.columns import aligned
 
 FORGONE = 0.003
 """The share of a code's failures that may be owed to shots which the second stage never saw."""

@@ -9,7 +9,7 @@ from scipy.stats import binomtest
 
 import toric_dist
 from toric_dist import InputError, Result, evaluate
-from toric_dist.evaluation.threshold import describe_thresholds, estimate_threshold
+from toric_dist.evaluation.families import findings_in
 
 CSV = Path("results.csv")
 QUICK = {"d": 3, "p": [0.05, 0.1], "decoders": ["matching", "bp-forest"], "workers": 1}
@@ -142,16 +142,15 @@ def test_someone_elses_csv_is_left_alone():
 @pytest.mark.parametrize(("noise", "known"), [("depolarizing", 0.155), ("bit-flip", 0.103)])
 def test_the_threshold_of_matching_is_the_known_one(noise, known):
     rates = [round(known * share, 4) for share in (0.88, 0.94, 1, 1.06, 1.12)]
-    found = estimate_threshold(
-        evaluate(d=[5, 9, 13], p=rates, noise=noise, shots=6000, decoders=["matching"], workers=1)
-    )
-    assert found.p == pytest.approx(known, abs=0.008)
-    assert 0 < found.error < 0.004
+    results = evaluate(d=[5, 9, 13], p=rates, noise=noise, shots=6000, decoders=["matching"], workers=1)
+    [found] = (finding.figures for finding in findings_in(results, 1e-12))
+    assert found["threshold"] == pytest.approx(known, abs=min(0.008, 2 * found["threshold_error"]))
+    assert 0 < found["threshold_fit_error"] < 0.004
 
 
 def test_curves_that_do_not_cross_have_no_threshold():
-    results = evaluate(d=[3, 5], p=[0.02, 0.04, 0.06], shots=2000, decoders=["matching"])
-    assert "do not cross" in describe_thresholds(results)[0]
+    [finding] = findings_in(evaluate(d=[3, 5], p=[0.02, 0.04, 0.06], shots=2000, decoders=["matching"]), 1e-12)
+    assert ("do not cross" in finding.line, finding.figures) == (True, {"bracket": (0.06, None)})
 
 
 def test_a_papers_network_has_matching_for_its_control_and_not_the_forest():

@@ -14,10 +14,9 @@ from circuit_cases import memory
 from processes import eventually
 
 import toric_dist
-from toric_dist.evaluation.families import describe_families
+from toric_dist.evaluation.families import findings_in
 from toric_dist.evaluation.merging import read_results
-from toric_dist.evaluation.sinter_names import stated_in
-from toric_dist.evaluation.suppression import fit_suppression
+from toric_dist.evaluation.sinter_names import stated_by, terms_in
 
 CHEAP = ("--decoders", "matching", "--workers", 1)
 
@@ -36,15 +35,19 @@ def ideal(d, p, rounds, shots=10**9, rng=None):
     rate = (1 - (1 - 0.06 * (p / 0.01) ** ((d + 1) / 2)) ** rounds) / 2
     failures = rng.binomial(shots, rate) if rng else round(shots * rate)
     stated = {"d": d, "p": p, "rounds": rounds, "qubits": 2 * d * d - 1, "noise": f"d={d},p={p},r={rounds}.stim"}
-    return toric_dist.Result(decoder="x", shots=shots, successes=shots - failures, **stated)
+    return toric_dist.Result(decoder="x", shots=shots, successes=shots - failures, observables=1, family="", **stated)
+
+
+def describe_families(results, target):
+    return [finding.line for finding in findings_in(results, target)]
 
 
 @pytest.mark.parametrize(
     "name", ["d=5,p=0.001,r=15,c=x.stim", "r=15,c=x,p=1e-3,d=5.dem", "c=x,d=5,p=.001,r=15,q=49.stim"]
 )
 def test_a_name_is_read_as_sinter_reads_it(name):
-    theirs, ours = sinter.comma_separated_key_values(name), stated_in(name)
-    assert (ours.d, ours.p, ours.rounds, ours.qubits, ours.family) == (*map(theirs.get, "dprq"), "c=x")
+    theirs, ours = sinter.comma_separated_key_values(name), stated_by(terms_in(name))
+    assert (*map(ours.numbers.get, ("d", "p", "rounds", "qubits")), ours.rest) == (*map(theirs.get, "dprq"), {"c": "x"})
 
 
 def test_lambda_and_the_qubits_are_those_of_the_law_that_made_the_counts():
@@ -56,9 +59,11 @@ def test_lambda_and_the_qubits_are_those_of_the_law_that_made_the_counts():
 
 def test_the_error_bar_of_lambda_is_its_spread_even_where_the_largest_code_seldom_fails():
     rng = np.random.default_rng(0)
-    fits = [fit_suppression([ideal(d, 0.001, d, 200_000, rng) for d in (3, 5, 7, 9)]) for _ in range(200)]
-    assert np.mean([fit.factor for fit in fits]) == pytest.approx(10, rel=0.03)
-    assert np.mean([fit.error for fit in fits]) == pytest.approx(np.std([fit.factor for fit in fits]), rel=0.25)
+    fits = [findings_in([ideal(d, 0.001, d, 200_000, rng) for d in (3, 5, 7, 9)], 1e-9)[-1].figures for _ in range(200)]
+    assert np.mean([fit["lambda"] for fit in fits]) == pytest.approx(10, rel=0.03)
+    assert np.mean([fit["lambda_error"] for fit in fits]) == pytest.approx(
+        np.std([fit["lambda"] for fit in fits]), rel=0.25
+    )
 
 
 def test_a_family_above_its_threshold_is_projected_to_no_size():
@@ -71,10 +76,12 @@ def test_a_threshold_is_found_on_a_grid_with_gaps():
     points = [(d, p) for d in (3, 5, 7) for p in (0.004, 0.005, 0.006, 0.007, 0.008, 0.009) if (d, p) != (7, 0.004)]
     rates = {(d, p): 0.2 + 10 * (p - 0.0065) * d ** (1 / 1.5) for d, p in points}
     results = [
-        toric_dist.Result(decoder="x", d=d, p=p, rounds=d, noise="c", shots=10**6, successes=round(10**6 * (1 - rate)))
+        toric_dist.Result(
+            decoder="x", d=d, p=p, rounds=d, observables=1, noise="c", shots=10**6, successes=round(10**6 * (1 - rate))
+        )
         for (d, p), rate in rates.items()
     ]
-    assert describe_families(results, 1e-12)[0] == "threshold of x: 0.65% ± 0.00%"
+    assert findings_in(results, 1e-12)[0].figures["threshold"] == pytest.approx(0.0065, abs=0.00005)
 
 
 def test_every_way_to_name_the_circuits_gives_the_same_family(cli, family):
@@ -123,22 +130,33 @@ def test_shards_draw_different_shots_and_merge_to_the_whole(cli, family):
     assert [(own["shots"], own["successes"]) for own in map(json.loads, out.splitlines())] == [
         (6000, sum(own)) for own in zip(*shards, strict=True)
     ]
-    assert (code, "they count once" in err, "qubits" in err) == (0, True, True)
+    assert (code, "they count once" in err, json.loads(out.splitlines()[0])["qubits"]) == (0, True, 17)
     assert {row.json_metadata["d"] for row in sinter.read_stats_from_csv_files("0.csv")} == {3, 5}
 
 
-def test_sinters_own_files_are_read_without_their_discards(cli):
-    rows = [
-        sinter.TaskStats(strong_id=f"id{d}", decoder="x", json_metadata={"d": d, "p": 0.001, "r": 1}, **counts)
-        for d, counts in (
-            (3, {"shots": 20_000, "discards": 10_000, "errors": 400}),
-            (5, {"shots": 10_000, "errors": 100}),
-        )
-    ]
-    Path("stats.csv").write_text("\n".join([sinter.CSV_HEADER, *(row.to_csv_line() for row in rows), ""]))
-    out = cli("analyze", "family", "stats.csv")[1]
-    assert "Λ of x at p=0.001: 4 ± " in out
-    assert "the qubits need stim circuits, or q=" in out
+def test_two_folders_with_the_same_names_are_two_families_and_resume_what_each_had_alone(cli):
+    for folder, share in (("X", 1), ("Z", 2)):
+        Path(folder).mkdir()
+        for d in (3, 5):
+            memory(d=d, rounds=d, p=0.003 * share).to_file(f"{folder}/d={d},p=0.003,r={d}.stim")
+    cli("eval", "--circuit", "X", *CHEAP, "--shots", 1024, "--csv", "both.csv")
+    out = cli("eval", "--circuit", "X", "--circuit", "Z", *CHEAP, "--shots", 4096, "--csv", "both.csv")[1]
+    lines = [line for line in out.splitlines() if "Λ of" in line]
+    assert [line[:4] for line in lines] == ["X/: ", "Z/: "]
+    assert sum(row.shots for row in sinter.read_stats_from_csv_files("both.csv")) == 4 * 4096
+    assert lines == [line for line in cli("analyze", "family", "both.csv")[1].splitlines() if "Λ of" in line]
+
+    for folder in "XZ":
+        cli("eval", "--circuit", folder, *CHEAP, "--shots", 4096, "--csv", f"{folder}.csv")
+    assert "2 results have d=3 and p=0.003" in cli("analyze", "family", "X.csv", "Z.csv")[1]
+    out = cli("analyze", "family", "X.csv", "Z.csv", "--family", "file")[1]
+    assert [line[7:] for line in out.splitlines() if "Λ of" in line] == [line[4:] for line in lines]
+
+
+def test_the_same_shots_count_once_whatever_rounds_were_stated(family):
+    for rounds in (None, 7):
+        toric_dist.evaluate(circuit=family[0], shots=100, rounds=rounds, decoders=["matching"], csv=f"{rounds}.csv")
+    assert [result.shots for result in read_results([Path("None.csv"), Path("7.csv")])] == [100]
 
 
 def test_rows_from_before_names_were_read_still_count(family):

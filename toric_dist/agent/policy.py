@@ -1,12 +1,14 @@
 """From Q-values to the flips of one pass. Distant flips barely interact, so a pass takes several."""
 
+from typing import Any
+
 import numpy as np
 
 from toric_dist.agent.board import Board
 from toric_dist.support.arrays import Floats, Indices, Paulis
 from toric_dist.support.compiled import inner, kernel
 
-_LOWEST = np.finfo(np.float32).min
+_LOWEST: Any = np.finfo(np.float32).min
 _STRETCH = 32
 
 
@@ -19,7 +21,7 @@ def best_flips(board: Board, q: Floats, margin: float) -> Paulis:
 
 def best_of(q: Floats) -> Floats:
     """Of each row. numpy's argmax is several times as fast as its max."""
-    return q[np.arange(len(q)), q.argmax(axis=1)]
+    return np.asarray(q[np.arange(len(q)), q.argmax(axis=1)])
 
 
 def separated(board: Board, scores: Floats, floors: Floats, sure: float = np.inf, certain: float = np.inf) -> Paulis:

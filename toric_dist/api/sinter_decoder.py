@@ -3,6 +3,7 @@
 import functools
 import multiprocessing
 import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,7 +16,8 @@ from toric_dist.api.circuit_decoder import CircuitDecoder
 from toric_dist.api.decoding import Decoding
 from toric_dist.api.predictions import Predictions
 from toric_dist.storage.shots.packing import packed
-from toric_dist.support.arrays import Bits
+from toric_dist.support.arrays import Bits, Flags
+from toric_dist.support.gaps import as_custom_counts, gaps_of
 
 
 @dataclass
@@ -25,15 +27,59 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
     min_confidence: float = 0
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        choice = choose_model(self.model, dem)
-        if choice.code_capacity and multiprocessing.parent_process():  # one of sinter's workers, which has one core
-            from toric_dist.api.code_capacity import use_one_thread
+        predict = _predictor(self.model, dem, self.search, with_confidence=bool(self.min_confidence))
+        return _Compiled(predict, self.min_confidence)
 
-            use_one_thread()
-        search = max(self.search, bool(choice.toric_model and self.min_confidence))  # which gives it a confidence
-        # sinter draws the shots from this very circuit.
-        decoder = CircuitDecoder(Decoding(choice, int(search), "cpu", unchecked=True))
-        return _Compiled(functools.partial(decoder.decode_details, bit_packed_shots=True), self.min_confidence)
+
+@dataclass
+class GapSampler(sinter.Sampler):  # type: ignore[misc]
+    """Counts the shots by their gaps, as custom counts."""
+
+    model: str | os.PathLike[str] | None
+    search: int
+
+    def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
+        return _Counting(task, _predictor(self.model, task.detector_error_model, self.search, with_confidence=True))
+
+
+def _predictor(
+    model: str | os.PathLike[str] | None, dem: stim.DetectorErrorModel, search: int, *, with_confidence: bool
+) -> Callable[[Bits], Predictions]:
+    choice = choose_model(model, dem)
+    if choice.code_capacity and multiprocessing.parent_process():  # one of sinter's workers, which has one core
+        from toric_dist.api.code_capacity import use_one_thread
+
+        use_one_thread()
+    search = max(search, int(bool(choice.toric_model) and with_confidence))  # which gives it a confidence
+    # sinter draws the shots from this very circuit.
+    decoder = CircuitDecoder(Decoding(choice, search, "cpu", unchecked=True))
+    return functools.partial(decoder.decode_details, bit_packed_shots=True)
+
+
+class _Counting(sinter.CompiledSampler):  # type: ignore[misc]
+    def __init__(self, task: sinter.Task, predict: Callable[[Bits], Predictions]) -> None:
+        self._task, self._predict = task, predict
+        self._sampler = task.circuit.compile_detector_sampler()
+
+    def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
+        started, task = time.monotonic(), self._task
+        events, truth = self._sampler.sample(suggested_shots, bit_packed=True, separate_observables=True)
+        is_kept = _avoid(events, task.postselection_mask)
+        flips, confidence = self._predict(events[is_kept])
+        mistakes = packed(flips) ^ truth[is_kept]
+        is_kept = _avoid(mistakes, task.postselected_observables_mask)
+        is_wrong = mistakes[is_kept].any(axis=1)
+        return sinter.AnonTaskStats(
+            shots=suggested_shots,
+            errors=int(is_wrong.sum()),
+            discards=suggested_shots - len(is_wrong),
+            seconds=time.monotonic() - started,
+            custom_counts=as_custom_counts(gaps_of(1 - confidence[is_kept], is_wrong)),
+        )
+
+
+def _avoid(rows: Bits, mask: Bits | None) -> Flags:
+    return np.ones(len(rows), bool) if mask is None else np.asarray(~(rows & mask).any(axis=1))
 
 
 @dataclass

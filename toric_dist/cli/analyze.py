@@ -54,7 +54,7 @@ def _sweep(model: str | None, plot: Path | None, choices: dict[str, Any]) -> "Sw
 
 
 def _print(rows: Sequence[dict[str, Any]], as_json: bool) -> None:
-    from toric_dist.evaluation.results import aligned
+    from toric_dist.support.columns import aligned
 
     def cell(value: Any) -> str:
         if isinstance(value, tuple):

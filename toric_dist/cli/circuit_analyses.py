@@ -54,7 +54,7 @@ def low_p_on_a_circuit(
     plot: Path | None,
 ) -> None:
     from toric_dist.evaluation.rare_events import rare_rates
-    from toric_dist.evaluation.results import aligned
+    from toric_dist.support.columns import aligned
 
     scales = list(dict.fromkeys(number("scale", each, *_SCALES) for each in scale))
     found = []
@@ -109,7 +109,7 @@ def budget(
     """
     from toric_dist.evaluation import plots, rare_events
     from toric_dist.evaluation.budget_picture import budget_figure
-    from toric_dist.evaluation.results import aligned
+    from toric_dist.support.columns import aligned
 
     if plot:
         plots.require_picture(plot)
@@ -137,11 +137,21 @@ def budget(
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--family", metavar="EXPR", help="What tells families apart, such as m.basis.")
+@click.option("--d", metavar="EXPR", help="The distance, such as m.L.")
+@click.option("--p", metavar="EXPR", help="The error rate, such as m.noise.")
+@click.option("--rounds", metavar="EXPR", help="The rounds of a shot, such as 3*m.d.")
+@click.option("--observables", metavar="EXPR", help="The observables of a shot, such as 12.")
 @options.target
 @options.as_json
 @options.plot
-def family(files: tuple[Path, ...], target: float, as_json: bool, plot: Path | None) -> None:
+@options.curve
+def family(
+    files: tuple[Path, ...], target: float, as_json: bool, plot: Path | None, curve: Path | None, **given: str | None
+) -> None:
     """Merge the CSV files of eval or of sinter, and give the threshold, Λ and the qubits needed.
+
+    An EXPR is Python, as in sinter plot. It may use `metadata`, its keys as `m.KEY`, `decoder` and `file`.
 
     \b
     $ toric-dist eval --noise circuit --d 3,5 --shots 500 --csv toric.csv
@@ -150,6 +160,7 @@ def family(files: tuple[Path, ...], target: float, as_json: bool, plot: Path | N
     from toric_dist.evaluation import plots
     from toric_dist.evaluation.merging import read_results
 
-    if plot:
-        plots.require_picture(plot)
-    report(read_results(files), target=target, as_json=as_json, plot=plot)
+    for picture in filter(None, (plot, curve)):
+        plots.require_picture(picture)
+    expressions = {name: expression for name, expression in given.items() if expression is not None}
+    report(read_results(files, expressions), target=target, as_json=as_json, plot=plot, curve=curve)

@@ -41,6 +41,8 @@ _USUAL_SHOTS = 10_000
 @click.option("--max-errors", type=int, help="End a point early, once every decoder has failed this often.")
 @click.option("--shard", metavar="K/N", help="Be job K of N: draw other shots than the rest, and an Nth as many.")
 @click.option("--workers", type=int, help="Processes. [default: one for each CPU]")
+@click.option("--postselect", metavar="LIST|FILE", help="Discard the shots in which any of these detectors fires.")
+@options.curve
 @options.device
 @options.trust
 @options.target
@@ -48,7 +50,13 @@ _USUAL_SHOTS = 10_000
 @click.option("--csv", type=options.PATH, help="Append to this file in sinter's format, and resume from it.")
 @options.plot
 def evaluate(
-    names: tuple[str, ...], shard: str | None, target: float, as_json: bool, plot: Path | None, **choices: Any
+    names: tuple[str, ...],
+    shard: str | None,
+    target: float,
+    as_json: bool,
+    plot: Path | None,
+    curve: Path | None,
+    **choices: Any,
 ) -> None:
     """Compare models with other decoders on the same shots.
 
@@ -61,8 +69,8 @@ def evaluate(
     from toric_dist.evaluation import plots
     from toric_dist.evaluation.evaluate import evaluate
 
-    if plot:
-        plots.require_picture(plot)
+    for picture in filter(None, (plot, curve)):
+        plots.require_picture(picture)
     models, choices["circuit"] = _models_and_circuits(names, choices["circuit"])
     if shard:
         choices |= _share_of(shard, choices)
@@ -71,28 +79,41 @@ def evaluate(
         chosen = options.circuit_model_or_newest(model, choices["circuit"])
     else:
         chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])
-    shown = functools.partial(report, target=target, as_json=as_json, plot=plot)
+    shown = functools.partial(report, target=target, as_json=as_json, plot=plot, curve=curve)
 
     def show_part(results: list["Result"]) -> None:
         click.echo("stopped; these are the shots so far" if results else "stopped before any shot", err=True)
         if results:
             shown(results)
 
-    shown(evaluate(models if len(models) > 1 else chosen, **choices, on_stop=show_part))
+    shown(evaluate(models if len(models) > 1 else chosen, **choices, gaps=bool(curve), on_stop=show_part))
 
 
-def report(found: list["Result"], *, target: float, as_json: bool, plot: Path | None) -> None:
-    from toric_dist.evaluation import plots, results
-    from toric_dist.evaluation.families import describe_families
+def report(found: list["Result"], *, target: float, as_json: bool, plot: Path | None, curve: Path | None) -> None:
+    from toric_dist.evaluation import plots, tables
+    from toric_dist.evaluation.families import findings_in
+    from toric_dist.evaluation.postselection import cuts_table
     from toric_dist.evaluation.seeds import experiments
     from toric_dist.storage.model_file import history_in
     from toric_dist.storage.run_folder import find_model
 
-    click.echo("\n".join(map(results.as_json, found)) if as_json else results.as_table(found))
-    for line in [*results.describe_credit(found), *results.describe_gains(found), *describe_families(found, target)]:
+    findings = findings_in(found, target)
+    figures: dict[int, dict[str, Any]] = {id(result): {} for result in found}
+    for finding in findings:
+        for result in finding.about:
+            figures[id(result)] |= finding.figures
+    click.echo("\n".join(tables.as_json(own, figures[id(own)]) for own in found) if as_json else tables.as_table(found))
+    lines = [*tables.describe_credit(found), *tables.describe_gains(found), *(finding.line for finding in findings)]
+    for line in filter(None, lines):
         click.echo(line, err=as_json)
-    for line in results.describe_fallbacks(found):
+    for line in tables.describe_fallbacks(found):
         click.echo(f"warning: {line}", err=True)
+    if any(result.gaps for result in found):
+        click.echo("\n" + cuts_table(found), err=as_json)
+    elif curve:
+        raise InputError("no shot has a gap for --curve. Draw new ones with eval --curve, or sinter's toric-dist-gaps")
+    if curve:
+        plots.save(plots.discards_figure(found), curve)
     if plot:
         runs = {own.run: history_in(find_model(own.run)).get("settings", {}) for own in found if own.run}
         plots.save(plots.results_figure(found, experiments(runs)), plot)

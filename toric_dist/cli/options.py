@@ -97,6 +97,7 @@ search: Decorator = click.option(
 )
 device: Decorator = click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), default="cpu")
 plot: Decorator = click.option("--plot", type=PATH, help="Draw the result: a .png, .svg or .pdf file.")
+curve: Decorator = click.option("--curve", type=PATH, help="Draw the failures against the doubtful shots discarded.")
 threads: Decorator = click.option("--workers", type=int, help="Threads, for our decoder. [default: one for each CPU]")
 target: Decorator = click.option(
     "--target",

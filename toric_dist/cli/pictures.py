@@ -110,7 +110,8 @@ def _syndrome_figure(model: str | Path | None, shot: _Shot, arrows: bool, **poin
 
 
 def _circuit_figure(model: str | Path | None, circuit: Path | None, shot: _Shot, **stated: Any) -> "Figure":
-    from toric_dist.evaluation.circuit_points import chosen, circuit_points
+    from toric_dist.evaluation.circuit_points import chosen
+    from toric_dist.evaluation.circuit_sweep import circuit_points
     from toric_dist.evaluation.shot_picture import agent_figure, shot_figure
 
     [point] = circuit_points(model, circuit, search=0, device="cpu", **stated)

@@ -1,10 +1,10 @@
-"""Points on circuits: a user's, a model's own, or the toric memory at several d and p."""
+"""A point on a circuit, and the decoders that suit it."""
 
 import dataclasses
 import functools
+import hashlib
 import importlib.util
-import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -15,33 +15,27 @@ import stim
 from toric_dist.api.choice import Choice, choose_model
 from toric_dist.api.decoding import Decoding
 from toric_dist.circuits.device.leaky_simulator import LeakySimulator
-from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
-from toric_dist.circuits.generated.toric_memory import toric_memory
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.model.generic_noise import qubits_in, with_generic_noise
-from toric_dist.circuits.model.source import CircuitLike, digest_of, parse_source, read_source, require_unrollable
+from toric_dist.circuits.model.generic_noise import with_generic_noise
+from toric_dist.circuits.model.source import digest_of, parse_source, require_unrollable
 from toric_dist.circuits.peers import PEERS, can_match, has_likely_errors, peer
 from toric_dist.circuits.sampling import sample
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.model_file import BUNDLED
-from toric_dist.evaluation.points import BLOCK, Guesser
+from toric_dist.evaluation.points import BLOCK, Guesser, Guesses, Point
 from toric_dist.evaluation.results import Result
-from toric_dist.evaluation.sinter_names import stated_in
 from toric_dist.evaluation.sweep import listed
-from toric_dist.storage.model_file import history_in
-from toric_dist.storage.run_folder import find_model
 from toric_dist.storage.shots.layout import counting_from
 from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Array, Indices
 from toric_dist.support.errors import InputError, missing_extra, unknown_name
-from toric_dist.support.schema import number
-from toric_dist.support.words import as_bytes, as_words, class_of
+from toric_dist.support.words import as_bytes, as_words, bits_at, class_of
 
 DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
 _METHOD, _FORMER_METHOD = 3, 2
 _ON_EDGES = ("matching", "correlated", "belief-matching")
 """The peers whose rows have always taken an error likelier than not to have struck."""
-_SUFFIXES = (".stim", ".dem", ".stim.gz", ".dem.gz")
 _STEPS = ("model", "table", "fitted", "untrained", "control")
 """Ours. Under leakage, each of the first four is the one before it without one step."""
 _ALONE = ("agent", "bp-flip")
@@ -50,7 +44,7 @@ _NO_CLASS = ~np.uint64(0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class CircuitPoint:
+class CircuitPoint(Point):
     model: Path | None
     """None for the bundled models."""
     circuit: str | None = field(repr=False)
@@ -60,11 +54,13 @@ class CircuitPoint:
     p: float | None = None
     rounds: int | None = None
     qubits: int | None = None
-    named: tuple[str, ...] = ()
-    """The fields that only its file's name can state."""
+    folder: str = ""
+    """Where circuits come from several."""
+    family: str | None = None
+    postselect: tuple[int, ...] = ()
+    """Detectors that must not fire."""
     search: int = 0
     device: str = "cpu"
-    control = "control"
     sampler: ClassVar[str] = f"stim {stim.__version__}"
 
     @property
@@ -74,7 +70,13 @@ class CircuitPoint:
     @functools.cached_property
     def identity(self) -> dict[str, Any]:
         digest = digest_of(self.choice.source)
-        known = {"rounds": self.rounds, "qubits": self.qubits}
+        postselected = self.postselect and hashlib.sha256(str(self.postselect).encode()).hexdigest()[:16]
+        known: dict[str, Any] = {
+            "rounds": self.rounds,
+            "qubits": self.qubits,
+            "observables": self.choice.source.num_observables,
+        }
+        known |= {"noise": self.noise, "folder": self.folder, "postselected": postselected}
         return {"circuit": digest} | {name: value for name, value in known.items() if value}
 
     @functools.cached_property
@@ -91,14 +93,16 @@ class CircuitPoint:
             return _METHOD
         return PEERS[decoder].method + (decoder not in _ON_EDGES and self._has_likely_errors)
 
-    def former_metadata(self, decoder: str, metadata: dict[str, Any]) -> dict[str, Any]:
-        kept = {name: value for name, value in metadata.items() if name not in (*self.named, "qubits")}
-        return {"d": None, "p": None} | kept | ({} if decoder in PEERS else {"method": _FORMER_METHOD})
+    def former_methods_of(self, decoder: str) -> tuple[int, ...]:
+        return () if decoder in PEERS else (_FORMER_METHOD,)
 
     def blank_result(self, decoder: str) -> Result:
         search = self.search if decoder in _STEPS else 0
-        stated: dict[str, Any] = {name: getattr(self, name) for name in ("d", "p", "noise", "rounds", "qubits")}
-        return Result(decoder=decoder, search=search, **stated)
+        stated: dict[str, Any] = {name: getattr(self, name) for name in ("d", "p", "rounds", "qubits", "family")}
+        noise = f"{self.folder}/{self.noise}" if self.folder else self.noise
+        return Result(
+            decoder=decoder, search=search, noise=noise, observables=self.identity.get("observables"), **stated
+        )
 
     @property
     def has_flags(self) -> bool:
@@ -117,6 +121,12 @@ class CircuitPoint:
         rows = np.hstack([drawn.events, packed(drawn.flags)]) if self.has_flags else drawn.events
         return rows[own], class_of(drawn.flips[own])
 
+    def postselected(self, shots: Array, truth: Indices) -> tuple[Array, Indices]:
+        if not self.postselect:
+            return shots, truth
+        is_kept = ~bits_at(shots, np.array(self.postselect)).any(axis=1)
+        return shots[is_kept], truth[is_kept]
+
     def guesser(self, decoder: str) -> Guesser:
         choice = self.choice
         size = (choice.plan.detectors + 7) // 8
@@ -126,23 +136,27 @@ class CircuitPoint:
             problem = ErrorModel.of(learned.fitted) if learned and is_spread else choice.problem
             predict = peer(decoder, problem)
             predict(as_bytes(problem.reference_events, problem.detectors))  # PyMatching prepares on first use
-            return lambda rows: (predict(np.ascontiguousarray(rows[:, :size])), 0)
+            return lambda rows: Guesses(predict(np.ascontiguousarray(rows[:, :size])))
         if choice.agent and decoder in ("model", *_ALONE):
             return _playing(decoder, choice, self.search, self.device)
         if decoder in ("model", "control") and not (choice.follows_leakage or self.has_flags):
             engine = choice.engine(self.search, self.device, with_network=decoder == "model")
-            return lambda events: (engine(events).classes, 0)
+            return lambda events: _guesses(engine(events))
         decoding = Decoding(with_steps_up_to(decoder, choice), self.search, self.device)
         takes_flags = self.has_flags and decoder in ("model", "table", "control")
         decoding.follows_leakage &= decoder not in ("fitted", "untrained")
         width = decoding.flags_layout.width if takes_flags else 0
 
-        def guess(rows: Array) -> tuple[Indices, int]:
+        def guess(rows: Array) -> Guesses:
             flags = unpacked(rows[:, size:], width) if takes_flags else None
-            return decoding.decode(Shots.plain(as_words(rows[:, :size])), counting_from(0), flags).classes, 0
+            return _guesses(decoding.decode(Shots.plain(as_words(rows[:, :size])), counting_from(0), flags))
 
         guess(np.zeros((1, size + (width + 7) // 8), np.uint8)[: int(takes_flags)])  # builds the table
         return guess
+
+
+def _guesses(solution: Solution) -> Guesses:
+    return Guesses(solution.classes, failure_probabilities=solution.failure_probabilities)
 
 
 def _playing(decoder: str, choice: Choice, search: int, device: str) -> Guesser:
@@ -151,10 +165,10 @@ def _playing(decoder: str, choice: Choice, search: int, device: str) -> Guesser:
         choice = dataclasses.replace(choice, agent=choice.agent._replace(weights={}))
     engine = choice.engine(search, device)
 
-    def guess(events: Array) -> tuple[Indices, int]:
+    def guess(events: Array) -> Guesses:
         solution = engine(events)
         fell_back = ~np.isnan(solution.failure_probabilities)
-        return np.where(fell_back & (decoder in _ALONE), _NO_CLASS, solution.classes), int(fell_back.sum())
+        return Guesses(np.where(fell_back & (decoder in _ALONE), _NO_CLASS, solution.classes), int(fell_back.sum()))
 
     return guess
 
@@ -203,78 +217,3 @@ def available_decoders(decoders: str | Iterable[str], more: tuple[str, ...] = ()
         if name in PEERS and not importlib.util.find_spec(PEERS[name].module):
             raise missing_extra(f"the decoder {name}", PEERS[name].extra)
     return names
-
-
-def circuit_points(
-    model: str | os.PathLike[str] | None,
-    circuit: CircuitLike | Sequence[CircuitLike] | None,
-    *,
-    d: int | Iterable[int] | None,
-    p: float | Iterable[float] | None,
-    noise: str | None,
-    rounds: int | None,
-    search: int,
-    device: str,
-) -> list[CircuitPoint]:
-    """What is not stated follows the model's training."""
-    path = None if model is None else find_model(model)
-    trained = history_in(path or find_model(BUNDLED)).get("settings", {})
-    point = functools.partial(CircuitPoint, model=path, search=search, device=device)
-    rounds = None if rounds is None else number("rounds", rounds, 1, MAX_ROUNDS, whole=True)
-    if circuit is not None or (noise is None and trained.get("noise") == "given"):
-        if (d, p, noise) != (None, None, None):
-            raise InputError("d, p and noise describe a toric code, and a circuit has its own")
-        if circuit is None:
-            return [
-                point(
-                    circuit=None,
-                    noise=Path(trained.get("circuit") or trained.get("checks") or "given").name,
-                    rounds=rounds,
-                )
-            ]
-        points = dict.fromkeys(point(**_described(each, rounds)) for each in _each_of(circuit))
-        return sorted(points, key=lambda own: (stated_in(own.noise).family, own.d or 0, own.p or 0))
-
-    noise = noise or trained.get("noise")
-    if noise not in DEFAULT_RATES:
-        raise InputError("name a circuit with --circuit, or add --noise phenomenological or circuit")
-    own = trained if noise == trained.get("noise") else {}
-    if d is None and rounds is None:
-        rounds = own.get("rounds") or None
-    distances = listed("d", (own.get("d") or DEFAULT_D) if d is None else d)
-    distances = listed("d", [number("d", each, MIN_D, MAX_D, whole=True) for each in distances])
-    rates = listed("p", (own.get("p") or DEFAULT_RATES[noise]) if p is None else p)
-    rates = listed("p", [number("p", each, 0, MAX_RATE) for each in rates])
-    memories = {(size, rate): toric_memory(size, rounds, rate, noise) for size in distances for rate in rates}
-    return [
-        point(circuit=str(memory), noise=noise, d=size, p=rate, rounds=rounds or size, qubits=len(qubits_in(memory)))
-        for (size, rate), memory in memories.items()
-    ]
-
-
-def _each_of(circuits: CircuitLike | Sequence[CircuitLike]) -> Iterator[CircuitLike]:
-    if isinstance(circuits, list | tuple) and not circuits:
-        raise InputError("circuit is empty")
-    for circuit in circuits if isinstance(circuits, list | tuple) else [circuits]:
-        if isinstance(circuit, str | os.PathLike) and (folder := Path(circuit).expanduser()).is_dir():
-            files = sorted(path for path in folder.glob("[!.]*") if path.name.lower().endswith(_SUFFIXES))
-            if not files:
-                raise InputError(f"the folder {folder} holds no .stim or .dem file")
-            yield from files
-        else:
-            yield circuit
-
-
-def _described(circuit: CircuitLike, rounds: int | None) -> dict[str, Any]:
-    """As fields of its point."""
-    name = Path(circuit).name if isinstance(circuit, str | os.PathLike) else "given"
-    source, stated = read_source(circuit), stated_in(name)
-    return {
-        "circuit": str(source),
-        "noise": name,
-        "d": stated.d,
-        "p": stated.p,
-        "rounds": rounds or stated.rounds,
-        "qubits": stated.qubits or (len(qubits_in(source)) if isinstance(source, stim.Circuit) else None),
-        "named": ("d", "p", *([] if rounds else ["rounds"])),
-    }

@@ -13,9 +13,9 @@ import stim
 from toric_dist.api.circuit_decoder import CircuitDecoder
 from toric_dist.api.stim_circuit import stim_circuit
 from toric_dist.api.train import train
-from toric_dist.evaluation.results import aligned
 from toric_dist.storage.run_folder import RunFolder
 from toric_dist.support.arrays import Bits
+from toric_dist.support.columns import aligned
 from toric_dist.support.errors import ToricDistError, describe, unknown_name
 from toric_dist.support.presets import preset_names
 from toric_dist.support.progress import say

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple, TypeAlias
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.circuits.model.source import CircuitLike
-from toric_dist.evaluation.circuit_points import chosen, circuit_decoders, circuit_points
+from toric_dist.evaluation.circuit_points import CircuitPoint, chosen, circuit_decoders
+from toric_dist.evaluation.circuit_sweep import circuit_points
 from toric_dist.evaluation.jobs import Job, guesser_of
 from toric_dist.evaluation.ledger import open_ledger
 from toric_dist.evaluation.points import BLOCK, OF_THE_MODEL, Point
+from toric_dist.evaluation.postselection import detectors_in
 from toric_dist.evaluation.recorded_points import recorded_point, recording_of
 from toric_dist.evaluation.results import Result, merged, place_of
 from toric_dist.evaluation.sweep import Sweep, listed
@@ -61,6 +63,8 @@ def evaluate(
     leaked: Name | None = None,
     ran_without_feedback: bool = False,
     unchecked: bool = False,
+    postselect: Name | Iterable[int] | None = None,
+    gaps: bool = False,
     trust: Trust = None,
     on_stop: Callable[[list[Result]], object] | None = None,
 ) -> list[Result]:
@@ -77,6 +81,8 @@ def evaluate(
         recorded, recorded_obs, measurements, sweep, leaked: files of shots from a device, as in `train`.
         ran_without_feedback: the device that gave `measurements` did not apply the circuit's feedback.
         unchecked: take recorded shots even if they are plainly another circuit's, or the model was trained on them.
+        postselect: detectors, or a file that lists them. A shot in which one fires is discarded, and counts in `shots`.
+        gaps: count our decoder's shots by their gaps too, which gives its failures against its discards.
         decoders: names as in `toric-dist eval --help`; by default the model, matching, correlated and a control.
         trust: the modules that a model of your own network or task may import.
         max_errors: end a point before `shots`, once every decoder has failed this often.
@@ -106,13 +112,16 @@ def evaluate(
         decoders = decoders if decoders is None or isinstance(decoders, str) else list(decoders)
         models: list[Any] = listed("model", model) if isinstance(model, list | tuple) else [model]
         comparisons = [_comparison(own, circuit, files, decoders, trust, rounds=rounds, **stated) for own in models]
+        if postselect is not None or gaps:
+            detectors = () if postselect is None else detectors_in(postselect)
+            comparisons = [_postselecting(own, detectors) for own in comparisons]
         tallies = _blank_tallies(comparisons, [os.fspath(own or "") if len(models) > 1 else None for own in models])
         try:
             for comparison, own in zip(comparisons, tallies, strict=True):
-                _count(comparison, own, shots=shots, max_errors=limit, seed=seed, workers=workers, csv=csv)
+                _count(comparison, own, shots=shots, max_errors=limit, seed=seed, workers=workers, csv=csv, gaps=gaps)
         except (KeyboardInterrupt, SystemExit):
             if on_stop:
-                on_stop([result for result in _results_in(tallies) if result.shots])
+                on_stop([result for result in _results_in(tallies) if result.drawn])
             raise
     return _results_in(tallies)
 
@@ -143,6 +152,7 @@ def _count(
     seed: int,
     workers: int,
     csv: Name | None,
+    gaps: bool,
 ) -> None:
     """Adds to the tallies until nothing remains."""
     with ExitStack() as stack:
@@ -154,7 +164,7 @@ def _count(
         remaining = _Remaining(tallies, min(shots, comparison.available_shots), max_errors)
         total = remaining.total
         progress = stack.enter_context(Progress("eval", total, "shots", done=total - remaining.shots_left()))
-        for job, parts in _run_in_order(remaining, seed, workers, stack):
+        for job, parts in _run_in_order(remaining, remaining.jobs(seed, gaps), workers, stack):
             if not remaining.is_done(job.point):  # jobs sent ahead of `max_errors` are dropped
                 row = tallies[job.point]
                 row |= {part.decoder: merged(row[part.decoder], part) for part in parts}
@@ -219,41 +229,49 @@ def _on_circuits(
     return _Comparison([recorded], names, choice.path, recorded.count)
 
 
+def _postselecting(comparison: _Comparison, detectors: tuple[int, ...]) -> _Comparison:
+    points = []
+    for point in comparison.points:
+        if not isinstance(point, CircuitPoint):
+            raise InputError("post-selection and its curve are for circuits: add --circuit")
+        if detectors and detectors[-1] >= (count := point.choice.source.num_detectors):
+            raise InputError(f"cannot post-select on detector {detectors[-1]}: {point.noise} has 0 to {count - 1}")
+        points.append(dataclasses.replace(point, postselect=detectors))
+    return comparison._replace(points=points)
+
+
 class _Remaining:
     """What is left to do. Decoders that a resumed file left behind catch up first, so all end on the same shots."""
 
     def __init__(self, tallies: _Tallies, shots: int, max_errors: int) -> None:
         self._tallies = tallies
         self._max_errors = max_errors
-        self._goals = {point: max(shots, *(result.shots for result in row.values())) for point, row in tallies.items()}
+        self._goals = {point: max(shots, *(result.drawn for result in row.values())) for point, row in tallies.items()}
         self.total = sum(self._goals.values())
 
     def is_done(self, point: Point) -> bool:
         results = self._tallies[point].values()
-        level = len({result.shots for result in results}) == 1
-        return level and all(
-            r.shots == self._goals[point] or r.shots - r.successes >= self._max_errors for r in results
-        )
+        level = len({result.drawn for result in results}) == 1
+        return level and all(r.drawn == self._goals[point] or r.failures >= self._max_errors for r in results)
 
     def shots_left(self) -> int:
         unfinished = [point for point in self._goals if not self.is_done(point)]
-        return sum(self._goals[point] - min(r.shots for r in self._tallies[point].values()) for point in unfinished)
+        return sum(self._goals[point] - min(r.drawn for r in self._tallies[point].values()) for point in unfinished)
 
-    def jobs(self, seed: int) -> Iterator[Job]:
+    def jobs(self, seed: int, with_gaps: bool) -> Iterator[Job]:
         for point, goal in self._goals.items():
-            done = {name: result.shots for name, result in self._tallies[point].items()}
+            done = {name: result.drawn for name, result in self._tallies[point].items()}
             start = min(done.values())
             while start < goal and not self.is_done(point):
                 stop = min(end for end in (goal, (start // BLOCK + 1) * BLOCK, *done.values()) if end > start)
-                yield Job(point, tuple(name for name in done if done[name] <= start), seed, start, stop)
+                yield Job(point, tuple(name for name in done if done[name] <= start), seed, start, stop, with_gaps)
                 start = stop
 
 
 def _run_in_order(
-    remaining: _Remaining, seed: int, workers: int, stack: ExitStack
+    remaining: _Remaining, jobs: Iterator[Job], workers: int, stack: ExitStack
 ) -> Iterator[tuple[Job, list[Result]]]:
     """Works in this process until it is clear that enough is left to pay for starting others."""
-    jobs = remaining.jobs(seed)
     started = time.monotonic()
     for job in jobs:
         parts = job.run()

@@ -5,9 +5,10 @@ import functools
 import time
 from typing import NamedTuple
 
-from toric_dist.evaluation.points import Guesser, Point
+from toric_dist.evaluation.points import Guesser, Guesses, Point
 from toric_dist.evaluation.results import Result
 from toric_dist.support.arrays import Flags
+from toric_dist.support.gaps import gaps_of
 
 _MOST_DECODERS = 10
 
@@ -18,9 +19,10 @@ class Job(NamedTuple):
     seed: int
     start: int
     stop: int
+    with_gaps: bool = False
 
     def run(self) -> list[Result]:
-        shots, truth = self.point.shots(self.seed, self.start, self.stop)
+        shots, truth = self.point.postselected(*self.point.shots(self.seed, self.start, self.stop))
         results: dict[str, Result] = {}
         wins: dict[str, Flags] = {}
         for name in self.decoders:
@@ -29,15 +31,17 @@ class Job(NamedTuple):
                 continue
             guess = guesser_of(self.point, name)
             started = time.perf_counter()
-            classes, fallbacks = guess(shots)
+            classes, fallbacks, failing = guess(shots) if len(truth) else Guesses(truth)
             seconds = time.perf_counter() - started
             wins[name] = classes == truth
             results[name] = dataclasses.replace(
                 self.point.blank_result(name),
                 seconds=seconds,
                 shots=len(truth),
+                discards=self.stop - self.start - len(truth),
                 successes=int(wins[name].sum()),
                 fallbacks=fallbacks,
+                gaps=gaps_of(failing, ~wins[name]) if self.with_gaps and failing is not None else (),
             )
         if "model" in wins and (control := wins.get(self.point.control)) is not None:
             gained = int((wins["model"] & ~control).sum())

@@ -1,16 +1,19 @@
 """Results in sinter's CSV format, appended as they come, so that a sweep can be resumed.
 
 A row is one decoder's block of 1,024 shots. `json_metadata` has `d`, `p`, `noise`, `seed` and `format_version`. Where
-they apply, it has `search`, `search_method`, `method`, `rounds`, `qubits`, and digests of the `model`, the `circuit`
-and the `recorded` shots. Rows of another method or model stay in the file, and are not added to; only our decoder's
-rows of method 2 still count, with a warning. `custom_counts` has the fallbacks, the paired counts, and the version of
-stim that drew the shots. Resuming under another version warns, since a decoder that catches up gets other shots.
+they apply, it has `search`, `search_method`, `method`, `rounds`, `qubits`, `observables`, `folder`, and digests of the
+`model`, the `circuit`, the `postselected` detectors and the `recorded` shots. Rows of another method or model stay in
+the file, and are not added to; only our decoder's rows of method 2 still count, with a warning. `custom_counts` has the
+fallbacks, the paired counts, any counts by gap, and the version of stim that drew the shots. Resuming under another
+version warns, since a decoder that catches up gets other shots.
 
 A file that was cut short or saved by a spreadsheet is rewritten in the clean form, with any columns that were added.
 Runs with one seed have the same shots. Where such files have been joined, the repeated rows are dropped. Where
 `sinter combine` has summed them, the custom count `first_rows` is above 1, and the file is refused.
 
 `eval --json` prints the fields of each `Result` instead, with `success_rate`, `interval` and any `error_per_round`.
+In a family it adds `lambda` and `lambda_error`; and `threshold`, `threshold_error` and `threshold_fit_error`, or else
+`bracket`, either end of which may be null.
 """
 
 import dataclasses
@@ -30,12 +33,14 @@ from toric_dist.evaluation.ledger_file import (
     counts_in,
     custom_counts,
     encoded,
+    experiment_of,
     read_table,
 )
 from toric_dist.evaluation.points import OF_THE_MODEL, Point
 from toric_dist.evaluation.results import CUSTOM_COUNTS, Result, merged
 from toric_dist.support import atomic
 from toric_dist.support.errors import InputError
+from toric_dist.support.gaps import as_custom_counts
 from toric_dist.support.locks import locked
 from toric_dist.support.progress import say
 
@@ -57,16 +62,16 @@ class Ledger:
         self._warned_of: set[str] = set()
         self._earlier: dict[str, list[Row]] = {}
         for row in table.rows:
-            self._earlier.setdefault(row["strong_id"], []).append(row)
+            self._earlier.setdefault(experiment_of(row), []).append(row)
 
     def recall(self, point: Point, blank: Result) -> Result:
         total = blank
         metadata = self._metadata(point, blank)
-        former = point.former_metadata(blank.decoder, metadata)
-        for own in [metadata] if former == metadata else [former, metadata]:
-            for row in self._earlier.get(_identity(blank.decoder, own)[0], []):
+        for former in [*({"method": method} for method in point.former_methods_of(blank.decoder)), {}]:
+            like = {"decoder": blank.decoder, "json_metadata": json.dumps(metadata | former)}
+            for row in self._earlier.get(experiment_of(like), []):
                 self._warn_of_other_samplers(point, row)
-                if own.get("method") != metadata.get("method") and _OLDER not in self._warned_of:
+                if former and _OLDER not in self._warned_of:
                     say(_OLDER)
                     self._warned_of.add(_OLDER)
                 total = merged(total, dataclasses.replace(blank, **counts_in(row)))
@@ -76,11 +81,12 @@ class Ledger:
         rows = []
         for part in parts:
             custom = {name: getattr(part, name) for name in CUSTOM_COUNTS if getattr(part, name)}
+            custom |= as_custom_counts(part.gaps)
             if point.sampler:
-                custom[point.sampler] = part.shots
+                custom[point.sampler] = part.drawn
             if first_shot == 0:
                 custom[FIRST_ROWS] = 1
-            counts = (part.shots, part.shots - part.successes, 0, f"{part.seconds:.6f}")
+            counts = (part.drawn, part.failures, part.discards, f"{part.seconds:.6f}")
             described = (
                 part.decoder,
                 *_identity(part.decoder, self._metadata(point, part)),

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 from toric_dist.evaluation.points import BLOCK
 from toric_dist.evaluation.results import CUSTOM_COUNTS
+from toric_dist.evaluation.sinter_names import NUMBERS
 from toric_dist.support.errors import InputError
+from toric_dist.support.gaps import gaps_in
 from toric_dist.support.progress import say
 from toric_dist.support.text import as_text
 from toric_dist.support.versions import require_readable
@@ -42,7 +44,7 @@ def read_table(path: Path) -> Table:
     columns, lines = _parsed(path)
     runs: dict[str, list[list[_Line]]] = {}
     for line in lines:
-        own = runs.setdefault(line.row["strong_id"], [])
+        own = runs.setdefault(experiment_of(line.row), [])
         if not own or _starts_again(line, own[-1]):
             own.append([])
         own[-1].append(line)
@@ -63,10 +65,29 @@ def custom_counts(row: Row) -> dict[str, int]:
 
 
 def counts_in(row: Row) -> dict[str, Any]:
-    """As fields of a `Result`. Shots that sinter discarded are left out."""
-    shots = int(row["shots"]) - int(row["discards"] or 0)
-    custom = {name: count for name, count in custom_counts(row).items() if name in CUSTOM_COUNTS}
-    return {"shots": shots, "successes": shots - int(row["errors"]), "seconds": float(row["seconds"]), **custom}
+    """As fields of a `Result`."""
+    custom, discards = custom_counts(row), int(row["discards"] or 0)
+    shots = int(row["shots"]) - discards
+    counts = {"shots": shots, "discards": discards, "successes": shots - int(row["errors"]), "gaps": gaps_in(custom)}
+    return counts | {"seconds": float(row["seconds"])} | {name: custom.get(name, 0) for name in CUSTOM_COUNTS}
+
+
+def metadata_of(row: Row) -> dict[str, Any]:
+    metadata = json.loads(row["json_metadata"])
+    return metadata if isinstance(metadata, dict) else {}
+
+
+def is_ours(row: Row) -> bool:
+    return metadata_of(row).keys() >= {"seed", "format_version", "noise"}
+
+
+def experiment_of(row: Row, *, with_seed: bool = True) -> str:
+    """Equal for rows whose counts may be added. In ours, a circuit is known by its digest, whatever is said of it."""
+    if not is_ours(row):
+        return json.dumps([row["decoder"], row["strong_id"], json.loads(row["json_metadata"])], sort_keys=True)
+    metadata = metadata_of(row)
+    left_out = (*(() if with_seed else ["seed"]), *((*NUMBERS, "folder") if "circuit" in metadata else ()))
+    return json.dumps([row["decoder"], sorted(item for item in metadata.items() if item[0] not in left_out)])
 
 
 def _shots(run: list[_Line]) -> int:
@@ -74,8 +95,7 @@ def _shots(run: list[_Line]) -> int:
 
 
 def _starts_again(line: _Line, run: list[_Line]) -> bool:
-    metadata = json.loads(line.row["json_metadata"])
-    if not isinstance(metadata, dict) or not metadata.keys() >= {"seed", "format_version"}:
+    if not is_ours(line.row):
         return False  # sinter's own rows are all new shots
     if custom_counts(line.row).get(FIRST_ROWS) or line.headers != run[-1].headers:
         return True

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from toric_dist.evaluation.families import families_in
-from toric_dist.evaluation.results import Result, error_per_round, label
+from toric_dist.evaluation.postselection import cuts_of
+from toric_dist.evaluation.results import Result, label
+from toric_dist.evaluation.rounds import per_round
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Indices
 from toric_dist.support.errors import InputError
@@ -72,6 +74,8 @@ def draw_curves(figure: Figure, axes: Axes, curves: Curves) -> None:
 
 def results_figure(results: Sequence[Result], experiments: Mapping[str, str] = {}) -> Figure:
     """`experiments` names the runs that share a curve."""
+    if not (results := [result for result in results if result.shots]):
+        raise InputError("every shot was discarded, so there is nothing to draw")
     if len({(result.d, result.p) for result in results}) > 1:
         results = [dataclasses.replace(own, run=experiments.get(own.run or "", own.run)) for own in results]
     if not any(result.is_on_a_circuit for result in results):
@@ -84,14 +88,18 @@ def results_figure(results: Sequence[Result], experiments: Mapping[str, str] = {
 def _family_figure(families: Mapping[str, Sequence[Result]]) -> Figure:
     """Against p; or against d, if there is one p. A point without failures is left out."""
     results = [result for own in families.values() for result in own]
-    has_rates, has_rounds = len({result.p for result in results}) > 1, all(result.rounds for result in results)
+    has_rates, has_rounds = (
+        len({result.p for result in results}) > 1,
+        all(result.rounds and result.observables for result in results),
+    )
     curves: dict[tuple[str, int], dict[float, list[Interval]]] = {}
     for family, own in families.items():
         for result in own:
-            failures = result.shots - result.successes
-            rates = (failures / result.shots, *wilson(failures, result.shots))
-            value, low, high = (error_per_round(rate, result.rounds or 1) if has_rounds else rate for rate in rates)
-            curve = curves.setdefault((f"{family} {label(result)}".strip(), (result.d or 0) * has_rates), {})
+            rates = (result.failures / result.shots, *wilson(result.failures, result.shots))
+            value, low, high = (per_round(rate, result) if has_rounds else rate for rate in rates)
+            has_lengths = len({other.rounds for other in own if other.d == result.d}) > 1
+            name = f"{family} {label(result)}{f', {result.rounds} rounds' * has_lengths}".strip()
+            curve = curves.setdefault((name, (result.d or 0) * has_rates), {})
             curve.setdefault((result.p if has_rates else result.d) or 0, []).append((value, low, high))
     x_label, y_label = "error rate p" if has_rates else "d", f"failure rate a {'round' if has_rounds else 'shot'}"
     return failure_figure(curves, x_label, y_label, "with 95% intervals", log_x=has_rates)
@@ -110,6 +118,24 @@ def _bars_figure(results: Sequence[Result]) -> Figure:
     return figure
 
 
+def discards_figure(results: Sequence[Result]) -> Figure:
+    """A decoder without gaps is one point. A curve ends with its last failure, and its band with its last shot."""
+    figure, axes = chart("share of all shots that is discarded", "failure rate of the rest", "with 95% intervals")
+    is_one = len({result.noise for result in results}) == 1
+    for k, result in enumerate(result for result in results if result.shots):
+        counts = [cut[2:] for cut in cuts_of(result)] if result.gaps else [(result.shots, result.failures)]
+        shots, failures = np.array(counts).T
+        discarded = 1 - shots / shots[0] * result.shots / result.drawn
+        low, high = np.array([wilson(failed, kept) for kept, failed in counts]).T
+        name = label(result) if is_one else f"{result.noise}: {label(result)}"
+        axes.plot(discarded, failures / shots, ".-", color=f"C{k}", label=name, markersize=4 if result.gaps else 10)
+        axes.fill_between(discarded, low, high, color=f"C{k}", alpha=0.2)
+    axes.set_yscale("log", nonpositive="mask")
+    for text in figure.legend(loc="outside right upper", frameon=False).get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
 def cleared_figure(results: Sequence[Result]) -> Figure:
     return _share_figure(
         results, "syndromes cleared without a fallback", lambda result: result.shots - result.fallbacks
@@ -117,11 +143,13 @@ def cleared_figure(results: Sequence[Result]) -> Figure:
 
 
 def _share_figure(results: Sequence[Result], meaning: str, hits: Callable[[Result], int]) -> Figure:
-    figure, axes = chart("error rate p", meaning, f"{results[0].noise} noise, with 95% intervals")
+    noises = dict.fromkeys(result.noise for result in results)
+    figure, axes = chart("error rate p", meaning, f"{' and '.join(noises)} noise, with 95% intervals")
     curves: dict[tuple[str, int], dict[float, list[Interval]]] = {}
     for result in results:
         estimate = (hits(result) / result.shots, *wilson(hits(result), result.shots))
-        curves.setdefault((label(result), result.d or 0), {}).setdefault(result.p or 0, []).append(estimate)
+        name = f"{result.noise} " * (len(noises) > 1) + label(result)
+        curves.setdefault((name, result.d or 0), {}).setdefault(result.p or 0, []).append(estimate)
     draw_curves(figure, axes, curves)
     return figure
 

@@ -123,8 +123,8 @@ def _judging(point: CircuitPoint, decoder: str, model: FaultModel, workers: int,
         threads = min(workers, len(events)) if is_threaded else 1
         classes = np.empty_like(truth)
         shares = [np.ascontiguousarray(events[first::threads]) for first in range(threads)]
-        for first, (own, _) in enumerate((pool.map if threads > 1 else map)(guess, shares)):
-            classes[first::threads] = own
+        for first, own in enumerate((pool.map if threads > 1 else map)(guess, shares)):
+            classes[first::threads] = own.classes
         seconds_a_shot = (time.monotonic() - started) * threads / len(events)
         shown.progress.reach(time.monotonic() - shown.started, shown.note)
         return np.asarray(classes != truth)

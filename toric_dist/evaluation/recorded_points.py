@@ -49,7 +49,7 @@ def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> Recorded
         raise InputError("recorded shots belong to one circuit: give one circuit, or one d and one p")
     stated: dict[str, Any] = {field.name: getattr(points[0], field.name) for field in dataclasses.fields(CircuitPoint)}
     name = Path(files.events or files.measurements).name
-    stated["noise"] = name
+    stated |= {"noise": name, "folder": ""}
     point = RecordedPoint(**stated, files=files)
     choice, rng = point.choice, np.random.default_rng(0)
     events = recording_of(point).events[:, : (choice.plan.detectors + 7) // 8]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.evaluation.results import Result, error_per_round
+from toric_dist.evaluation.rounds import Flips, rate_of
 from toric_dist.support.arrays import Floats
 
 _NEWTON_STEPS = 25
@@ -40,28 +40,26 @@ class Suppression(NamedTuple):
         return None
 
 
-def fit_suppression(results: Sequence[Result]) -> Suppression | None:
+def fit_suppression(points: Sequence[Flips]) -> Suppression | None:
     """By the Poisson likelihood, so that a point without failures counts too. None unless two distances failed."""
-    usable = [result for result in results if 2 * result.successes > result.shots]
-    failures = np.array([result.shots - result.successes for result in usable], float)
-    if len({result.d for result, count in zip(usable, failures, strict=True) if count}) < 2:
+    failures = np.array([point.seen for point in points])
+    if np.count_nonzero(failures) < 2:
         return None
-    terms = np.array([(1, -(result.d or 0) / 2) for result in usable])
-    log_exposures = np.log([_exposure(result) for result in usable])
+    terms = np.array([(1, -point.d / 2) for point in points])
+    log_exposures = np.log([_exposure(point) for point in points])
     logs, weights = np.log(failures + 0.1) - log_exposures, failures + 0.1
     for _ in range(_NEWTON_STEPS):
         covariance = np.linalg.inv(terms.T * weights @ terms)
         line = covariance @ (terms.T * weights @ logs)
         weights = np.exp(terms @ line + log_exposures)
         logs = terms @ line + (failures - weights) / weights
-    misfit = ((failures - weights) ** 2 / weights).sum() / max(1, len(usable) - 2)
-    return Suppression(line[0], line[1], covariance * max(1, misfit), sorted({result.d or 0 for result in usable}))
+    misfit = ((failures - weights) ** 2 / weights).sum() / max(1, len(points) - 2)
+    return Suppression(line[0], line[1], covariance * max(1, misfit), sorted(point.d for point in points))
 
 
-def _exposure(result: Result) -> float:
-    """The rounds that were watched, less those in which a second flip would have hidden the first."""
-    failures, rounds = result.shots - result.successes, result.rounds or 1
-    return failures / error_per_round(failures / result.shots, rounds) if failures else result.shots * rounds
+def _exposure(point: Flips) -> float:
+    """For failures, which are fewer than the flips."""
+    return point.seen / rate_of(point.seen / point.exposure, point.observables) if point.seen else point.exposure
 
 
 def qubits_at(d: int, known: Mapping[int, int]) -> int:

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from toric_dist.evaluation.points import BLOCK, Guesser
+from toric_dist.evaluation.points import BLOCK, Guesser, Guesses, Point
 from toric_dist.evaluation.results import Result
 from toric_dist.storage.model_file import blaming_damage, history_in
 from toric_dist.support.arrays import Array, Indices
@@ -23,13 +22,10 @@ TASK_DECODERS = ("model", "control")
 
 
 @dataclass(frozen=True)
-class TaskPoint:
+class TaskPoint(Point):
     model: Path
     settings: TaskSettings
     device: str
-    control = "control"
-    sampler = ""
-    model_is_control = False
 
     @classmethod
     def of(cls, model: Path, trust: Trust, device: str) -> "TaskPoint":
@@ -37,16 +33,6 @@ class TaskPoint:
             settings = TaskSettings(**checked(TaskSettings, history_in(model)["settings"]))
         require_trusted([settings.task], trust, model)
         return cls(model, settings, device)
-
-    @property
-    def identity(self) -> dict[str, Any]:
-        return {}
-
-    def method_of(self, decoder: str) -> int:
-        return 1
-
-    def former_metadata(self, decoder: str, metadata: dict[str, Any]) -> dict[str, Any]:
-        return metadata
 
     def blank_result(self, decoder: str) -> Result:
         return Result(decoder=decoder, d=None, p=None, noise=self.settings.task)
@@ -63,9 +49,9 @@ class TaskPoint:
         if decoder == "model":
             network.load_flat_weights(task.read_weights(self.model))
 
-        def guess(seen: Array) -> tuple[Indices, int]:
+        def guess(seen: Array) -> Guesses:
             with blaming(f"the task {self.settings.task}"):
-                return task.answers(network, seen).reshape(len(seen)), 0
+                return Guesses(task.answers(network, seen).reshape(len(seen)))
 
         return guess
 

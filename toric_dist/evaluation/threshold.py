@@ -1,72 +1,132 @@
-"""The threshold by finite-size scaling (Wang, Harrington and Preskill, 2003)."""
+"""The threshold by finite-size scaling (Wang, Harrington and Preskill, 2003), in logarithms, so at any scale of p."""
 
-import warnings
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeWarning, curve_fit
+from scipy.optimize import least_squares
+from scipy.special import chdtrc
 
-from toric_dist.evaluation.results import Result, label
-from toric_dist.support.arrays import Floats
+from toric_dist.evaluation.rounds import Flips
+from toric_dist.support.arrays import Flags, Floats
 
-_WINDOW = 0.2  # the scaling form holds only near the threshold: within this share of it
-_NU = 1.5  # the exponent, where there are too few points to fit it
+_WINDOW = 2.0  # the scaling form is tried within this factor of the crossing
+_FEWEST_RATES = 3
+_SURELY = 2  # standard errors
+_POOR_FIT = 0.05  # a p-value
+_USUAL, _SPREADS = np.array([[0.8, 0.25, 0.0], [0.4, 0.5, 1.0]])
+"""Of 1/ν, of the warp and of the twist, which few points leave open. A warp of 0 is log p, and one of 1/2 is p."""
 
 
 class Threshold(NamedTuple):
     p: float
-    error: float
-    """One standard error of the fit, widened if the fit is poor. Small lattices add a drift that it leaves out."""
+    fit_error: float
+    """One standard error of where these curves cross, widened if the fit is poor."""
+    drift: float
+    """The root mean square of how far from there the curves of much larger codes would cross."""
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.fit_error, self.drift)
 
 
-def estimate_threshold(results: Sequence[Result]) -> Threshold | None:
-    """Fit one decoder's success to a parabola in (p - threshold) d^(1/ν). None if its curves do not cross."""
-    d, p, successes, shots = np.array(
-        [(r.d, r.p, r.successes, r.shots) for r in sorted(results, key=lambda r: r.p or 0)]
-    ).T
-    rate = successes / shots
-    smoothed = (successes + 1) / (shots + 2)
-    sigma = np.sqrt(smoothed * (1 - smoothed) / shots)
+class Bracket(NamedTuple):
+    """The nearest rates at which a larger code is surely better, and surely worse."""
 
-    rates = np.intersect1d(p[d == d.min()], p[d == d.max()])
-    if d.min() == d.max() or len(rates) < 2:
-        return None
-    small, large = (
-        np.array([np.flatnonzero((d == own) & (p == each))[0] for each in rates]) for own in (d.min(), d.max())
-    )
-    gain = rate[large] - rate[small]
-    sign = np.sign(gain) * (np.abs(gain) > np.hypot(sigma[large], sigma[small]))
+    below: float | None
+    above: float | None
+
+    @property
+    def wanted(self) -> list[float]:
+        """The rates to add."""
+        if self.below and self.above:
+            return [self.below * (self.above / self.below) ** share for share in (0.25, 0.5, 0.75)]
+        if self.below:
+            return [own for own in (1.5 * self.below, 2 * self.below) if own < 1]
+        return [self.above / 2, self.above / 1.5] if self.above else []
+
+
+class _Curves(NamedTuple):
+    d: Floats
+    log_p: Floats
+    log_flips: Floats
+    errors: Floats
+
+    def where(self, is_kept: Flags) -> "_Curves":
+        return _Curves._make(column[is_kept] for column in self)
+
+
+def estimate_threshold(points: Sequence[Flips]) -> Threshold | Bracket:
+    """From one point for each d and p, whose exposure is in shots of a length that grows as d does."""
+    usable = sorted((own.d, own.p, own.seen, own.exposure) for own in points if own.p > 0)
+    d, p, seen, exposure = np.array(usable, float).reshape(-1, 4).T
+    curves = _Curves(d, np.log(p), np.log((seen + 0.5) / exposure), (seen + 0.5) ** -0.5)
+    by_rate = {rate: _slope_over_d(curves, math.log(rate)) for rate in np.unique(p[seen > 0]).tolist()}
+    rates = [rate for rate, slope in by_rate.items() if slope]
+    slopes, errors = np.array([by_rate[rate] for rate in rates]).reshape(-1, 2).T
+    scores = slopes / errors
     # The split that best parts the rates at which a larger code helps from those at which it hurts.
-    split = int(np.cumsum(gain).argmax()) + 1
-    if not (sign[:split] > 0).any() or not (sign[split:] < 0).any():
+    split = int(np.append(0, np.cumsum(scores.clip(-2 * _SURELY, 2 * _SURELY))).argmin())
+    bracket = Bracket(
+        max((rates[k] for k in range(split) if scores[k] < -_SURELY), default=None),
+        min((rates[k] for k in range(split, len(rates)) if scores[k] > _SURELY), default=None),
+    )
+    if not (bracket.below and bracket.above):
+        return bracket
+    sides = np.log(rates[split - 1 : split + 1])
+    crossing = float(np.interp(0, slopes[split - 1 : split + 1], sides))
+    reaches = np.unique(abs(curves.log_p - crossing))
+    found = None
+    for reach in reaches[(reaches <= math.log(_WINDOW)) & (reaches >= abs(sides - crossing).max())][::-1]:
+        near = curves.where(abs(curves.log_p - crossing) <= reach + 1e-9)
+        if np.sum(np.unique(near.d, return_counts=True)[1] >= _FEWEST_RATES) < 2:
+            break
+        found, fits_well = _fit(near, crossing)
+        if fits_well:
+            break
+    return found if found and bracket.below / _WINDOW < found.p < bracket.above * _WINDOW else bracket
+
+
+def _slope_over_d(curves: _Curves, log_p: float) -> tuple[float, float] | None:
+    """And its error. A curve that lacks this p is read between its neighbours, if they are close."""
+    rows = []
+    for d in np.unique(curves.d):
+        own = curves.where(curves.d == d)
+        lower, higher = own.log_p[own.log_p <= log_p + 1e-9], own.log_p[own.log_p >= log_p - 1e-9]
+        if len(lower) and len(higher) and higher[0] - lower[-1] < math.log(_WINDOW) / 2:
+            rows.append((math.log(d), *(np.interp(log_p, own.log_p, column) for column in own[2:])))
+    if len(rows) < 2:
         return None
-    crossing = float(np.interp(0, -gain[split - 1 : split + 1], rates[split - 1 : split + 1]))
-    near = (np.abs(p - crossing) <= _WINDOW * crossing) | np.isin(p, rates[split - 1 : split + 1])
-
-    def scaled(_: Floats, threshold: float, level: float, slope: float, bend: float = 0, nu: float = _NU) -> Floats:
-        x = (p[near] - threshold) * d[near] ** (1 / nu)
-        return np.asarray(level + slope * x + bend * x * x)
-
-    start = [crossing, rate[near].mean(), -1.0, *([0.0, _NU] if near.sum() >= 8 and len(set(p[near])) > 2 else [])]
-    with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
-        try:
-            best, covariance = curve_fit(scaled, p[near], rate[near], start, sigma[near], absolute_sigma=True)
-        except RuntimeError:
-            return None
-    misfit = np.sum(((scaled(p, *best) - rate[near]) / sigma[near]) ** 2) / (near.sum() - len(start))
-    error = float(np.sqrt(covariance[0, 0] * max(1, misfit)))
-    return Threshold(float(best[0]), error) if rates[0] <= best[0] <= rates[-1] and np.isfinite(error) else None
+    log_d, log_flips, errors = np.array(rows).T
+    line, covariance = np.polyfit(log_d, log_flips, 1, w=1 / errors, cov="unscaled")
+    return line[0], math.sqrt(covariance[0, 0])
 
 
-def describe_thresholds(results: Sequence[Result]) -> list[str]:
-    """A line for each decoder, if the sweep has several d and several p."""
-    rates = sorted({result.p for result in results if result.p is not None})
-    if len({result.d for result in results}) < 2 or len(rates) < 2:
-        return []
-    lines = []
-    for name in dict.fromkeys(map(label, results)):
-        found = estimate_threshold([result for result in results if label(result) == name])
-        missing = f"the curves do not cross between p={rates[0]:g} and {rates[-1]:g}, within their error bars"
-        lines.append(f"threshold of {name}: " + (f"{found.p:.2%} ± {found.error:.2%}" if found else missing))
-    return lines
+def _fit(curves: _Curves, crossing: float) -> tuple[Threshold | None, bool]:
+    """A cubic in log(p / threshold) d^(1/ν). The drift is how far a further term in 1/d would move it."""
+    size = float(np.unique(curves.d).mean())
+
+    def residuals(numbers: Floats) -> Floats:
+        threshold, level, slope, bend, exponent, warp, twist = numbers
+        above = curves.log_p - threshold
+        x = (above + warp * above**2) * (curves.d / size) ** exponent
+        misses = (level + x * (slope + x * (bend + x * twist * size)) - curves.log_flips) / curves.errors
+        return np.append(misses, (numbers[-len(_USUAL) :] - _USUAL) / _SPREADS)
+
+    fit = least_squares(residuals, [crossing, np.median(curves.log_flips), size / 2, 0, *_USUAL], x_scale="jac")
+    if not fit.success or np.linalg.matrix_rank(fit.jac) < len(fit.x):
+        return None, False
+    plain = np.linalg.inv(fit.jac.T @ fit.jac)[0, 0]
+    shift, looser, misses, terms = 0.0, math.inf, fit.fun, fit.jac
+    if len(np.unique(curves.d)) > 2:
+        terms = np.column_stack([fit.jac, np.append(size / curves.d / curves.errors, 0 * _USUAL)])
+        step = np.linalg.lstsq(terms, -fit.fun)[0]
+        shift, looser, misses = step[0], np.linalg.pinv(terms.T @ terms)[0, 0], fit.fun + terms @ step
+    freedom = max(1, terms.shape[0] - terms.shape[1])
+    widening = max(1, misses @ misses / freedom)
+    # Until the points show otherwise, the threshold is taken to drift by one part in d.
+    shown = 1 / (1 + widening * max(0, looser - plain) * size**2)
+    drift = math.sqrt((shown * shift) ** 2 + (1 - shown) / size**2)
+    p = math.exp(min(0, fit.x[0]))
+    return Threshold(p, p * math.sqrt(plain * widening), p * drift), bool(chdtrc(freedom, misses @ misses) > _POOR_FIT)

@@ -1,11 +1,10 @@
 """Points on the toric code with perfect measurements."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from toric_dist.evaluation.points import Guesser
+from toric_dist.evaluation.points import Guesser, Guesses, Point
 from toric_dist.evaluation.results import Result
 from toric_dist.support.arrays import Array, Indices
 from toric_dist.toric.decoder.baselines import CONTROL_EFFORT, DECODERS
@@ -13,21 +12,14 @@ from toric_dist.toric.decoder.case import Case, errors_of
 
 
 @dataclass(frozen=True)
-class ToricPoint:
+class ToricPoint(Point):
     case: Case
-    control: str
-    sampler = ""
-    model_is_control = False
-
-    def method_of(self, decoder: str) -> int:
-        return 1
-
-    def former_metadata(self, decoder: str, metadata: dict[str, Any]) -> dict[str, Any]:
-        return metadata
+    stand_in: str
+    """For the control."""
 
     @property
-    def identity(self) -> dict[str, Any]:
-        return {}
+    def control(self) -> str:
+        return self.stand_in
 
     def blank_result(self, decoder: str) -> Result:
         case = self.case
@@ -44,4 +36,4 @@ class ToricPoint:
         guess = DECODERS[decoder](self.case)
         lattice = self.case.lattice
         guess(lattice.syndromes(lattice.flips(np.arange(2))))  # numba and PyMatching prepare on first use
-        return guess
+        return lambda syndromes: Guesses(*guess(syndromes))
