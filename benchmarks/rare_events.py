@@ -9,7 +9,7 @@ from cases import source_of
 
 from toric_dist.circuits.analysis.faults import scaled
 from toric_dist.circuits.sampling import sample
-from toric_dist.evaluation.rare_events import Subject, rare_rates
+from toric_dist.evaluation.rare_events import RareRate, Subject, rare_rates
 from toric_dist.support.intervals import wilson
 from toric_dist.support.progress import Progress
 
@@ -41,8 +41,10 @@ def main(case: str, scale: float, sampling: float, seconds: float | None, seeds:
     click.echo(
         f"  sampling needs {needed:.0f} s for a factor of 1.5; each estimate gets {seconds or needed / 20:.1f} s"
     )
+    results: list[RareRate] = []
     for seed in range(seeds):
-        [(_, _, estimate, taken)] = rare_rates(subject._replace(seed=seed), ["model"], [scale], seconds or needed / 20)
+        rare_rates(subject._replace(seed=seed), ["model"], [scale], seconds or needed / 20, results.append)
+        _, _, estimate, taken = results[-1]
         ratio = estimate.rate * shots / max(failures, 1)
         found = f"{estimate.rate:.3g} ({estimate.low:.3g} to {estimate.high:.3g}), {ratio:.2f} of the sampled rate"
         click.echo(f"  seed {seed}: {found}, in {taken:.1f} s; {estimate.doubt or 'converged'}")

@@ -18,13 +18,14 @@ _BASELINES = "model,matching,bp-forest"
 
 @click.group()
 def analyze() -> None:
-    """Rare failures, error budgets and families of circuits; and the papers' analyses.
+    """Rare failures, error budgets, distances and families of circuits; and the papers' analyses.
 
     For mean Q over training, see `plot`; for Q-value arrows, `show --arrows`.
     """
 
 
 analyze.add_command(circuit_analyses.budget)
+analyze.add_command(circuit_analyses.distance)
 analyze.add_command(circuit_analyses.family)
 
 

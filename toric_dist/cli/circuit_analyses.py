@@ -1,19 +1,21 @@
-"""`analyze budget` and `analyze family`, and `analyze low-p` on a circuit."""
+"""`analyze budget`, `analyze distance` and `analyze family`, and `analyze low-p` on a circuit."""
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from toric_dist.cli import options
 from toric_dist.cli.evaluate import report
+from toric_dist.support.columns import aligned
 from toric_dist.support.errors import InputError
 from toric_dist.support.schema import checked_effort, duration, number
 
 if TYPE_CHECKING:
-    from toric_dist.circuits.analysis.estimation import Estimate
-    from toric_dist.evaluation.rare_events import Subject
+    from toric_dist.circuits.analysis.budget import Item
+    from toric_dist.circuits.analysis.estimate import Estimate
+    from toric_dist.evaluation.rare_events import RareRate, Subject
 
 _LISTED = 10  # gates and qubits in a table
 _SCALES = (1e-9, 1e3)
@@ -36,8 +38,17 @@ def _seconds(time: str) -> float:
 
 def _warn_unless_converged(what: str, estimate: "Estimate") -> None:
     if estimate.doubt:
-        advice = "The true rate may lie far above the interval; allow more --time"
-        click.echo(f"warning: {what} has not converged: {estimate.doubt}. {advice}", err=True)
+        click.echo(f"warning: {what} has not converged, since {estimate.doubt}; allow more --time", err=True)
+
+
+def _in_words(estimate: "Estimate") -> tuple[str, str]:
+    """The rate and its interval, or else bounds."""
+    if not estimate.doubt:
+        return f"{estimate.rate:.3g}", f"{estimate.low:.3g} to {estimate.high:.3g}"
+    bounds = [f"at least {estimate.low:.2g}"] * (estimate.low > 0) + [f"at most {estimate.high:.2g}"] * (
+        estimate.high < 1
+    )
+    return "unknown", ", ".join(bounds)
 
 
 def low_p_on_a_circuit(
@@ -54,30 +65,40 @@ def low_p_on_a_circuit(
     plot: Path | None,
 ) -> None:
     from toric_dist.evaluation.rare_events import rare_rates
-    from toric_dist.support.columns import aligned
 
     scales = list(dict.fromkeys(number("scale", each, *_SCALES) for each in scale))
     found = []
-    for rate in rare_rates(_subject(model, circuit, search, seed, workers), decoders, scales, _seconds(time)):
+
+    def note(rate: "RareRate") -> None:
         found.append(rate)
         estimate = rate.estimate
         _warn_unless_converged(f"{rate.decoder} at a scale of {rate.scale:g}", estimate)
         if as_json:
-            line = {"decoder": rate.decoder, "scale": rate.scale, "failure_rate": estimate.rate}
+            line = {
+                "decoder": rate.decoder,
+                "scale": rate.scale,
+                "failure_rate": None if estimate.doubt else estimate.rate,
+            }
             line |= {"interval": (estimate.low, estimate.high), "converged": not estimate.doubt}
             click.echo(json.dumps(line | {"method": estimate.method, "seconds": rate.seconds}))
-    rows = [("decoder", "scale", "failure rate", "95% interval", "converged", "method", "seconds")]
-    for decoder, own_scale, (value, low, high, method, doubt), seconds in found:
-        numbers = (f"{own_scale:g}", f"{value:.3g}", f"{low:.3g} to {high:.3g}")
-        rows.append((decoder, *numbers, "no" if doubt else "yes", method, f"{seconds:.0f}"))
-    if not as_json:
-        click.echo(aligned(rows))
-    if plot:
-        from toric_dist.evaluation import plots
 
-        curves = {(name, 0): {own.scale: own.estimate[:3] for own in found if own.decoder == name} for name in decoders}
-        title = f"{circuit.name if circuit else model}, with 95% intervals"
-        plots.save(plots.failure_figure(curves, "scale of the noise", "failure rate", title, log_x=True), plot)
+    try:
+        rare_rates(_subject(model, circuit, search, seed, workers), decoders, scales, _seconds(time), note)
+    finally:
+        if found and not as_json:
+            click.echo(_rates_table(found))
+        if found and plot:
+            from toric_dist.evaluation import plots
+
+            plots.save(plots.rare_rates_figure(found, circuit.name if circuit else str(model)), plot)
+
+
+def _rates_table(found: list["RareRate"]) -> str:
+    rows = [("decoder", "scale", "failure rate", "95% interval", "converged", "method", "seconds")]
+    for decoder, scale, estimate, seconds in found:
+        converged = "no" if estimate.doubt else "yes"
+        rows.append((decoder, f"{scale:g}", *_in_words(estimate), converged, estimate.method, f"{seconds:.0f}"))
+    return aligned(rows)
 
 
 @click.command()
@@ -109,30 +130,75 @@ def budget(
     """
     from toric_dist.evaluation import plots, rare_events
     from toric_dist.evaluation.budget_picture import budget_figure
-    from toric_dist.support.columns import aligned
 
     if plot:
         plots.require_picture(plot)
     subject = _subject(model, circuit, search, seed, workers)
     found = rare_events.budget(subject, decoder, _seconds(time))
-    rate, low, high, *_ = found.estimate
     _warn_unless_converged("the failure rate", found.estimate)
-    slope = sum(item.slope for item in found.items["noise"])
-    summary = (
-        f"{decoder} fails {rate:.3g} of the shots ({low:.3g} to {high:.3g}), and that goes as the noise^{slope:.2f}"
-    )
-    click.echo(summary, err=as_json)
+    slope, (rate, interval) = sum(item.slope for item in found.items["noise"]), _in_words(found.estimate)
+    click.echo(f"{decoder}'s failure rate is {rate} ({interval}), and goes as the noise^{slope:.2f}", err=as_json)
     for grouping, items in found.items.items():
-        if as_json:
-            click.echo("\n".join(json.dumps({"by": grouping, **item._asdict()}) for item in items))
-            continue
-        shown = items if grouping == "noise" else items[:_LISTED]
-        title = grouping if shown == items else f"{grouping} (the first {len(shown)} of {len(items):,})"
-        rows = [(name, f"{share:.1%} ± {error:.1%}", f"{own:.3f}") for name, share, error, own in shown]
-        click.echo("\n" + aligned([(title, "share", "slope"), *rows]))
+        lines = (json.dumps({"by": grouping, **item._asdict()}) for item in items)
+        click.echo("\n".join(lines) if as_json else "\n" + _budget_table(grouping, items))
     if plot and subject.circuit is not None:
         plots.save(budget_figure(found, subject.circuit.get_final_qubit_coordinates(), circuit.name), plot)
         click.echo(f"\nwrote {plot}", err=True)
+
+
+def _budget_table(grouping: str, items: list["Item"]) -> str:
+    from toric_dist.circuits.analysis.budget import surely_among_the_first
+
+    shown = items if grouping == "noise" else surely_among_the_first(items, _LISTED)
+    rows = [(grouping, "rank", "share", "slope")] * bool(shown)
+    for name, share, error, slope, ranks in shown:
+        rows.append((name, " to ".join(map(str, dict.fromkeys(ranks))), f"{share:.1%} ± {error:.1%}", f"{slope:.3f}"))
+    lines = [aligned(rows)] if shown else []
+    if rivals := [item for item in items if item.ranks[0] <= _LISTED and item not in shown]:
+        lines.append(
+            f"{len(rivals):,}{' more' * bool(shown)} of the {len(items):,} {grouping}s may be among the first "
+            f"{_LISTED}, with {rivals[-1].share:.1%} to {rivals[0].share:.1%} each; more --time may tell them apart"
+        )
+    return "\n".join(lines)
+
+
+@click.command()
+@click.option("--circuit", type=options.PATH, required=True, metavar="FILE", help="A stim circuit or error model.")
+@click.option("--time", default="40s", metavar="TIME", help="The most to spend on narrowing the bounds.")
+@options.seed
+@options.as_json
+def distance(circuit: Path, time: str, seed: int, as_json: bool) -> None:
+    """The fewest faults that flip an observable and no detector, and where they strike.
+
+    \b
+    $ toric-dist circuit --d 3 --noise circuit --out memory.stim
+    $ toric-dist analyze distance --circuit memory.stim
+    """
+    import numpy as np
+    import stim
+
+    from toric_dist.circuits.analysis.distance import circuit_distance
+    from toric_dist.circuits.analysis.sources import locations_of
+    from toric_dist.circuits.model.mechanisms import component_text
+    from toric_dist.circuits.model.source import error_model_of, read_source, require_unrollable
+    from toric_dist.circuits.model.stated_leakage import states_leakage
+
+    seconds, source = _seconds(time), read_source(circuit)
+    require_unrollable(source)
+    if states_leakage(source):
+        raise InputError("this analysis counts the errors of an error model, which cannot state leakage; remove it")
+    errors, at_least = circuit_distance(error_model_of(source), seconds, np.random.default_rng(seed))
+    faults: list[dict[str, Any]] = [{"flips": component_text(component)} for _, [component] in errors]
+    if isinstance(source, stim.Circuit):
+        located = sorted(zip(locations_of(source, errors), faults, strict=True), key=lambda pair: pair[0].tick)
+        faults = [location._asdict() | fault for location, fault in located]
+    is_exact = at_least == len(faults)
+    if as_json:
+        click.echo(json.dumps({"distance": len(faults), "exact": is_exact, "at_least": at_least, "faults": faults}))
+        return
+    bounds = f"exactly {at_least}" if is_exact else f"at most {len(faults)}, and at least {at_least}"
+    click.echo(f"the distance is {bounds}. These faults flip an observable and no detector:\n")
+    click.echo(aligned([list(faults[0]), *([str(value) for value in fault.values()] for fault in faults)]))
 
 
 @click.command()

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from toric_dist.circuits.analysis.budget import Item
+from toric_dist.circuits.analysis.budget import Item, surely_among_the_first
 from toric_dist.evaluation.rare_events import Budget
 
 _MOST_BARS = 12
@@ -15,10 +15,11 @@ _MOST_NUMBERED = 150  # qubits
 def budget_figure(budget: Budget, spots: dict[int, list[float]], title: str) -> Figure:
     """`spots` are the qubits' coordinates. Without them, the qubits stand in rows."""
     figure = Figure((14, 4.8), layout="constrained")
-    figure.suptitle(f"{title}: what a failure rate of {budget.estimate.rate:.2g} is owed to", parse_math=False)
+    figure.suptitle(f"{title}: what the failures are owed to", parse_math=False)
     noises, gates, qubits = figure.subplots(1, 3, width_ratios=(1, 1, 1.5))
     _draw_bars(noises, budget.items["noise"], "kinds of noise")
-    _draw_bars(gates, budget.items["gate"], "the costliest gates, over all rounds")
+    sure = surely_among_the_first(budget.items["gate"], _MOST_BARS)
+    _draw_bars(gates, sure, "gates that surely cost the most" if sure else "no gate is told apart from the rest")
     shares = dict(sorted((int(item.name), item.share) for item in budget.items["qubit"]))
     side = int(np.ceil(np.sqrt(len(shares))))
     has_spots = all(len(spots.get(qubit, ())) >= 2 for qubit in shares)
@@ -34,8 +35,8 @@ def budget_figure(budget: Budget, spots: dict[int, list[float]], title: str) -> 
 
 
 def _draw_bars(axes: Axes, items: list[Item], title: str) -> None:
-    names, shares, errors, _ = zip(*items[:_MOST_BARS], strict=True)
-    axes.barh(names, shares, xerr=errors)
+    shown = items[:_MOST_BARS]
+    axes.barh([item.name for item in shown], [item.share for item in shown], xerr=[item.error for item in shown])
     axes.invert_yaxis()
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlabel("share, with one standard error")

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +18,9 @@ from toric_dist.support import atomic
 from toric_dist.support.arrays import Indices
 from toric_dist.support.errors import InputError
 from toric_dist.support.intervals import wilson
+
+if TYPE_CHECKING:
+    from toric_dist.evaluation.rare_events import RareRate
 
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", ":", "-.")
@@ -163,6 +166,20 @@ def failure_figure(curves: Curves, x_label: str, y_label: str, title: str, *, lo
         axes.set_xscale("log")
     else:
         axes.set_xticks(sorted({x for points in curves.values() for x in points}))
+    return figure
+
+
+def rare_rates_figure(found: Sequence["RareRate"], name: str) -> Figure:
+    """An estimate that has not converged is a bar between its bounds, without a point."""
+    curves: dict[tuple[str, int], dict[float, Interval]] = {(own.decoder, 0): {} for own in found}
+    for decoder, scale, estimate, _ in found:
+        curves[decoder, 0][scale] = (np.nan,) * 3 if estimate.doubt else estimate[:3]
+    figure, axes = chart("scale of the noise", "failure rate", f"{name}, with 95% intervals; a broad bar is bounds")
+    draw_curves(figure, axes, curves)
+    for decoder, scale, (_, low, high, _, doubt), _ in found:
+        if doubt:
+            axes.vlines(scale, low, high, f"C{list(curves).index((decoder, 0))}", linewidth=6, alpha=0.3)
+    axes.set(xscale="log", yscale="log")
     return figure
 
 

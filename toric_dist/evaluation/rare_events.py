@@ -1,9 +1,9 @@
 """A circuit's failure rate at low noise, and its budget, for our decoder or a peer."""
 
+import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ import numpy as np
 import stim
 
 from toric_dist.circuits.analysis.budget import Item, budget_of, slopes_of
-from toric_dist.circuits.analysis.estimation import Estimate, Estimator
+from toric_dist.circuits.analysis.estimate import UNKNOWN, Estimate
+from toric_dist.circuits.analysis.estimation import Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, Faults, scaled
-from toric_dist.circuits.analysis.first_failures import Judge
+from toric_dist.circuits.analysis.first_failures import OutOfTimeError
 from toric_dist.circuits.analysis.sources import origins_of
 from toric_dist.circuits.model.source import require_unrollable
 from toric_dist.circuits.peers import PEERS
@@ -23,7 +24,8 @@ from toric_dist.support.arrays import Flags
 from toric_dist.support.errors import InputError, ToricDistError
 from toric_dist.support.progress import Progress
 
-_LEAST_SHARE = 0.25  # of its time, that an estimate keeps however long loading has taken
+_AT_ONCE = 0.25  # seconds of decoding, after which the clock is read and signals are heard
+_FIRST_SHOTS = 16
 _LEAST_THREADED = 0.002  # seconds of decoding, below which threads cost more than they save
 _SPLITTING = 0.4  # of a budget's time
 
@@ -59,23 +61,37 @@ class RareRate(NamedTuple):
 
 
 def rare_rates(
-    subject: Subject, decoders: Iterable[str], scales: Sequence[float], seconds: float
-) -> Iterator[RareRate]:
-    """Each decoder is told the scaled noise. They share the time, and what one leaves goes to those after it."""
-    deadline = time.monotonic() + seconds
+    subject: Subject,
+    decoders: Iterable[str],
+    scales: Sequence[float],
+    seconds: float,
+    report: Callable[[RareRate], None],
+) -> None:
+    """Each decoder is told the scaled noise. They share the time, and what one leaves goes to those after it.
+
+    The clock starts once the first is loaded. If a signal ends an estimate, what is known of it is still reported.
+    """
     given = subject.error_model()
     models = {scale: scaled(given, scale) for scale in scales}
     jobs = [(name, scale) for name in available_decoders(decoders) for scale in scales]
-    with Progress("low-p", seconds, "seconds") as progress:
+    deadline = math.inf
+    with Progress("low-p", seconds, "seconds") as progress, ThreadPoolExecutor(subject.workers) as pool:
         for done, (name, scale) in enumerate(jobs):
-            started = time.monotonic()
+            if time.monotonic() > deadline:
+                report(RareRate(name, scale, UNKNOWN, 0))
+                continue
             faults = FaultModel.of(models[scale])
             point = subject.point(subject.circuit if scale == 1 else models[scale])
-            note = f"{name} at a scale of {scale:g}"
-            with _judging(point, name, faults, subject.workers, _Shown(progress, deadline - seconds, note)) as fails:
-                share = max((deadline - time.monotonic()) / (len(jobs) - done), _LEAST_SHARE * seconds / len(jobs))
-                estimate = Estimator(faults, fails, np.random.default_rng(subject.seed)).estimate(share)
-            yield RareRate(name, scale, estimate, time.monotonic() - started)
+            judge = _Judge(point, name, faults, pool, subject.workers)
+            estimator = Estimator(faults, judge, np.random.default_rng(subject.seed))
+            started = time.monotonic()
+            deadline = min(deadline, started + seconds)
+            judge.deadline = started + (deadline - started) / (len(jobs) - done)
+            judge.shown = _Shown(progress, deadline - seconds, f"{name} at a scale of {scale:g}")
+            try:
+                estimator.estimate(judge.deadline - started)
+            finally:
+                report(RareRate(name, scale, estimator.latest, time.monotonic() - started))
 
 
 class Budget(NamedTuple):
@@ -90,15 +106,14 @@ def budget(subject: Subject, decoder: str, seconds: float) -> Budget:
     faults = FaultModel.of(subject.error_model())
     [name] = available_decoders([decoder])
     origins = origins_of(subject.circuit)
-    with Progress("budget", seconds, "seconds") as progress:
-        shown = _Shown(progress, time.monotonic(), name)
-        with _judging(subject.point(subject.circuit), name, faults, subject.workers, shown) as fails:
-            deadline = time.monotonic() + seconds
-            estimator = Estimator(faults, fails, np.random.default_rng(subject.seed))
-            estimate = estimator.estimate(_SPLITTING * seconds)
-            if not estimator.chains:
-                raise ToricDistError("too few failing shots were found for a budget; allow more --time")
-            slopes = slopes_of(faults, estimator.chains, lambda: time.monotonic() < deadline)
+    with Progress("budget", seconds, "seconds") as progress, ThreadPoolExecutor(subject.workers) as pool:
+        judge = _Judge(subject.point(subject.circuit), name, faults, pool, subject.workers)
+        estimator = Estimator(faults, judge, np.random.default_rng(subject.seed))
+        judge.shown, deadline = _Shown(progress, time.monotonic(), name), time.monotonic() + seconds
+        estimate = estimator.estimate(_SPLITTING * seconds)
+        if not estimator.chains:
+            raise ToricDistError("too few failing shots were found for a budget; allow more --time")
+        slopes = slopes_of(faults, estimator.chains, lambda: time.monotonic() < deadline)
     return Budget(estimate, budget_of(faults, slopes, origins))
 
 
@@ -108,26 +123,34 @@ class _Shown(NamedTuple):
     note: str
 
 
-@contextmanager
-def _judging(point: CircuitPoint, decoder: str, model: FaultModel, workers: int, shown: _Shown) -> Iterator[Judge]:
+class _Judge:
     """Only our own decoders release the GIL, and may be shared by threads."""
-    guess = point.guesser(decoder)
-    model.shots_of(model.draw(1, 0, np.random.default_rng(0)))  # loads its kernel before any clock runs
-    seconds_a_shot = 0.0
 
-    def fails(faults: Faults) -> Flags:
-        nonlocal seconds_a_shot
-        events, truth = model.shots_of(faults)
-        started = time.monotonic()
-        is_threaded = decoder not in PEERS and seconds_a_shot * len(events) > _LEAST_THREADED
-        threads = min(workers, len(events)) if is_threaded else 1
-        classes = np.empty_like(truth)
-        shares = [np.ascontiguousarray(events[first::threads]) for first in range(threads)]
-        for first, own in enumerate((pool.map if threads > 1 else map)(guess, shares)):
-            classes[first::threads] = own.classes
-        seconds_a_shot = (time.monotonic() - started) * threads / len(events)
-        shown.progress.reach(time.monotonic() - shown.started, shown.note)
+    def __init__(
+        self, point: CircuitPoint, decoder: str, model: FaultModel, pool: ThreadPoolExecutor, workers: int
+    ) -> None:
+        self._guess, self._model, self._pool = point.guesser(decoder), model, pool
+        self._threads = 1 if decoder in PEERS else workers
+        self._seconds_a_shot = _AT_ONCE
+        self.deadline = math.inf
+        self.shown: _Shown | None = None
+        model.shots_of(model.draw(1, 0, np.random.default_rng(0)))  # loads its kernel before any clock runs
+
+    def __call__(self, faults: Faults) -> Flags:
+        events, truth = self._model.shots_of(faults)
+        classes, done, size = np.empty_like(truth), 0, _FIRST_SHOTS
+        while done < len(events):
+            if (started := time.monotonic()) > self.deadline:
+                raise OutOfTimeError
+            # The last batch may have been far easier than this one, so sizes grow from a small one.
+            size = max(self._threads, min(16 * size, int(self._threads * _AT_ONCE / self._seconds_a_shot)))
+            part, out = events[done : done + size], classes[done : done + size]
+            threads = min(self._threads, len(part)) if self._seconds_a_shot * len(part) > _LEAST_THREADED else 1
+            shares = [np.ascontiguousarray(part[first::threads]) for first in range(threads)]
+            for first, own in enumerate((self._pool.map if threads > 1 else map)(self._guess, shares)):
+                out[first::threads] = own.classes
+            self._seconds_a_shot = max(1e-9, time.monotonic() - started) * threads / len(part)
+            done += size
+            if self.shown:
+                self.shown.progress.reach(time.monotonic() - self.shown.started, self.shown.note)
         return np.asarray(classes != truth)
-
-    with ThreadPoolExecutor(workers) as pool:
-        yield fails

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from toric_dist.agent.board import Board
-from toric_dist.circuits.agent.cycles import short_cycles, wander
+from toric_dist.circuits.agent.cycles import wander
 from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel
+from toric_dist.circuits.model.cycles import short_cycles
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.support.arrays import Bits, Flags, Floats, Indices, Paulis
 from toric_dist.support.errors import InputError
@@ -105,7 +106,7 @@ class TannerBoard(Board):
 
     @functools.cached_property
     def _cycles(self) -> Indices:
-        return short_cycles(self._model, self.matrix)
+        return short_cycles(self._model)
 
     @functools.cached_property
     def _raised_by(self) -> csr_array:

@@ -1,25 +1,10 @@
-"""Short cycles of components that flip no detector and no observable. They are a circuit's stabilizers."""
+"""Labels, averaged over the short cycles that are a circuit's stabilizers."""
 
 import numpy as np
-from scipy.sparse import csr_array, triu
 
-from toric_dist.circuits.model.components import ComponentModel, component_keys
-from toric_dist.support.arrays import Floats, Indices, Paulis, places_of
+from toric_dist.circuits.model.cycles import NONE
+from toric_dist.support.arrays import Floats, Indices, Paulis
 from toric_dist.support.compiled import kernel
-
-NONE = -1
-
-
-def short_cycles(model: ComponentModel, matrix: csr_array) -> Indices:
-    """(cycles, 4): triangles, which end with `NONE`, and enough squares to lead from any pair to each equal one."""
-    keys = component_keys(model)
-    pairs = np.stack(triu(matrix.T.astype(np.int32) @ matrix, k=1).nonzero(), axis=1).astype(np.int64)
-    sums = keys[pairs[:, 0]] ^ keys[pairs[:, 1]]
-    third = places_of(sums, keys)
-    triangles = np.column_stack([pairs, third, np.full(len(pairs), NONE)])[third >= 0]
-    order = np.flatnonzero(third < 0)[np.argsort(sums[third < 0], kind="stable")]
-    squares = np.hstack([pairs[order[:-1]], pairs[order[1:]]])[sums[order[:-1]] == sums[order[1:]]]
-    return np.ascontiguousarray(np.unique(-np.sort(-np.vstack([triangles, squares]), axis=1), axis=0))
 
 
 @kernel

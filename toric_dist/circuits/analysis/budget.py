@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.special import stdtrit
 
 from toric_dist.circuits.analysis.faults import FaultModel, rates_of
 from toric_dist.circuits.analysis.sources import NoiseSource, Origins
@@ -16,6 +17,7 @@ from toric_dist.circuits.analysis.splitting import LINEAGES, Chains
 from toric_dist.circuits.model.components import symptom_keys
 from toric_dist.support.arrays import Floats
 
+_CHANCE = 0.05
 GROUPINGS: dict[str, Callable[[NoiseSource], Sequence[str]]] = {
     "noise": lambda source: [source.kind],
     "gate": lambda source: [source.gate],
@@ -30,6 +32,8 @@ class Item(NamedTuple):
     error: float
     """One standard error of the share."""
     slope: float
+    ranks: tuple[int, int]
+    """The best and the worst that the error bars allow."""
 
 
 def slopes_of(model: FaultModel, chains: Chains, goes_on: Callable[[], bool]) -> Floats:
@@ -66,5 +70,15 @@ def _items(by_source: Floats, groups: list[Sequence[str]]) -> list[Item]:
     totals = by_source.sum(axis=1, keepdims=True)
     shares = slopes.mean(axis=0) / totals.mean()
     errors = (slopes - shares * totals).std(axis=0, ddof=1) / np.sqrt(len(slopes)) / abs(totals.mean())
-    items = map(Item, names.tolist(), shares.tolist(), errors.tolist(), slopes.mean(axis=0).tolist())
+    # Wide enough that, among so many, hardly any is told apart by chance.
+    margins = errors * stdtrit(len(slopes) - 1, 1 - _CHANCE / len(names)) / np.sqrt(2)
+    lows, highs = shares - margins, shares + margins
+    best = 1 + len(names) - np.searchsorted(np.sort(lows), highs, side="right")
+    worst = len(names) - np.searchsorted(np.sort(highs), lows)
+    ranks = zip(best.tolist(), worst.tolist(), strict=True)
+    items = map(Item, names.tolist(), shares.tolist(), errors.tolist(), slopes.mean(axis=0).tolist(), ranks)
     return sorted(items, key=lambda item: -item.share)
+
+
+def surely_among_the_first(items: list[Item], count: int) -> list[Item]:
+    return [item for item in items if item.ranks[1] <= count]

@@ -1,53 +1,46 @@
-"""A failure rate within a given time: by plain sampling where that reaches it, and otherwise by splitting."""
+"""A failure rate within a given time: by plain sampling where that reaches it, and otherwise in two parts.
+
+Importance sampling gives the part that light logical operators cover. The rest is estimated twice: by splitting, from
+higher noise; and by how often chains that start from covered shots leave them. Each misses what its chains never
+reach, so the larger counts.
+"""
 
 import math
 import time
-from typing import NamedTuple
+from contextlib import suppress
 
 import numpy as np
 
-from toric_dist.circuits.analysis.faults import FaultModel
-from toric_dist.circuits.analysis.first_failures import Clock, Failures, FailureSampler, Judge
+from toric_dist.circuits.analysis.descent import Descended, Descent
+from toric_dist.circuits.analysis.estimate import STUDENT, UNKNOWN, WIDEST, Estimate
+from toric_dist.circuits.analysis.faults import FaultModel, Faults
+from toric_dist.circuits.analysis.first_failures import Clock, FailureSampler, Judge, OutOfTimeError
 from toric_dist.circuits.analysis.moves import moves_of
+from toric_dist.circuits.analysis.seeding import Covered, Seeding
 from toric_dist.circuits.analysis.splitting import LINEAGES, Chains
+from toric_dist.support.arrays import Floats
 from toric_dist.support.intervals import wilson
 
-WIDEST = 2.0
-"""The factor between an estimate that has converged and the ends of its interval."""
-_NARROW = 1.1  # such a factor, at which the rest of the time is not needed
-_STUDENT = 2.13  # the 95% quantile of the mean of `LINEAGES` estimates
+_NARROW = 1.1  # the factor of an interval at which the rest of the time is not needed
 _GROWTH = 8  # from one attempt to the next
 _SHORTEST = 5000  # decodings, in an attempt that another follows
-_SAMPLING = 0.35  # of an attempt's time, for the failures that it starts from
-_STARTS = 0.7  # such failures, over the root of the decodings that the attempt can afford
+_PLANNED = 0.9  # of the time, so that an attempt which runs late still ends
+_SEEDING, _LEAVING = 0.3, 0.2  # of an attempt's time. Splitting has the rest...
+_SAMPLING = 0.35  # ...and this much of that for the failures that it starts from
+_NEGLIGIBLE = 0.02  # a covered share of the rate. Below it, seeding gets a fifth of its time.
+_STARTS = 0.7  # first failures, over the root of the decodings that splitting can afford
 _MOST_STARTS = 512 * LINEAGES
-_FALL = 0.7  # of the logarithm of the rate, in one stage
-_THINNING = 1.5  # decodings that it costs a chain
-_FEW_OTHERS = 0.4  # faults with no part in a failure, for each that has
-_MOVES = 0.05  # in a stage, over the root of its decodings
-_FEWEST_CHAINS, _MOST_CHAINS = 64, 1 << 14
-_OVERTIME = 0.2  # of an attempt's time, after which a descent is given up
-
-
-class Estimate(NamedTuple):
-    rate: float
-    low: float
-    high: float
-    """The 95% interval."""
-    method: str
-    doubt: str = ""
-    """Why it has not converged; empty if it has."""
-
-    @property
-    def factor(self) -> float:
-        return math.sqrt(self.high / self.low) if self.low else math.inf
+_MOST_MOVES = 200  # between two...
+_LOOKS = 24  # ...looks at the coverage of the chains that may leave it
+_MARKOV = 20  # an unbiased estimate is so many times too high at most once in so many
 
 
 class Estimator:
     """Where time allows, makes ever longer attempts, each from new shots, so that the last has another to agree with.
 
     Attributes:
-        chains: those of the last attempt, if they reached level 1.
+        latest: what is known so far.
+        chains: failing shots at level 1, from the last attempt that had any.
     """
 
     def __init__(
@@ -55,92 +48,126 @@ class Estimator:
     ) -> None:
         self._model, self._fails, self._rng, self._clock = model, fails, rng, clock
         self._moves = moves_of(model)
-        self._pace = 0.0
-        """Moves of single chains in a second, in the latest stages."""
-        self._slope = 0.0
-        """Of the logarithm of the rate by that of the level, likewise."""
+        self._seeding = Seeding(model, fails, rng, clock)
+        self._has_tried_singles, self._seeding_effort = False, 1.0
+        self.latest = UNKNOWN
         self.chains: Chains | None = None
 
     def estimate(self, seconds: float) -> Estimate:
-        deadline = self._clock() + seconds
-        sampler = FailureSampler(self._model, self._fails, self._rng, self._clock)
-        self._pace = sampler.pace
-        attempts = 1 + int(math.log(max(seconds * self._pace / _SHORTEST, 1), _GROWTH))
-        earlier = None
-        for left in reversed(range(attempts)):
-            latest = self._attempt(sampler, (deadline - self._clock()) / _GROWTH**left)
-            latest = latest._replace(doubt=latest.doubt or _doubt_about(latest, earlier))
-            if earlier and not latest.doubt and latest.factor < _NARROW:
-                break
-            earlier = latest
-        return latest
+        self._deadline = deadline = self._clock() + _PLANNED * seconds
+        with suppress(OutOfTimeError):
+            sampler = FailureSampler(self._model, self._fails, self._rng, self._clock)
+            descent = Descent(self._model, sampler.pace, self._clock)
+            earlier = None
+            for left in reversed(range(1 + int(math.log(max(seconds * sampler.pace / _SHORTEST, 1), _GROWTH)))):
+                found, ceiling = self._attempt(sampler, descent, max(0, deadline - self._clock()) / _GROWTH**left)
+                self.latest = _judged(found, earlier, self._floor, ceiling)
+                if earlier and not self.latest.doubt and found.factor < _NARROW:
+                    break
+                earlier = found
+        return self.latest
 
-    def _attempt(self, sampler: FailureSampler, seconds: float) -> Estimate:
-        started, self.chains = self._clock(), None
-        wanted = max(2 * LINEAGES, _STARTS * math.sqrt(self._pace * max(seconds, 0)))
-        sampler.lower(_SAMPLING * seconds / wanted)
+    def _attempt(self, sampler: FailureSampler, descent: Descent, seconds: float) -> tuple[Estimate, float]:
+        """Also an upper bound that holds even if it has not converged."""
+        deadline, self._floor = self._clock() + seconds, self._seeding.certain
+        for_splitting = seconds * (1 - self._seeding_effort * (_SEEDING + _LEAVING))
+        sampler.lower(_SAMPLING * for_splitting / max(2 * LINEAGES, _STARTS * math.sqrt(descent.pace * for_splitting)))
         if sampler.level == 1:
-            found = sampler.sample(1, started + seconds, kept=_MOST_STARTS)
-            self.chains = self._chains_from(found, 1)
-            return Estimate(found.hits / found.shots, *wilson(found.hits, found.shots), "sampling")
-        found = sampler.sample(sampler.level, self._clock() + _SAMPLING * seconds, kept=_MOST_STARTS)
-        chains = self._chains_from(found, sampler.level)
-        if not chains:
-            return _bound(wilson(found.hits, found.shots)[1], "too few shots failed even at higher noise")
-        excess = chains.faults.counts.mean() - chains.level * self._model.total_rate
-        self._slope = max(self._slope, excess, 1)
-        while chains.level > 1:
-            before = _estimate_from(found, chains)
-            if self._clock() > started + (1 + _OVERTIME) * seconds:
-                return _bound(before.high, f"the time ran out at {chains.level:.2g} times the noise")
-            self._descend(chains, started + seconds)
-            if not chains.ratio:
-                return _bound(before.high, "all of its chains died out")
-        chains.resample(chains.faults.shots)
-        self.chains = chains
-        return _estimate_from(found, chains)
+            found = sampler.sample(1, deadline, kept=_MOST_STARTS)
+            self.chains = self._chains(found.faults, 1) if found.hits >= LINEAGES else None
+            interval = wilson(found.hits, found.shots)
+            self._floor = interval[0]
+            return Estimate(found.hits / found.shots, *interval, "sampling"), interval[1]
+        if not self._has_tried_singles:
+            started, self._has_tried_singles = self._clock(), True
+            self._seeding.try_singles()
+            deadline = min(self._deadline, deadline + self._clock() - started)
+        covered = self._seeding(self._seeding_effort * _SEEDING * (deadline - self._clock()))
+        self._floor = max(self._seeding.certain, covered.estimate.low if covered else 0)
+        self.latest = self.latest._replace(low=max(self.latest.low, self._floor)) if self.latest.doubt else self.latest
+        reserve = _LEAVING * seconds * self._seeding_effort * bool(covered)
+        found = sampler.sample(
+            sampler.level, self._clock() + _SAMPLING * (deadline - reserve - self._clock()), kept=_MOST_STARTS
+        )
+        descended = Descended(None, 0, 0, wilson(found.hits, found.shots)[1])
+        if found.hits >= LINEAGES:
+            descended = descent(found, self._chains(found.faults, sampler.level), deadline - reserve)
+        estimate = self._combined(covered, descended, descent.pace, deadline)
+        self._seeding_effort = 1 if covered and covered.estimate.rate > _NEGLIGIBLE * estimate.rate else 0.2
+        return estimate._replace(method="splitting"), descended.ceiling
 
-    def _chains_from(self, found: Failures, level: float) -> Chains | None:
-        if found.hits < LINEAGES:
-            return None
-        return Chains(self._model, self._moves, self._fails, found.faults, level, self._rng)
+    def _combined(self, covered: Covered | None, descended: Descended, pace: float, deadline: float) -> Estimate:
+        chains, rest = descended.chains, Estimate(0, 0, descended.ceiling)
+        if chains:
+            outside = 1 - covered.coverage_of(chains.faults) if covered else np.ones(chains.faults.shots)
+            error = math.sqrt(descended.variance + chains.variance(outside))
+            rest = Estimate.around(descended.rate * float(outside.mean()), error)
+        if not covered:
+            self.chains = chains
+            return rest
+        inside = covered.estimate
+        is_accounted_for = descended.rate - rest.rate > inside.rate / WIDEST or inside.rate < _NEGLIGIBLE * rest.rate
+        if not (chains and is_accounted_for):
+            leavers, their_outside, left = self._leaving(covered, pace, deadline)
+            if left.rate >= rest.rate:
+                chains, outside = leavers, their_outside
+            rest = Estimate(max(rest.rate, left.rate), max(rest.low, left.low), max(rest.high, left.high))
+        assert chains
+        weights = (own * part.rate / (own.sum() or 1) for own, part in ((outside, rest), (covered.weights, inside)))
+        chains.absorb(self._chains(covered.faults, 1), *weights)
+        chains.resample(min(chains.faults.shots, _MOST_STARTS, max(4 * LINEAGES, 2 * len(outside))))
+        self.chains, rate = chains, inside.rate + rest.rate
+        below = math.hypot(inside.rate - inside.low, rest.rate - rest.low)
+        above = math.hypot(inside.high - inside.rate, rest.high - rest.rate)
+        return Estimate(rate, rate - below, min(1, rate + above))
 
-    def _descend(self, chains: Chains, deadline: float) -> None:
-        """One stage, with its share of the time. Chains and moves grow alike, since too few of either are noisy."""
-        started, top, ratio = self._clock(), chains.level, chains.ratio
-        stages = math.ceil(self._slope * math.log(top) / _FALL)
-        decodings = max(0, deadline - started) * self._pace / stages
-        count = int(np.clip(decodings / (_THINNING + _MOVES * math.sqrt(decodings)), _FEWEST_CHAINS, _MOST_CHAINS))
-        # The slope is about the number of faults that a failure takes. The others are as many as in any shot.
-        thins = top * self._model.total_rate > _FEW_OTHERS * self._slope
-        moves = max(not thins, round(decodings / count - thins * _THINNING))
-        chains.resample(count)
-        for _ in range(moves):
-            chains.move()
-        (chains.thin if thins else chains.reweight)(top ** (1 - 1 / stages))
-        # Averaged as a time, since a stage whose moves changed nothing costs nothing.
-        self._pace = 2 / (1 / self._pace + (self._clock() - started) / (count * (moves + thins * _THINNING)))
-        if chains.ratio:
-            self._slope = max(1, (self._slope + math.log(chains.ratio / ratio) / math.log(chains.level / top)) / 2)
+    def _leaving(self, covered: Covered, pace: float, deadline: float) -> tuple[Chains, Floats, Estimate]:
+        """Chains from the covered shots, how far each has left them, and the part of the rate that this stands for.
+
+        Once they have mixed, their coverage is that of all failures within their reach. While it still falls, the
+        interval allows for it to fall as much twice more.
+        """
+        count = int(np.clip(math.sqrt(pace * max(0, deadline - self._clock())), 2 * LINEAGES, _MOST_STARTS))
+        starts = self._rng.choice(len(covered.weights), count, p=covered.weights / covered.weights.sum())
+        chains, looks = self._chains(covered.faults.take(starts), 1), []
+        for to_come in range(_LOOKS, 0, -1):
+            until = self._clock() + (deadline - self._clock()) / to_come
+            for _ in range(_MOST_MOVES):
+                chains.move()
+                if self._clock() >= until:
+                    break
+            looks.append(covered.coverage_of(chains.faults))
+            if len(looks) >= 3 and self._clock() >= deadline:
+                break
+        _, middle, last = (own.mean(axis=0) for own in np.array_split(np.array(looks), 3))
+        error = STUDENT * math.sqrt(chains.variance(last))
+        shares = last.mean() * np.array(
+            [1, math.exp(error), math.exp(-error) * min(1, last.mean() / middle.mean()) ** 2]
+        )
+        return chains, 1 - looks[-1], Estimate(*(covered.estimate.rate * (1 / shares.clip(1e-300, 1) - 1)).tolist())
+
+    def _chains(self, faults: Faults, level: float) -> Chains:
+        return Chains(self._model, self._moves, self._fails, faults, level, self._rng)
 
 
-def _bound(highest: float, cause: str) -> Estimate:
-    return Estimate(0.0, 0.0, highest, "splitting", f"{cause}, so the interval is only a bound")
-
-
-def _estimate_from(found: Failures, chains: Chains) -> Estimate:
-    """The interval is symmetric in the logarithm, since such estimates err by factors."""
-    variance = LINEAGES * chains.shares.var(ddof=1) + (1 - found.hits / found.shots) / found.hits
-    rate, factor = chains.ratio * found.hits / found.shots, math.exp(_STUDENT * math.sqrt(variance))
-    return Estimate(rate, rate / factor, min(1, rate * factor), "splitting")
+def _judged(found: Estimate, earlier: Estimate | None, floor: float, ceiling: float) -> Estimate:
+    """With bounds in place of its interval, if it has not converged. `floor` is what the failures found add up to."""
+    rate = max(found.rate, floor)
+    if doubt := _doubt_about(found, earlier):
+        return Estimate(
+            rate, max(floor, min(found.low, rate / _MARKOV)), max(rate, found.high, ceiling), found.method, doubt
+        )
+    return Estimate(rate, max(floor, found.low), max(rate, found.high), found.method)
 
 
 def _doubt_about(latest: Estimate, earlier: Estimate | None) -> str:
     if latest.factor > WIDEST:
-        return "too few shots failed" if latest.method == "sampling" else "it is owed to too few of the first failures"
+        return (
+            "too few shots failed" if latest.method == "sampling" or not latest.rate else "too few failures decide it"
+        )
     if not earlier or not earlier.rate:
         return ""
     # A short attempt is often too low, as its own interval allows for. Beyond twice that, the long one may be too.
     if abs(math.log(latest.rate / earlier.rate)) > 2 * math.hypot(math.log(latest.factor), math.log(earlier.factor)):
-        return f"a shorter attempt gave {earlier.rate:.2g}"
+        return "a shorter attempt disagrees with it"
     return ""

@@ -28,6 +28,10 @@ class Faults(NamedTuple):
     owners: Indices
     mechanisms: Indices
 
+    @classmethod
+    def one_each(cls, mechanisms: Indices) -> "Faults":
+        return cls(len(mechanisms), np.arange(len(mechanisms)), mechanisms)
+
     @property
     def counts(self) -> Indices:
         return np.bincount(self.owners, minlength=self.shots)

@@ -1,5 +1,6 @@
 """Plain sampling of failing shots, and the level of noise at which a given time finds enough of them."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -21,6 +22,10 @@ _SATURATED = 2.0  # a rate at which an error is as good as random
 _FEWEST_SHOTS, _MOST_SHOTS = 16, 1 << 15  # in a batch
 _MOST_FAULTS = 1 << 20
 _MOST_BITS = 1 << 26
+
+
+class OutOfTimeError(Exception):
+    """A judge may raise it."""
 
 
 class Failures(NamedTuple):
@@ -60,17 +65,31 @@ class FailureSampler:
 
     def sample(self, level: float, deadline: float, *, kept: int, enough: float = math.inf) -> Failures:
         """Until the deadline, or until `enough` shots have failed."""
-        model = self._model
-        largest = int(min(_MOST_SHOTS, _MOST_FAULTS / (level * model.total_rate), _MOST_BITS / model.detectors)) + 1
-        failing = Faults(0, np.zeros(0, np.int64), np.zeros(0, np.int64))
-        started, hits, shots, size = self._clock(), 0, 0, min(_FEWEST_SHOTS, largest)
-        while not shots or (self._clock() < deadline and hits < enough):
-            faults = model.draw(size, level, self._rng)
-            fails = self._fails(faults)
-            if failing.shots < kept:
-                failing = failing.followed_by(faults.where(fails[faults.owners]).take(np.flatnonzero(fails)))
-            hits, shots = hits + int(fails.sum()), shots + size
-            affordable = shots * (deadline - self._clock()) / max(self._clock() - started, 1e-9)
-            needed = shots * (enough - hits) / hits if hits else math.inf
-            size = int(min(largest, max(_FEWEST_SHOTS, min(4 * size, affordable, needed))))
-        return Failures(failing, hits, shots)
+        draw = functools.partial(self._model.draw, level=level, rng=self._rng)
+        return sampled(self._model, level, draw, self._fails, self._clock, deadline, kept, enough)
+
+
+def sampled(
+    model: FaultModel,
+    level: float,
+    draw: Callable[[int], Faults],
+    fails: Judge,
+    clock: Clock,
+    deadline: float,
+    kept: int,
+    enough: float,
+) -> Failures:
+    """In batches that grow, as far as the time and the memory allow."""
+    largest = int(min(_MOST_SHOTS, _MOST_FAULTS / (level * model.total_rate), _MOST_BITS / model.detectors)) + 1
+    failing = Faults.one_each(np.zeros(0, np.int64))
+    started, hits, shots, size = clock(), 0, 0, min(_FEWEST_SHOTS, largest)
+    while not shots or (clock() < deadline and hits < enough):
+        faults = draw(size)
+        is_failing = fails(faults)
+        if failing.shots < kept:
+            failing = failing.followed_by(faults.where(is_failing[faults.owners]).take(np.flatnonzero(is_failing)))
+        hits, shots = hits + int(is_failing.sum()), shots + size
+        affordable = shots * (deadline - clock()) / max(clock() - started, 1e-9)
+        needed = shots * (enough - hits) / hits if hits else math.inf
+        size = int(min(largest, max(_FEWEST_SHOTS, min(4 * size, affordable / 2, needed))))
+    return Failures(failing, hits, shots)

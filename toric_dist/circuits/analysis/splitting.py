@@ -50,6 +50,16 @@ class Chains:
         """(lineages,): of the failure rate at this level."""
         return np.asarray(np.bincount(self.lineages, self._weights, LINEAGES) / self._weights.sum())
 
+    def variance(self, parts: Floats | float = 1.0) -> float:
+        """The relative variance of `ratio`, or of what is left of it if each chain counts for only a part."""
+        totals = np.bincount(self.lineages, self._weights * parts, LINEAGES)
+        return float(LINEAGES * (totals / totals.sum()).var(ddof=1)) if totals.any() else 0.0
+
+    def absorb(self, other: "Chains", own_weights: Floats, other_weights: Floats) -> None:
+        """Both populations, each chain in proportion to its weight. They must then be resampled."""
+        self.faults, self.lineages = self.faults.followed_by(other.faults), np.append(self.lineages, other.lineages)
+        self._weights = np.append(own_weights, other_weights)
+
     def reweight(self, level: float) -> None:
         """To a lower level, by how much less likely each shot's faults become. The chains must then be resampled."""
         change = self.faults.counts * math.log(level / self.level) + self._model.total_rate * (self.level - level)

@@ -123,6 +123,16 @@ def branch(graph: Hypergraph, work: Branching, correction: Indices, limits: Limi
     _flip_all(graph, work, correction)
 
 
+def rivals_of(graph: Hypergraph, work: Branching, component: int, limits: Limits, pool: Pool) -> bool:
+    """Add what makes a logical operator of this component, without any that `work` has been asked about before.
+
+    Returns whether the budget sufficed.
+    """
+    work.blocked[component] = _MOST_DEPTH + 1
+    branch(graph, work, np.array([component], np.uint32), limits, pool)
+    return bool(work.counts[_WORK_DONE] <= limits.budget)
+
+
 @inner
 def _open(graph: Hypergraph, work: Branching, depth: int, node: int) -> None:
     work.nodes[depth] = node

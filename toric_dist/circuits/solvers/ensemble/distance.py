@@ -1,5 +1,6 @@
 """The lightest logical operator, found by forcing the question: an observable becomes one more check, and fires."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,30 +39,45 @@ def distance_of(model: ComponentModel) -> Distance:
         stand_ins[:] = 1 << np.arange(len(stand_ins))
     present = int(np.bitwise_or.reduce(masks))
     bits = [bit for bit in range(64) if present >> bit & 1][:_MOST_OBSERVABLES]
-    found = (_lightest(ends, rates, masks >> np.uint64(bit) & np.uint64(1), model.detectors) for bit in bits)
-    return min(filter(None, found), default=_UNBOUNDED)
+    operators = (Forcing(ends, rates, masks >> np.uint64(bit) & np.uint64(1), model.detectors)() for bit in bits)
+    found = (Distance(float(np.log(1 / rates[own] - 1).sum()), len(own)) for each in operators for own in each)
+    return min(found, default=_UNBOUNDED)
 
 
-def _lightest(ends: Indices, rates: Floats, flips: Indices, observable: int) -> Distance | None:
-    """`observable` is the node of the boundary in `ends`, which moves up by one."""
-    boundary = observable + 1
-    ends = np.where(ends == observable, boundary, ends)
-    ends = np.sort(np.column_stack([ends, np.where(flips, observable, boundary)]), axis=1)
-    count = len(ends)
-    forced = ComponentModel(
-        detectors=boundary,
-        observables=1,
-        ends=ends,
-        flips=np.zeros((count, 1), np.uint64),
-        standings=np.zeros(count, np.int8),
-        probabilities=rates,
-        components=np.arange(count)[:, None],
-        bases=np.ones(boundary, np.int64),
-    )
-    graph = hypergraph_of(forced)
-    shot = Shots.plain(word_of(np.array([observable]), boundary))
-    [(proposals, _)] = EnsembleProposer(graph, [_EFFORT])(shot, np.arange(1), _EFFORT)
-    operator = graph.components[proposals.corrections]
-    if np.flatnonzero(np.bincount(ends[operator].ravel(), minlength=boundary)[:boundary] % 2).tolist() != [observable]:
-        return None
-    return Distance(float(np.log(1 / rates[operator] - 1).sum()), len(operator))
+class Forcing:
+    """Finds light sums of components that flip no detector, and an odd number of which have `flips`."""
+
+    def __init__(self, ends: Indices, rates: Floats, flips: Indices, detectors: int) -> None:
+        """The boundary's node in `ends` becomes the observable, and the boundary moves up by one."""
+        self._boundary = boundary = detectors + 1
+        ends = np.where(ends == detectors, boundary, ends)
+        self._ends = np.sort(np.column_stack([ends, np.where(flips, detectors, boundary)]), axis=1)
+        count = len(ends)
+        forced = ComponentModel(
+            detectors=boundary,
+            observables=1,
+            ends=self._ends,
+            flips=np.zeros((count, 1), np.uint64),
+            standings=np.zeros(count, np.int8),
+            probabilities=rates,
+            components=np.arange(count)[:, None],
+            bases=np.ones(boundary, np.int64),
+        )
+        self._graph = hypergraph_of(forced)
+        self._proposer = EnsembleProposer(self._graph, [_EFFORT])
+
+    def __call__(self, through: Indices | None = None) -> Iterator[Indices]:
+        """One anywhere, or one that starts from each of these components. A search that fails gives none."""
+        starts = np.zeros((1, 0), np.int64) if through is None else through[:, None]
+        events = np.vstack([self._lit_by(own) for own in starts])
+        blocks = (block for block, _ in self._proposer(Shots.plain(events), np.arange(len(starts)), _EFFORT))
+        corrections = (own for block in blocks for own in np.split(block.corrections, block.starts[1:-1]))
+        for start, correction in zip(starts, corrections, strict=True):
+            operator = np.setxor1d(start, self._graph.components[correction])
+            if not self._lit_by(operator).any():
+                yield operator
+
+    def _lit_by(self, components: Indices) -> Indices:
+        """With the observable toggled."""
+        nodes = self._ends[components].ravel()
+        return word_of(np.append(nodes[nodes != self._boundary], self._boundary - 1), self._boundary)
