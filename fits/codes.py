@@ -87,6 +87,18 @@ def _matrix(rng: Generator) -> ErrorModel:
     return ErrorModel(listing_from(checks, p, logicals), may_match=False)
 
 
+def _planar(rng: Generator) -> ErrorModel:
+    """The checks of a surface or colour code with perfect measurements."""
+    kind, d = (
+        str(rng.choice(["surface_code:rotated_memory_z", "color_code:memory_xyz"])),
+        int(rng.choice([5, 7, 9, 11])),
+    )
+    ideal = stim.Circuit.generated(kind, distance=d, rounds=2, before_round_data_depolarization=0.5)
+    text = re.sub(r"DEPOLARIZE1\([^)]*\)", f"X_ERROR({log_uniform(rng, 0.015, 0.05)})", str(ideal.flattened()), count=1)
+    circuit = stim.Circuit(re.sub(r"DEPOLARIZE1.*", "", text))
+    return ErrorModel(listing_of(circuit.detector_error_model()), may_match=False)
+
+
 def _biased(rng: Generator) -> ErrorModel:
     """Noise that is nearly all Y, under which logical operators are long and errors hide one another."""
     d, rounds, p = int(rng.choice([4, 6, 7])), int(rng.integers(2, 5)), log_uniform(rng, 0.02, 0.06)
@@ -115,9 +127,12 @@ FAMILIES: dict[str, Callable[[Generator], ErrorModel]] = {
     "matrix": _matrix,
     "biased": _biased,
     "dense": _dense,
+    "planar": _planar,
 }
-PLAN = list(FAMILIES)[:-2] * 30 + list(FAMILIES)[-2:] * 12
-"""Each code's family. The last two are unusual, and count for less."""
+PLAN = list(FAMILIES)[:-3] * 30 + list(FAMILIES)[-3:-1] * 12 + ["planar"] * 24
+"""Each code's family. The last three are unusual, and count for less."""
+WITH_OWN_PRIORS = ("matrix", "dense", "planar")
+"""The families of which some codes have erasures, or other priors that change by shot."""
 
 
 def _classical(bits: int, degree: int, rng: Generator) -> Bits:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from codes import FAMILIES, PLAN
+from codes import FAMILIES, PLAN, WITH_OWN_PRIORS
 
 from toric_dist.circuits.analysis.faults import FaultModel
 from toric_dist.circuits.generated.assortment import log_uniform
@@ -63,7 +63,7 @@ def trial_of(index: int, work: float) -> Trial:
     solver = EnsembleSolver(model._replace(probabilities=told), control, 0)
     solver.compile()
     faults = FaultModel(summed(from_errors(errors_of(model), model.flips.shape[1])), model.detectors)
-    has_priors = family == "matrix" and not is_understated and rng.random() < 0.6
+    has_priors = family in WITH_OWN_PRIORS and not is_understated and rng.random() < 0.6
 
     costs = np.array(
         [own.members * (own.rounds + _OSD_ROUNDS) * (len(model.ends) + _OVERHEAD) for own in solver.efforts]

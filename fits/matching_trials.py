@@ -38,7 +38,9 @@ class Trial(NamedTuple):
         """Each shot's failure probability, and whether it fails."""
         is_low = self.gaps < calibration.low_gap_for(self.lightest)
         unseen = failure_of(calibration.margins_of(self.second_gaps, self.has_logicals))
-        claims = np.where(is_low, either(self.known, unseen, 1), calibration.failure_of_gaps(self.gaps, self.branching))
+        claims = np.where(
+            is_low, either(self.known, unseen, True), calibration.failure_of_gaps(self.gaps, self.branching)
+        )
         return claims, np.where(is_low, self.is_second_wrong, self.is_first_wrong)
 
 

@@ -14,12 +14,13 @@ import pytest
 import scipy.io
 import scipy.sparse
 from circuit_cases import memory, symptoms
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from toric_dist import InputError, MatrixDecoder
 from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices
 from toric_dist.storage.matrix_file import read_matrix, read_priors
+from toric_dist.toric.lattice.geometry import lattice_of
 
 CHECKS, LOGICALS = bicycle_matrices(72)
 HAMMING = np.array([[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]])
@@ -250,3 +251,28 @@ def test_a_complex_matrix_is_refused_in_a_file_and_in_memory(cli):
     assert "not CSS" in cli("decode", "--checks", "h.mtx", "--p", 0.01, "--in", "in.01")[2]
     with pytest.raises(InputError, match="not CSS"):
         MatrixDecoder(checks, 0.01)
+
+
+def test_on_a_degenerate_code_the_confidence_counts_every_short_stabilizer():
+    lattice, rng = lattice_of(7), np.random.default_rng(0)
+    checks = np.zeros((49, 98), np.uint8)
+    checks[np.arange(49)[:, None], lattice.qubits_of[:49]] = 1
+    errors = (rng.random((6000, 98)) < 0.04).astype(np.uint8)
+    corrections, confidence = MatrixDecoder(checks, 0.04).decode_details(errors @ checks.T % 2)
+    is_sure = confidence > 0.9
+    assert (corrections != errors).any(axis=1)[is_sure].sum() == pytest.approx((1 - confidence[is_sure]).sum(), rel=0.4)
+    # A lone error has two squares beside it, each of which takes two errors more.
+    assert confidence[errors.sum(axis=1) == 1].max() < 1 - 2 * (0.04 / 0.96) ** 2
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.lists(st.tuples(st.integers(0, 7), st.floats(0.01, 0.99)), min_size=1, max_size=5), st.booleans())
+def test_errors_that_flip_only_observables_may_cancel(silent, by_shot):
+    masks, priors = np.array([0, *(mask for mask, _ in silent)]), np.array([0.1, *(prior for _, prior in silent)])
+    patterns = np.array(list(itertools.product((0, 1), repeat=len(masks))))
+    chances = np.where(patterns, priors, 1 - priors).prod(axis=1)
+    by_class = np.bincount(np.bitwise_xor.reduce(patterns * masks, axis=1), chances)
+    checks, observables = np.eye(1, len(masks)), masks >> np.arange(3)[:, None] & 1
+    decoder = MatrixDecoder(checks, 0.2 if by_shot else priors, observables if masks.any() else np.eye(1, len(masks)))
+    found = decoder.decode_details([[0]], priors[None] if by_shot else None)
+    assert found.confidence[0] == pytest.approx(by_class.max(), abs=1e-5)

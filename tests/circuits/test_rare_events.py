@@ -1,6 +1,8 @@
 """Failure rates by splitting, and budgets, beside closed forms, enumeration and plain sampling."""
 
+import itertools
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +10,20 @@ import pymatching
 import pytest
 import stim
 from circuit_cases import INPUTS, joint_chances, memory, shots_of
-from scipy.stats import binom
+from scipy.stats import binom, poisson
 
-from toric_dist.circuits.analysis.budget import budget_of, slopes_of
+from toric_dist.circuits.analysis.budget import _items, budget_of, slopes_of, surely_among_the_first
 from toric_dist.circuits.analysis.estimation import Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, scaled
 from toric_dist.circuits.analysis.moves import moves_of
+from toric_dist.circuits.analysis.operators import Variants
+from toric_dist.circuits.analysis.seeding import Seeding
 from toric_dist.circuits.analysis.sources import origins_of
 from toric_dist.circuits.analysis.splitting import Chains
 from toric_dist.circuits.inputs.events import classes_of
 from toric_dist.circuits.model.source import error_model_of
+from toric_dist.evaluation.circuit_points import CircuitPoint
+from toric_dist.evaluation.points import Guesses
 from toric_dist.storage.shots.packing import unpacked
 
 
@@ -119,14 +125,102 @@ def test_the_intervals_hold_the_truth_about_as_often_as_they_claim():
 
 
 def test_an_estimate_that_had_no_time_says_that_it_has_not_converged():
-    estimate = Matched(repetition(25, 1e-3)).estimator().estimate(0.02)
+    estimate = Matched(repetition(25, 1e-3)).estimator().estimate(0.002)
     assert estimate.doubt
+    assert estimate.low <= binom.sf(12, 25, 1e-3) <= estimate.high
 
 
 def test_where_nothing_can_fail_the_interval_is_a_bound():
     estimate = Matched(stim.DetectorErrorModel("error(0.01) D0 L0")).estimator().estimate(0.1)
     assert (estimate.rate, estimate.low) == (0, 0)
-    assert "only a bound" in estimate.doubt
+    assert estimate.doubt
+
+
+def beside(first, second):
+    """Two codes, each with its own detectors and observable."""
+    shift = stim.DetectorErrorModel(f"shift_detectors {first.num_detectors}")
+    return first + shift + stim.DetectorErrorModel(str(second).replace("L0", "L1"))
+
+
+@pytest.mark.parametrize(("bits", "p"), [(1, 1e-11), (3, 1e-5), (5, 1e-4)])
+def test_a_failure_of_fewer_and_rarer_faults_is_not_hidden_by_a_noisier_code(bits, p):
+    estimate = Matched(beside(repetition(21, 0.02), repetition(bits, p))).estimator().estimate(1)
+    exact = binom.sf(10, 21, 0.02) + binom.sf(bits // 2, bits, p)
+    assert (estimate.rate, estimate.doubt) == (pytest.approx(exact, rel=0.1, abs=0), "")
+
+
+def test_a_hidden_code_counts_in_full_even_if_only_one_of_its_operators_is_listed(monkeypatch):
+    """Each step of the chain can be taken in two ways, which differ in a detector that is as good as random."""
+    steps = ["D0 L0", "D0 D1", "D1"]
+    lines = [f"error(1e-6) {step}{f' D{2 + k}' * way}" for k, step in enumerate(steps) for way in (0, 1)]
+    hidden = stim.DetectorErrorModel("\n".join([*lines, *(f"error(0.5) D{2 + k}" for k in range(3))]))
+    model, listed = FaultModel.of(beside(repetition(21, 0.02), hidden)), Variants.__call__
+    monkeypatch.setattr(Variants, "__call__", lambda self, operators, most: listed(self, [min(operators, key=len)], 0))
+    clock = [0.0]
+
+    def fails(faults):
+        clock[0] += 1e-5 * faults.shots
+        is_rare = model.rates[faults.mechanisms] < 1e-5
+        return (faults.where(is_rare).counts >= 2) | (
+            faults.where(abs(model.rates[faults.mechanisms] - 0.02) < 0.01).counts > 15
+        )
+
+    estimate = Estimator(model, fails, np.random.default_rng(0), lambda: clock[0]).estimate(1)
+    assert estimate.rate == pytest.approx(6e-6**2 / 2, rel=0.25, abs=0)
+
+
+def test_a_single_fault_that_the_decoder_fails_counts_although_no_operator_is_near():
+    judge = Matched(repetition(15, 0.01) + stim.DetectorErrorModel("error(1e-8) D2 D3\nerror(3e-9) D20"))
+    weak = np.flatnonzero(abs(judge.faults.rates - 3e-9) < 1e-10)
+
+    def fails(faults):
+        return judge.fails(faults) | (faults.where(faults.mechanisms == weak).counts > 0)
+
+    estimate = Estimator(judge.faults, fails, np.random.default_rng(0), lambda: judge.seconds).estimate(1)
+    assert estimate.rate == pytest.approx(3e-9 + binom.sf(7, 15, 0.01), rel=0.1, abs=0)
+    assert estimate.low > 3e-9 * 0.99**15 * 0.99
+
+
+def test_the_weights_of_halves_undo_their_bias():
+    model = FaultModel.of(memory(rounds=2, p=0.01).detector_error_model())
+    covered = Seeding(model, lambda faults: faults.counts > 3, np.random.default_rng(0), itertools.count().__next__)(9)
+    faults = covered.halves.draw(100_000, np.random.default_rng(1))
+    chances = np.bincount(faults.counts, covered.halves.weights(faults))[:5] / 100_000
+    assert chances == pytest.approx(poisson.pmf(range(5), model.total_rate), rel=0.08)
+
+
+def test_what_has_not_converged_is_printed_as_bounds_and_the_time_is_kept(cli, monkeypatch):
+    def slowly(self, decoder):
+        return lambda events: time.sleep(0.02 * len(events)) or Guesses(np.zeros(len(events), np.uint64))
+
+    monkeypatch.setattr(CircuitPoint, "guesser", slowly)
+    repetition(41, 1e-9).to_file("code.dem")
+    words = ("analyze", "low-p", "--circuit", "code.dem", "--time", "0.2s", "--scale", "1,2")
+    code, out, err = cli(*words, "--plot", "rates.png")
+    assert (code, out.count("unknown"), err.count("has not converged")) == (0, 2, 2)
+    assert [json.loads(line)["failure_rate"] for line in cli(*words, "--json")[1].splitlines()] == [None, None]
+
+
+def test_a_signal_prints_the_estimates_that_are_finished(cli, monkeypatch):
+    estimate, calls = Estimator.estimate, itertools.count()
+
+    def stopped_in_the_second(self, seconds):
+        if next(calls):
+            raise KeyboardInterrupt
+        return estimate(self, seconds)
+
+    monkeypatch.setattr(Estimator, "estimate", stopped_in_the_second)
+    repetition(3, 0.1).to_file("code.dem")
+    code, out, _ = cli("analyze", "low-p", "--circuit", "code.dem", "--time", "1s", "--scale", "1,0.5,0.1")
+    assert (code, [line.split()[1] for line in out.splitlines()[1:]], out.count("unknown")) == (130, ["1", "0.5"], 1)
+
+
+def test_a_budget_ranks_only_what_it_can_tell_apart():
+    """Thirty bits are alike, and three others are far worse."""
+    rng, groups = np.random.default_rng(0), [[str(k)] for k in range(33)]
+    for _ in range(20):
+        items = _items(np.append([1] * 30, [3] * 3) + rng.normal(0, 0.5, (16, 33)), groups)
+        assert {item.name for item in surely_among_the_first(items, 10)} == {"30", "31", "32"}
 
 
 def test_scaling_keeps_loops_tags_and_components():
@@ -173,7 +267,8 @@ def test_low_p_prints_a_line_for_each_decoder_and_scale(cli):
         (n, s) for n in ("model", "matching") for s in (1, 0.1)
     ]
     for line in lines:  # in so little time on a busy machine, only one that says it has converged can be held to it
-        assert line["interval"][0] <= line["failure_rate"] <= line["interval"][1]
+        assert line["converged"] == (line["failure_rate"] is not None)
+        assert not line["converged"] or line["interval"][0] <= line["failure_rate"] <= line["interval"][1]
         assert not line["converged"] or 0.3 < line["failure_rate"] / binom.sf(3, 7, 0.02 * line["scale"]) < 3
     assert (code, Path("rates.png").exists()) == (0, True)
 
@@ -185,7 +280,7 @@ def test_budget_prints_its_tables_and_draws_them_if_asked(cli):
     assert cli("analyze", "budget", "--circuit", "memory.stim", "--time", "1s", "--plot", "budget.png")[0] == 0
     assert Path("budget.png").stat().st_size > 10_000
     assert out.split("\nnoise")[1].splitlines()[1].startswith("DEPOLARIZE2 after CX")
-    assert "qubit (the first 10 of 17)" in out
+    assert "of the 17 qubits may be among the first 10" in out
 
 
 @pytest.mark.parametrize(

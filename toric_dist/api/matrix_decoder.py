@@ -1,7 +1,7 @@
 """The decoder that users hold for a check matrix."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,7 @@ from toric_dist.api.choice import pipeline_for
 from toric_dist.api.pickling import PickledWhole
 from toric_dist.api.predictions import Corrections
 from toric_dist.circuits.decode.corrections import Corrector
-from toric_dist.circuits.decode.pipeline import Pipeline
-from toric_dist.circuits.decode.plan import unfolded_plan, whole
+from toric_dist.circuits.decode.plan import unfolded_plan
 from toric_dist.circuits.inputs.events import EventLayout
 from toric_dist.circuits.inputs.matrices import listing_from
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
@@ -29,6 +28,9 @@ from toric_dist.support.errors import InputError
 from toric_dist.support.kernel_cache import announcing_compilation
 from toric_dist.support.schema import checked_effort
 from toric_dist.support.words import as_words
+
+if TYPE_CHECKING:
+    from toric_dist.api.very_error import VeryError
 
 
 class MatrixDecoder(PickledWhole):
@@ -149,24 +151,17 @@ class MatrixDecoding:
         return Corrections(corrections, confidence_of(failing))
 
     def _not_the_error(self, shots: Shots, corrections: Bits, result: Solution) -> Floats:
-        """The probability that a correction is not the very error: as if every error were an observable."""
         is_known = self.pipeline.are_exact(shots) & self._are_distinct
         if is_known.all():
             return result.failure_probabilities
-        judge, keys = self._judge
-        judged = judge(shots)
-        owners, errors = np.nonzero(corrections)
-        agrees = Solution.blank(len(corrections), 0).extended(owners, errors).totals(keys)[:, 0] == judged.flips[:, 0]
-        failing = np.where(agrees, judged.failure_probabilities, np.maximum(0.5, 1 - judged.failure_probabilities))
-        return np.where(is_known, result.failure_probabilities, failing)
+        return np.where(is_known, result.failure_probabilities, self._very_error(shots, corrections))
 
     @property
     def _are_distinct(self) -> bool:
         return len(self.pipeline.plan.model.components.probabilities) == self.errors
 
     @functools.cached_property
-    def _judge(self) -> tuple[Pipeline, Any]:
-        """Random observables, of which any two corrections all but surely differ in one."""
-        keys = np.random.default_rng(0).integers(2**64, size=(self.errors, 1), dtype=np.uint64)
-        listing = self._listing._replace(errors=self._listing.errors._replace(flips=keys), observables=64)
-        return pipeline_for(whole(ErrorModel(listing, may_match=False)), control, self._search), keys
+    def _very_error(self) -> "VeryError":
+        from toric_dist.api.very_error import VeryError
+
+        return VeryError(self._listing, self._search)

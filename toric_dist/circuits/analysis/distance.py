@@ -19,9 +19,8 @@ from toric_dist.circuits.analysis.projection import projection_of
 from toric_dist.circuits.model.components import ComponentModel, component_keys, errors_of, symptom_keys
 from toric_dist.circuits.model.cycles import NONE
 from toric_dist.circuits.model.mechanisms import Error, listing_of, mechanisms_of, summed, to_errors, to_model
-from toric_dist.circuits.solvers.ensemble.branching import MOST_FOUND, Limits, new_branching, rivals_of
+from toric_dist.circuits.solvers.ensemble.codewords import codewords_of
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
-from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, new_pool
 from toric_dist.support.arrays import Indices, places_of
 from toric_dist.support.errors import InputError, ToricDistError
 from toric_dist.support.kernel_cache import announcing_compilation
@@ -33,7 +32,6 @@ _PRIOR = 0.003  # of every component alike, since faults are counted
 _FIRST_TURN, _LONGEST_TURN = 0.05, 2.0  # seconds
 _VARIANTS = 50_000
 _BUDGET = 1 << 31  # Tanner edges, from one start; a second or two
-_ANY_WEIGHT = 1e9
 
 
 class CircuitDistance(NamedTuple):
@@ -100,14 +98,13 @@ def _ruling_out(model: ComponentModel, keep: Callable[[Indices], None]) -> Itera
     """The fewest components that an operator can still have, after each step. It ends with one, or with its budget."""
     graph = hypergraph_of(model)
     for count in itertools.count(2):
-        work, pool = new_branching(graph), new_pool(MOST_FOUND, MOST_FOUND * count)
-        for start in np.flatnonzero(graph.masks):
-            yield count
-            is_complete = rivals_of(graph, work, start, Limits(count - 1, _BUDGET, _ANY_WEIGHT), pool)
-            if pool.counts[ENTRIES]:
-                keep(graph.components[np.append(start, pool.components[: pool.entries[0]["stop"]])])
-            if pool.counts[ENTRIES] or not is_complete:
+        yield count
+        for codewords, is_complete in codewords_of(graph, count, _BUDGET):
+            if codewords:
+                keep(codewords[0])
+            if codewords or not is_complete:
                 return
+            yield count
 
 
 def _has_an_operator(model: ComponentModel) -> bool:

@@ -24,6 +24,7 @@ from toric_dist.support.intervals import wilson
 _NARROW = 1.1  # the factor of an interval at which the rest of the time is not needed
 _GROWTH = 8  # from one attempt to the next
 _SHORTEST = 5000  # decodings, in an attempt that another follows
+_PLENTY = 100  # failures. Sampling that can find so many is preferred, since it assumes nothing.
 _PLANNED = 0.9  # of the time, so that an attempt which runs late still ends
 _SEEDING, _LEAVING = 0.3, 0.2  # of an attempt's time. Splitting has the rest...
 _SAMPLING = 0.35  # ...and this much of that for the failures that it starts from
@@ -60,7 +61,10 @@ class Estimator:
             descent = Descent(self._model, sampler.pace, self._clock)
             earlier = None
             for left in reversed(range(1 + int(math.log(max(seconds * sampler.pace / _SHORTEST, 1), _GROWTH)))):
-                found, ceiling = self._attempt(sampler, descent, max(0, deadline - self._clock()) / _GROWTH**left)
+                share = max(0, deadline - self._clock()) / _GROWTH**left
+                if earlier and earlier.low * sampler.pace * share > _PLENTY:
+                    sampler.level = 1
+                found, ceiling = self._attempt(sampler, descent, share)
                 self.latest = _judged(found, earlier, self._floor, ceiling)
                 if earlier and not self.latest.doubt and found.factor < _NARROW:
                     break

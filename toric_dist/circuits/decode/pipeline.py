@@ -112,7 +112,7 @@ class Pipeline:
             found = self._side_by_side(window, count, passage, arrivals) if count > 1 else None
             result, defects = found or self._alone(window, passage, arrivals)
             if passage.result:
-                result = in_series(passage.result, result, self.plan.model.observables)
+                result = in_series(passage.result, result, self.plan.model.has_two_classes)
             passage = Passage(self.plan.after(cursor, count if found else 1), result, defects)
         return passage
 
@@ -149,7 +149,7 @@ class Pipeline:
             stale = shots + np.flatnonzero((given[shots:] != left[:-shots]).any(axis=1))
             given[stale] = left[stale - shots]
         flips = np.bitwise_xor.reduce(found.flips.reshape(count, shots, -1), axis=0)
-        failing = any_of(found.failure_probabilities.reshape(count, shots), self.plan.model.observables)
+        failing = any_of(found.failure_probabilities.reshape(count, shots), self.plan.model.has_two_classes)
         return Solution.blank(shots, 0)._replace(flips=flips, failure_probabilities=failing), left[-shots:]
 
 

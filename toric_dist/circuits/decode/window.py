@@ -13,12 +13,16 @@ from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.model.closure import Closure
 from toric_dist.circuits.model.components import SETTLED, ComponentModel, without_unused_components
 from toric_dist.circuits.model.error_model import NEARLY_HALF
-from toric_dist.circuits.model.mechanisms import NEGLIGIBLE
+from toric_dist.circuits.model.mechanisms import NEGLIGIBLE, as_integers
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.confidence import in_series
-from toric_dist.support.arrays import Floats, Indices, Words, ranges
-from toric_dist.support.words import bits_at, stretches, unpacked_words, word_of, words_in
+from toric_dist.storage.shots.packing import packed
+from toric_dist.support.arrays import Floats, Indices, Words, places_of, ranges
+from toric_dist.support.linear import Subspace
+from toric_dist.support.words import as_words, bits_at, ones_in, stretches, unpacked_words, word_of, words_in
+
+_MOST_PARITY_BITS = 10
 
 
 class Window:
@@ -63,7 +67,7 @@ class Window:
         result, defects = self.committed(solved)
         if given.in_full:
             result = result.extended(*name_errors(self._naming, changes, solved))
-        return result if known is None else in_series(result, known, self._model.observables), defects
+        return result if known is None else in_series(result, known, self._model.has_two_classes), defects
 
     def with_heralds(self, changes: Changes, events: Indices, first: int) -> Changes:
         """Its start is the detector `first` of these `events`, which go back far enough for its heralds."""
@@ -117,27 +121,44 @@ class Window:
     def _with_silent(
         self, known: Solution, owners: Indices, errors: Indices, priors: Floats, in_full: bool
     ) -> Solution:
-        """Errors that flip only observables make the flips less sure. These of them have changed."""
+        """Errors that flip only observables make the flips less sure. These of them have changed.
+
+        They cancel if every parity of observables is left as it was. So the chance that they do not is the mean, over
+        all parities, of twice the chance that this one is changed.
+        """
         table, observables = self._model.errors, self._model.observables
 
-        def odd_one(undoing: int, columns: int) -> Floats:
-            """As `any_of`: over all of them, or over those of each observable."""
+        def odd_ones(parities: Words) -> tuple[Floats, Indices]:
+            """A row for the stated priors, and one for each shot that changes them; and each shot's row."""
 
             def logs(own: Indices, probabilities: Floats) -> Floats:
                 lesser = np.minimum(np.minimum(probabilities, 1 - probabilities), NEARLY_HALF)
-                bearing = unpacked_words(table.flips[own], columns) if columns else 1
-                return np.asarray(np.log1p(-undoing * lesser)[:, None] * bearing)
+                return np.asarray(np.log1p(-2 * lesser)[:, None] * (ones_in(table.flips[own, None] & parities) % 2))
 
-            total = np.tile(logs(self._silent, table.probabilities[self._silent]).sum(axis=0), (len(known.flips), 1))
-            np.add.at(total, owners, logs(errors, priors) - logs(errors, table.probabilities[errors]))
-            return np.asarray(-np.expm1(np.minimum(total, 0)) / undoing)
+            changed, rows = np.unique(owners, return_inverse=True)
+            total = np.tile(logs(self._silent, table.probabilities[self._silent]).sum(axis=0), (1 + len(changed), 1))
+            np.add.at(total, 1 + rows, logs(errors, priors) - logs(errors, table.probabilities[errors]))
+            return np.asarray(-np.expm1(np.minimum(total, 0)) / 2), places_of(np.arange(len(known.flips)), changed) + 1
 
-        known = known._replace(failure_probabilities=odd_one(2 if observables == 1 else 1, 0)[:, 0])
-        if in_full and observables:
-            return known._replace(
-                flip_probabilities=abs(unpacked_words(known.flips, observables) - odd_one(2, observables))
-            )
-        return known
+        chances, rows = odd_ones(self._parities)
+        known = known._replace(failure_probabilities=2 * chances.mean(axis=1)[rows])
+        if not (in_full and observables):
+            return known
+        chances, rows = odd_ones(as_words(packed(np.eye(observables, dtype=np.uint8))))
+        return known._replace(flip_probabilities=abs(unpacked_words(known.flips, observables) - chances[rows]))
+
+    @functools.cached_property
+    def _parities(self) -> Words:
+        """Sets of observables: all that the silent errors tell apart, or a random sample if those are too many."""
+        span, words = Subspace(), self._model.errors.words
+        for flips in as_integers(self._model.errors.flips[self._silent]):
+            span.add(flips)
+        if len(span) > _MOST_PARITY_BITS:
+            return np.random.default_rng(0).integers(2**64, size=(1 << _MOST_PARITY_BITS, words), dtype=np.uint64)
+        parities = np.zeros((1, words), np.uint64)
+        for length in span.pivots:
+            parities = np.vstack([parities, parities ^ word_of(np.array([length - 1]), 64 * words)])
+        return parities
 
     @functools.cached_property
     def _merging(self) -> Merging:

@@ -88,6 +88,12 @@ class ErrorModel:
         return self.errors.take((self.errors.detector_counts == 0) & self.errors.flips.any(axis=1))
 
     @functools.cached_property
+    def has_two_classes(self) -> bool:
+        """As with one observable, so that two mistakes undo each other."""
+        flips = self.errors.flips[self.errors.flips.any(axis=1)]
+        return bool(len(flips) and (flips == flips[0]).all())
+
+    @functools.cached_property
     def mechanisms(self) -> Indices:
         """(errors,): each one's mechanism in `components`; -1 if it flips no detector."""
         return mechanisms_with(self.components, self.errors)

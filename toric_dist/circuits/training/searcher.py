@@ -33,4 +33,4 @@ class Searcher:
         again = Search(search.first, [], search.first)
         for round_ in search.rounds:
             again = self.solver.weighed(again, round_, scorer)
-        return in_series(again.result, known, self.model.observables)
+        return in_series(again.result, known, self.model.has_two_classes)

@@ -52,14 +52,14 @@ def choose(proposals: Proposals, values: Floats, flips: Indices, bounds: Floats)
     unseen = failure_of(proposals.margins)
     result = Solution(
         (proposals.classes ^ out.changes)[:, None],
-        either(out.failing, unseen, 1),
+        either(out.failing, unseen, True),
         bounds,
         corrected,
         proposals.corrections,
     )
     if bounds.size:
         rivals = _rival_flips(proposals, order, odds, flips, bounds.shape[1])
-        wrong = either(rivals, np.minimum(unseen[:, None], np.minimum(bounds, 1 - bounds)), 1)
+        wrong = either(rivals, np.minimum(unseen[:, None], np.minimum(bounds, 1 - bounds)), True)
         result = result._replace(flip_probabilities=abs(unpacked_words(result.totals(flips), bounds.shape[1]) - wrong))
     result = result.extended(logicals["shot"][owners[flipped]], proposals.edges[flipped])
     return result if flips.shape[1] == 1 else result._replace(flips=result.totals(flips))

@@ -12,21 +12,21 @@ FITTED = Path(__file__).parents[3] / "fitted"
 """What the scripts in fits/ write."""
 
 
-def either(first: Floats, second: Floats | float, observables: int) -> Floats:
-    """That two independent decisions together fail. With one observable, two mistakes undo each other."""
-    return np.asarray(first + second - (2 if observables == 1 else 1) * first * second)
+def either(first: Floats, second: Floats | float, undo: bool) -> Floats:
+    """That two independent decisions together fail. Among two classes, two mistakes `undo` each other."""
+    return np.asarray(first + second - (1 + undo) * first * second)
 
 
-def in_series(first: Solution, second: Solution, observables: int) -> Solution:
+def in_series(first: Solution, second: Solution, undo: bool) -> Solution:
     """Independent decisions about the same shots, together."""
-    failing = either(first.failure_probabilities, second.failure_probabilities, observables)
-    flipping = either(first.flip_probabilities, second.flip_probabilities, 1)
+    failing = either(first.failure_probabilities, second.failure_probabilities, undo)
+    flipping = either(first.flip_probabilities, second.flip_probabilities, True)
     return Solution(first.flips ^ second.flips, failing, flipping, *first[3:]).extended(*second[3:])
 
 
-def any_of(failing: Floats, observables: int) -> Floats:
+def any_of(failing: Floats, undo: bool) -> Floats:
     """As `either`, over the first axis."""
-    undoing = 2 if observables == 1 else 1
+    undoing = 1 + undo
     return np.asarray(-np.expm1(np.log1p(-np.minimum(undoing * failing, 1 - 1e-15)).sum(axis=0)) / undoing)
 
 
