@@ -90,9 +90,11 @@ class Estimator:
         self._floor = max(self._seeding.certain, covered.estimate.low if covered else 0)
         self.latest = self.latest._replace(low=max(self.latest.low, self._floor)) if self.latest.doubt else self.latest
         reserve = _LEAVING * seconds * self._seeding_effort * bool(covered)
-        found = sampler.sample(
-            sampler.level, self._clock() + _SAMPLING * (deadline - reserve - self._clock()), kept=_MOST_STARTS
-        )
+        started, left = self._clock(), deadline - reserve - self._clock()
+        found = sampler.sample(sampler.level, started + _SAMPLING * left, kept=_MOST_STARTS)
+        if found.hits < 2 * LINEAGES:  # the pilot at this level was lucky
+            until, wanted = started + 2 * _SAMPLING * left, 2 * LINEAGES - found.hits
+            found = found.plus(sampler.sample(sampler.level, until, kept=_MOST_STARTS, enough=wanted))
         descended = Descended(None, 0, 0, wilson(found.hits, found.shots)[1])
         if found.hits >= LINEAGES:
             descended = descent(found, self._chains(found.faults, sampler.level), deadline - reserve)

@@ -34,6 +34,9 @@ class Failures(NamedTuple):
     hits: int
     shots: int
 
+    def plus(self, more: "Failures") -> "Failures":
+        return Failures(self.faults.followed_by(more.faults), self.hits + more.hits, self.shots + more.shots)
+
 
 class FailureSampler:
     """Attributes:
