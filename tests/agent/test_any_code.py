@@ -72,6 +72,14 @@ def test_labels_share_two_paths_by_their_odds():
     assert shares == pytest.approx(0.8 * is_likely + 0.2 * is_rare, abs=0.02)
 
 
+def test_averaging_does_not_make_errors_heavier_where_each_has_many_partners():
+    board, rng = board_of(bicycle_memory(36, 2, 0.002)), np.random.default_rng(0)
+    errors = board.draw(rng, np.ones(150))
+    before = errors.sum()
+    board.averaged(errors, 100, rng)
+    assert errors.sum() == pytest.approx(before, rel=0.1)
+
+
 def test_on_a_tree_the_untrained_network_has_the_exact_posterior():
     lines = ["error(0.1) D0 L0", "error(0.2) D0 D1", "error(0.05) D1 D2", "error(0.3) D1", "error(0.15) D2"]
     board = board_of(stim.DetectorErrorModel("\n".join(lines)))

@@ -6,6 +6,8 @@ from toric_dist.circuits.model.cycles import NONE
 from toric_dist.support.arrays import Floats, Indices, Paulis
 from toric_dist.support.compiled import kernel
 
+_RAISED = 1.001  # above rounding
+
 
 @kernel
 def wander(
@@ -23,6 +25,7 @@ def wander(
     """Toggle the cycles that touch a flip, at heat-bath odds, and count each component's flips after every sweep.
 
     A component's odds are those that it has `alone`, and each one that has struck `raises` those of its `partners`.
+    It can have struck together with only one of them, so it raises the others less where it has a partner already.
     One that was `made` has struck unless it is flipped again, and nothing raises the odds of that.
     """
     odds = np.empty(len(alone))
@@ -39,7 +42,12 @@ def wander(
                     continue
                 ratio = 1.0
                 for own in cycle[:size]:
-                    its_odds = alone[own] if is_made[own] else odds[own]
+                    its_odds = alone[own]
+                    for entry in range(starts[own], starts[own + 1] if odds[own] > _RAISED * alone[own] else 0):
+                        other = partners[entry]
+                        if state[other] != is_made[other] and not is_made[own]:
+                            without_it = max(alone[other], odds[other] - state[own] * raises[entry])
+                            its_odds += alone[own] * raises[entry] / without_it
                     ratio *= 1 / its_odds if state[own] else its_odds
                 seed = seed * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
                 if (seed >> np.uint64(32)) * (1 + ratio) < ratio * 2.0**32:
