@@ -31,6 +31,13 @@ SMALLER = {
         'time="10s"': "updates=3, serial=True, warm_up=100, probe_shots=0",
         "--shots 2000": "--shots 20",
     },
+    "cultivation": {
+        'stim.Circuit.from_file("cultivation.stim")': 'stim.Circuit.generated("repetition_code:memory", distance=3, '
+        'rounds=3, after_clifford_depolarization=0.05)\ncircuit.to_file("cultivation.stim")',
+        "len(place) < 5 or place[4] in (-9, 0, 4)": "place[1] == 0",
+        "1000000": "2000",
+        "num_workers=2": "num_workers=1",
+    },
     "check-matrix": {"(2000,": "(300,"},
     "device": {"50000": "4000", "--time 1m": "--set updates=5 --serial --set probe_shots=0"},
 }
@@ -38,6 +45,7 @@ PRINTED = {
     "agent": r"success: 0\.[6-9]",
     "threshold": r"^(?!.*of control).*Λ of model",
     "check-matrix": r"aware \d+ shots",
+    "cultivation": r"discarded.*\d dB.*toric-dist-gaps.*\d dB",
     "device": "control",
     "own-network": "mine-1: agent.*nn11: agent.*<toric_dist.Decoder d=3",
 }
@@ -48,7 +56,7 @@ def test_a_tutorial_runs_from_start_to_end(name, cli, capfdbinary, monkeypatch):
     monkeypatch.setattr("sys.path", list(sys.path))
     blocks = re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / f"docs/tutorials/{name}.md").read_text(), re.M | re.S)
     assert all(any(large in code for _, code in blocks) for large in SMALLER[name])
-    names, printed = {}, ""
+    names, printed = {"__name__": "__main__"}, ""
     for language, code in blocks:
         for large, small in SMALLER[name].items():
             code = code.replace(large, small)

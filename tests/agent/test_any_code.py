@@ -198,3 +198,9 @@ def test_in_gymnasium_an_action_toggles_that_error_of_the_model():
         after = env.step(action)[0]
         assert np.array_equal(before ^ after, own)
         before = after
+
+
+def test_the_bundled_agent_plays_a_code_that_it_was_not_trained_on():
+    shots = {"circuit": memory(p=0.008), "shots": 1000, "decoders": ["agent", "matching"]}
+    agent, matching = toric_dist.evaluate("any-code", **shots)
+    assert (agent.fallbacks, agent.failures <= 1.1 * matching.failures) == (0, True)

@@ -4,9 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import toric_dist
+from toric_dist.circuits.agent.agent import GraphAgent
+from toric_dist.circuits.agent.board import TannerBoard
+from toric_dist.circuits.agent.model_file import load_agent
+from toric_dist.circuits.model.error_model import ErrorModel
 
 
 @pytest.fixture(autouse=True)
@@ -17,6 +22,7 @@ def _copies(_in_an_empty_folder):
     shutil.copytree(Path(__file__).parent / "version-4", "4")
     shutil.copytree(Path(__file__).parent / "version-5", "5")
     shutil.copytree(Path(__file__).parent / "version-6", "6")
+    shutil.copytree(Path(__file__).parent / "version-7", "7")
 
 
 def test_a_model_gives_the_q_values_that_it_gave():
@@ -82,3 +88,17 @@ def test_a_run_on_a_device_that_leaks_decodes_as_it_did_and_resumes():
     confidence = toric_dist.CircuitDecoder.load("6/leaky").decode_details(events, leaked=flags).confidence
     assert confidence == pytest.approx([0.8972, 0.9755], abs=1e-3)
     assert toric_dist.train("6/leaky", resume=True, updates=401).updates == 401
+
+
+def test_an_agent_for_any_code_gives_the_q_values_that_it_gave_resumes_and_keeps_its_results():
+    recalled = toric_dist.evaluate(
+        "7/agent", shots=40, decoders=["agent", "control"], postselect=[0], csv="7/results.csv"
+    )
+    assert [(result.successes, result.discards, result.seconds, result.gaps[:1]) for result in recalled] == [
+        (38, 2, 0.010883, ()),
+        (38, 2, 0.00025, ((10, 3, 0),)),
+    ]
+    model = load_agent(Path("7/agent/model.safetensors"))
+    agent = GraphAgent.of(model, TannerBoard.of(ErrorModel.of(model.error_model)))
+    assert agent(np.array([[1, 0, 1, 0, 0, 0]], np.uint8)).max() == pytest.approx(-0.7815, abs=1e-3)
+    assert toric_dist.train("7/agent", resume=True, updates=5).updates == 5

@@ -17,7 +17,8 @@ from toric_dist.support.signals import EXIT_INTERRUPTED
 def cli() -> None:
     """Train decoders for the toric code and for stim circuits, then decode and evaluate with them.
 
-    MODEL is a run folder, a model file, or a bundled model: depolarizing, bit-flip, pure, rewards or circuit.
+    MODEL is a run folder, a model file, or a bundled model: depolarizing, bit-flip, pure, rewards, circuit or
+    any-code.
     """
 
 
