@@ -8,6 +8,7 @@ reach, so the larger counts.
 import math
 import time
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,14 @@ _LOOKS = 24  # ...looks at the coverage of the chains that may leave it
 _MARKOV = 20  # an unbiased estimate is so many times too high at most once in so many
 
 
+class _Attempt(NamedTuple):
+    estimate: Estimate
+    floor: float
+    """What the failures that were found add up to."""
+    ceiling: float
+    """A bound that holds even if it has not converged."""
+
+
 class Estimator:
     """Where time allows, makes ever longer attempts, each from new shots, so that the last has another to agree with.
 
@@ -50,12 +59,12 @@ class Estimator:
         self._model, self._fails, self._rng, self._clock = model, fails, rng, clock
         self._moves = moves_of(model)
         self._seeding = Seeding(model, fails, rng, clock)
-        self._has_tried_singles, self._seeding_effort = False, 1.0
+        self._seeding_effort = 1.0
         self.latest = UNKNOWN
         self.chains: Chains | None = None
 
     def estimate(self, seconds: float) -> Estimate:
-        self._deadline = deadline = self._clock() + _PLANNED * seconds
+        deadline = self._clock() + _PLANNED * seconds
         with suppress(OutOfTimeError):
             sampler = FailureSampler(self._model, self._fails, self._rng, self._clock)
             descent = Descent(self._model, sampler.pace, self._clock)
@@ -64,43 +73,42 @@ class Estimator:
                 share = max(0, deadline - self._clock()) / _GROWTH**left
                 if earlier and earlier.low * sampler.pace * share > _PLENTY:
                     sampler.level = 1
-                found, ceiling = self._attempt(sampler, descent, share)
-                self.latest = _judged(found, earlier, self._floor, ceiling)
-                if earlier and not self.latest.doubt and found.factor < _NARROW:
+                attempt = self._attempt(sampler, descent, share, deadline)
+                self.latest = _judged(attempt, earlier)
+                if earlier and not self.latest.doubt and self.latest.factor < _NARROW:
                     break
-                earlier = found
+                earlier = attempt.estimate
         return self.latest
 
-    def _attempt(self, sampler: FailureSampler, descent: Descent, seconds: float) -> tuple[Estimate, float]:
-        """Also an upper bound that holds even if it has not converged."""
-        deadline, self._floor = self._clock() + seconds, self._seeding.certain
-        for_splitting = seconds * (1 - self._seeding_effort * (_SEEDING + _LEAVING))
+    def _attempt(self, sampler: FailureSampler, descent: Descent, seconds: float, last_deadline: float) -> _Attempt:
+        deadline, effort = self._clock() + seconds, self._seeding_effort
+        for_splitting = seconds * (1 - effort * (_SEEDING + _LEAVING))
         sampler.lower(_SAMPLING * for_splitting / max(2 * LINEAGES, _STARTS * math.sqrt(descent.pace * for_splitting)))
         if sampler.level == 1:
             found = sampler.sample(1, deadline, kept=_MOST_STARTS)
             self.chains = self._chains(found.faults, 1) if found.hits >= LINEAGES else None
-            interval = wilson(found.hits, found.shots)
-            self._floor = interval[0]
-            return Estimate(found.hits / found.shots, *interval, "sampling"), interval[1]
-        if not self._has_tried_singles:
-            started, self._has_tried_singles = self._clock(), True
-            self._seeding.try_singles()
-            deadline = min(self._deadline, deadline + self._clock() - started)
-        covered = self._seeding(self._seeding_effort * _SEEDING * (deadline - self._clock()))
-        self._floor = max(self._seeding.certain, covered.estimate.low if covered else 0)
-        self.latest = self.latest._replace(low=max(self.latest.low, self._floor)) if self.latest.doubt else self.latest
-        reserve = _LEAVING * seconds * self._seeding_effort * bool(covered)
-        started, left = self._clock(), deadline - reserve - self._clock()
-        found = sampler.sample(sampler.level, started + _SAMPLING * left, kept=_MOST_STARTS)
-        if found.hits < 2 * LINEAGES:  # the pilot at this level was lucky
-            until, wanted = started + 2 * _SAMPLING * left, 2 * LINEAGES - found.hits
-            found = found.plus(sampler.sample(sampler.level, until, kept=_MOST_STARTS, enough=wanted))
-        descended = Descended(None, 0, 0, wilson(found.hits, found.shots)[1])
-        if found.hits >= LINEAGES:
-            descended = descent(found, self._chains(found.faults, sampler.level), deadline - reserve)
+            low, high = wilson(found.hits, found.shots)
+            return _Attempt(Estimate(found.hits / found.shots, low, high, "sampling"), low, high)
+        left = deadline - self._clock()
+        self._seeding.try_singles()
+        deadline = min(last_deadline, self._clock() + left)
+        covered = self._seeding(effort * _SEEDING * (deadline - self._clock()))
+        floor = max(self._seeding.certain, covered.estimate.low if covered else 0)
+        if self.latest.doubt:
+            self.latest = self.latest._replace(low=max(self.latest.low, floor))
+        descended = self._descended(sampler, descent, deadline - effort * _LEAVING * seconds * bool(covered))
         estimate = self._combined(covered, descended, descent.pace, deadline)
         self._seeding_effort = 1 if covered and covered.estimate.rate > _NEGLIGIBLE * estimate.rate else 0.2
-        return estimate._replace(method="splitting"), descended.ceiling
+        return _Attempt(estimate._replace(method="splitting"), floor, descended.ceiling)
+
+    def _descended(self, sampler: FailureSampler, descent: Descent, deadline: float) -> Descended:
+        started, share = self._clock(), _SAMPLING * (deadline - self._clock())
+        found = sampler.sample(sampler.level, started + share, kept=_MOST_STARTS)
+        if (lacking := 2 * LINEAGES - found.hits) > 0:  # the pilot at this level was lucky
+            found = found.plus(sampler.sample(sampler.level, started + 2 * share, kept=_MOST_STARTS, enough=lacking))
+        if found.hits < LINEAGES:
+            return Descended(None, 0, 0, wilson(found.hits, found.shots)[1])
+        return descent(found, self._chains(found.faults, sampler.level), deadline)
 
     def _combined(self, covered: Covered | None, descended: Descended, pace: float, deadline: float) -> Estimate:
         chains, rest = descended.chains, Estimate(0, 0, descended.ceiling)
@@ -156,8 +164,9 @@ class Estimator:
         return Chains(self._model, self._moves, self._fails, faults, level, self._rng)
 
 
-def _judged(found: Estimate, earlier: Estimate | None, floor: float, ceiling: float) -> Estimate:
-    """With bounds in place of its interval, if it has not converged. `floor` is what the failures found add up to."""
+def _judged(attempt: _Attempt, earlier: Estimate | None) -> Estimate:
+    """With bounds in place of its interval, if it has not converged."""
+    found, floor, ceiling = attempt
     rate = max(found.rate, floor)
     if doubt := _doubt_about(found, earlier):
         return Estimate(

@@ -61,11 +61,12 @@ class Seeding:
         if self._operators:
             self._variants(self._operators, 1)
         self._singles: Indices = np.zeros(0, np.int64)
-        self.certain = 0.0
+        self._tried, self.certain = 0, 0.0
 
     def try_singles(self) -> None:
-        for first in range(0, len(self._model.rates), _SINGLES_AT_ONCE):
-            errors = np.arange(first, min(first + _SINGLES_AT_ONCE, len(self._model.rates)))
+        """Those that have not been tried."""
+        while len(errors := np.arange(self._tried, min(self._tried + _SINGLES_AT_ONCE, len(self._model.rates)))):
+            self._tried += len(errors)
             self._singles = np.append(self._singles, errors[self._fails(Faults.one_each(errors))])
             self.certain = _probability_of(self._model, Faults.one_each(self._singles))
 
