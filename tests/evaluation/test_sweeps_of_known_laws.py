@@ -83,6 +83,14 @@ def test_two_error_bars_hold_the_threshold_about_19_times_in_20(threshold, law, 
     assert np.median(misses) > 0.4, "the error bars are far too wide"
 
 
+def test_a_sweep_around_where_the_rates_a_round_cross_gives_that_crossing_and_no_projection(analysed):
+    rates = (0.008, 0.009, 0.01, 0.011, 0.012)
+    write([({"d": d, "p": p, "r": d}, over(d, suppressed(d, p / 0.01))) for d in (3, 5, 7) for p in rates])
+    lines, notes = analysed()
+    assert lines[0]["threshold"] == pytest.approx(0.01, rel=0.003)
+    assert ("by the rates a round" in notes, "needs d=" in notes) == (True, False)
+
+
 def test_a_grid_too_coarse_for_a_fit_gives_the_bracket_and_projects_nothing_above_it(analysed):
     write([({"d": d, "p": p, "r": d}, scaling(d, p / 0.0065)) for d in (3, 5, 7) for p in (0.001, 0.003, 0.007)])
     lines, notes = analysed()

@@ -131,14 +131,17 @@ def _points(results: list[Result], a_round: bool) -> tuple[list[Flips], bool]:
 def _threshold(results: list[Result], a_round: bool) -> tuple[Finding, float]:
     """Also the highest p that is known to lie below it."""
     points, _ = _points(results, a_round)
-    if a_round and any(result.rounds != 1 for result in results):  # curves cross where a shot is d rounds long
-        points = [point._replace(exposure=point.exposure / point.d) for point in points]
-    found, title = estimate_threshold(points), f"threshold of {label(results[0])}"
+    over_d_rounds = [point._replace(exposure=point.exposure / point.d) for point in points]
+    is_a_memory = a_round and any(result.rounds != 1 for result in results)
+    found, title = estimate_threshold(over_d_rounds if is_a_memory else points), f"threshold of {label(results[0])}"
+    highest = (found.below or 0) if isinstance(found, Bracket) else found.p - 2 * found.fit_error
+    # The rates a round cross at a higher p, and drift down to the same threshold.
+    if isinstance(found, Bracket) and not found.below and isinstance(other := estimate_threshold(points), Threshold):
+        found, title = other, f"{title}, by the rates a round, which overstate it"
     if isinstance(found, Bracket):
-        return Finding(f"{title}: {_in_words(found)}", results, {"bracket": found}), found.below or 0
+        return Finding(f"{title}: {_in_words(found)}", results, {"bracket": found}), highest
     figures = {"threshold": found.p, "threshold_error": found.error, "threshold_fit_error": found.fit_error}
-    line = f"{title}: {_in_digits(found, len({point.d for point in points}))}"
-    return Finding(line, results, figures), found.p - 2 * found.fit_error
+    return Finding(f"{title}: {_in_digits(found, len({point.d for point in points}))}", results, figures), highest
 
 
 def _in_digits(found: Threshold, distances: int) -> str:
