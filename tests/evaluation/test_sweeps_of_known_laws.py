@@ -87,7 +87,7 @@ def test_a_sweep_around_where_the_rates_a_round_cross_gives_that_crossing_and_no
     rates = (0.008, 0.009, 0.01, 0.011, 0.012)
     write([({"d": d, "p": p, "r": d}, over(d, suppressed(d, p / 0.01))) for d in (3, 5, 7) for p in rates])
     lines, notes = analysed()
-    assert lines[0]["threshold"] == pytest.approx(0.01, rel=0.003)
+    assert (lines[0]["threshold"], lines[0]["threshold_error"]) == pytest.approx((0.01, 0.002), rel=0.003)
     assert ("by the rates a round" in notes, "needs d=" in notes) == (True, False)
 
 

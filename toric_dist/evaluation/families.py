@@ -4,6 +4,7 @@ A figure that the points do not support is left out, and a line says why.
 """
 
 import math
+import statistics
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -135,9 +136,13 @@ def _threshold(results: list[Result], a_round: bool) -> tuple[Finding, float]:
     is_a_memory = a_round and any(result.rounds != 1 for result in results)
     found, title = estimate_threshold(over_d_rounds if is_a_memory else points), f"threshold of {label(results[0])}"
     highest = (found.below or 0) if isinstance(found, Bracket) else found.p - 2 * found.fit_error
-    # The rates a round cross at a higher p, and drift down to the same threshold.
+    # The rates a round cross at a higher p, by about two parts in d, and the threshold lies between.
     if isinstance(found, Bracket) and not found.below and isinstance(other := estimate_threshold(points), Threshold):
-        found, title = other, f"{title}, by the rates a round, which overstate it"
+        least_drift = other.p / statistics.mean({point.d for point in points})
+        found, title = (
+            other._replace(drift=max(other.drift, least_drift)),
+            f"{title}, by the rates a round, which overstate it",
+        )
     if isinstance(found, Bracket):
         return Finding(f"{title}: {_in_words(found)}", results, {"bracket": found}), highest
     figures = {"threshold": found.p, "threshold_error": found.error, "threshold_fit_error": found.fit_error}
