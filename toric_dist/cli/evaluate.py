@@ -108,12 +108,14 @@ def report(found: list["Result"], *, target: float, as_json: bool, plot: Path | 
         click.echo(line, err=as_json)
     for line in tables.describe_fallbacks(found):
         click.echo(f"warning: {line}", err=True)
+    of_models = {(result.noise, result.gaps) for result in found if result.decoder == "model"}
+    distinct = [own for own in found if own.decoder != "control" or (own.noise, own.gaps) not in of_models]
     if any(result.gaps for result in found):
-        click.echo("\n" + cuts_table(found), err=as_json)
+        click.echo("\n" + cuts_table(distinct), err=as_json)
     elif curve:
         raise InputError("no shot has a gap for --curve. Draw new ones with eval --curve, or sinter's toric-dist-gaps")
     if curve:
-        plots.save(plots.discards_figure(found), curve)
+        plots.save(plots.discards_figure(distinct), curve)
     if plot:
         runs = {own.run: history_in(find_model(own.run)).get("settings", {}) for own in found if own.run}
         plots.save(plots.results_figure(found, experiments(runs)), plot)

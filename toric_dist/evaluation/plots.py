@@ -122,11 +122,12 @@ def _bars_figure(results: Sequence[Result]) -> Figure:
 
 
 def discards_figure(results: Sequence[Result]) -> Figure:
-    """A decoder without gaps is one point. A curve ends with its last failure, and its band with its last shot."""
+    """A decoder without gaps is one point. A curve ends with its last failure."""
     figure, axes = chart("share of all shots that is discarded", "failure rate of the rest", "with 95% intervals")
     is_one = len({result.noise for result in results}) == 1
-    for k, result in enumerate(result for result in results if result.shots):
-        counts = [cut[2:] for cut in cuts_of(result)] if result.gaps else [(result.shots, result.failures)]
+    for k, result in enumerate(result for result in results if result.failures):
+        counts = [cut[2:] for cut in cuts_of(result) if cut.failures] if result.gaps else []
+        counts = counts or [(result.shots, result.failures)]
         shots, failures = np.array(counts).T
         discarded = 1 - shots / shots[0] * result.shots / result.drawn
         low, high = np.array([wilson(failed, kept) for kept, failed in counts]).T
