@@ -29,7 +29,11 @@ _PLENTY = 100  # failures. Sampling that can find so many is preferred, since it
 _PLANNED = 0.9  # of the time, so that an attempt which runs late still ends
 _SEEDING, _LEAVING = 0.3, 0.2  # of an attempt's time. Splitting has the rest...
 _SAMPLING = 0.35  # ...and this much of that for the failures that it starts from
-_NEGLIGIBLE = 0.02  # a covered share of the rate. Below it, seeding gets a fifth of its time.
+_LITTLE = 0.2  # of those two shares. That finds a hidden failure, and is all that they get...
+_AMPLE = 10_000  # ...if splitting can afford so many decodings, and...
+_NOTABLE = 0.25  # ...the attempt before found less than this much of the rate covered
+_NEGLIGIBLE = 0.02  # a covered share
+_MIXED = 200  # moves, before which chains say nothing of how much lies outside
 _STARTS = 0.7  # first failures, over the root of the decodings that splitting can afford
 _MOST_STARTS = 512 * LINEAGES
 _MOST_MOVES = 200  # between two...
@@ -68,7 +72,7 @@ class Estimator:
         with suppress(OutOfTimeError):
             sampler = FailureSampler(self._model, self._fails, self._rng, self._clock)
             descent = Descent(self._model, sampler.pace, self._clock)
-            earlier = None
+            earlier, self._seeding_effort = None, _LITTLE if seconds * sampler.pace > _AMPLE else 1
             for left in reversed(range(1 + int(math.log(max(seconds * sampler.pace / _SHORTEST, 1), _GROWTH)))):
                 share = max(0, deadline - self._clock()) / _GROWTH**left
                 if earlier and earlier.low * sampler.pace * share > _PLENTY:
@@ -98,7 +102,7 @@ class Estimator:
             self.latest = self.latest._replace(low=max(self.latest.low, floor))
         descended = self._descended(sampler, descent, deadline - effort * _LEAVING * seconds * bool(covered))
         estimate = self._combined(covered, descended, descent.pace, deadline)
-        self._seeding_effort = 1 if covered and covered.estimate.rate > _NEGLIGIBLE * estimate.rate else 0.2
+        self._seeding_effort = 1 if covered and covered.estimate.rate > _NOTABLE * estimate.rate else _LITTLE
         return _Attempt(estimate._replace(method="splitting"), floor, descended.ceiling)
 
     def _descended(self, sampler: FailureSampler, descent: Descent, deadline: float) -> Descended:
@@ -125,7 +129,8 @@ class Estimator:
             leavers, their_outside, left = self._leaving(covered, pace, deadline)
             if left.rate >= rest.rate:
                 chains, outside = leavers, their_outside
-            rest = Estimate(max(rest.rate, left.rate), max(rest.low, left.low), max(rest.high, left.high))
+            high = left.high if leavers.steps >= _MIXED or rest.factor < WIDEST else descended.ceiling
+            rest = Estimate(max(rest.rate, left.rate), max(rest.low, left.low), max(rest.high, high))
         assert chains
         weights = (own * part.rate / (own.sum() or 1) for own, part in ((outside, rest), (covered.weights, inside)))
         chains.absorb(self._chains(covered.faults, 1), *weights)
@@ -141,7 +146,8 @@ class Estimator:
         Once they have mixed, their coverage is that of all failures within their reach. While it still falls, the
         interval allows for it to fall as much twice more.
         """
-        count = int(np.clip(math.sqrt(pace * max(0, deadline - self._clock())), 2 * LINEAGES, _MOST_STARTS))
+        decodings = pace * max(0, deadline - self._clock())
+        count = int(np.clip(min(math.sqrt(decodings), decodings / _MIXED / 2), 2 * LINEAGES, _MOST_STARTS))
         starts = self._rng.choice(len(covered.weights), count, p=covered.weights / covered.weights.sum())
         chains, looks = self._chains(covered.faults.take(starts), 1), []
         for to_come in range(_LOOKS, 0, -1):

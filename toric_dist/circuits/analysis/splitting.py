@@ -38,7 +38,7 @@ class Chains:
     ) -> None:
         self._model, self._moves, self._fails, self._rng = model, moves, fails, rng
         self._shares = [0.15] * len(moves)
-        self._steps = 0
+        self.steps = 0
         self._weights: Floats = np.ones(faults.shots)
         self.ratio = 1.0
         self.lineages: Indices = np.arange(faults.shots) % LINEAGES
@@ -83,13 +83,13 @@ class Chains:
         self.faults, self.lineages, self._weights = self.faults.take(parents), self.lineages[parents], np.ones(count)
 
     def move(self) -> None:
-        kind = self._steps % len(self._moves)
-        self._steps += 1
+        kind = self.steps % len(self._moves)
+        self.steps += 1
         proposed, has_changed = self._moves[kind](self.faults, self.level, self._shares[kind], self._rng)
         is_kept = self._still_fail(proposed, has_changed)
         self.faults = proposed.where(is_kept[proposed.owners]).plus(self.faults.where(~is_kept[self.faults.owners]))
         # The more steps, the less the share adapts, since a share that follows the shots would bias them.
-        pace = 1 / math.sqrt(1 + self._steps / len(self._moves))
+        pace = 1 / math.sqrt(1 + self.steps / len(self._moves))
         self._shares[kind] = min(1, self._shares[kind] * math.exp(2 * pace * (is_kept.mean() - _KEPT)))
 
     def _arrive(self, level: float, weights: Floats) -> None:
