@@ -280,7 +280,7 @@ def test_budget_prints_its_tables_and_draws_them_if_asked(cli):
     assert cli("analyze", "budget", "--circuit", "memory.stim", "--time", "1s", "--plot", "budget.png")[0] == 0
     assert Path("budget.png").stat().st_size > 10_000
     assert out.split("\nnoise")[1].splitlines()[1].startswith("DEPOLARIZE2 after CX")
-    assert "of the 17 qubits may be among the first 10" in out
+    assert out.split("\nqubit")[1].splitlines()[1].split()[0] == "10"  # the centre, which lies on the most paths
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ from toric_dist.support.arrays import Flags
 from toric_dist.support.errors import InputError, ToricDistError
 from toric_dist.support.progress import Progress
 
-_AT_ONCE = 0.25  # seconds of decoding, after which the clock is read and signals are heard
+_AT_ONCE = 1.0  # seconds of decoding, after which the clock is read and signals are heard
 _FIRST_SHOTS = 16
 _LEAST_THREADED = 0.002  # seconds of decoding, below which threads cost more than they save
 _SPLITTING = 0.4  # of a budget's time
