@@ -10,10 +10,13 @@ import scipy.sparse
 import stim
 from ldpc import mod2
 
+from toric_dist.circuits.css.code import CssCode
+from toric_dist.circuits.css.memory import css_memory
+from toric_dist.circuits.css.noise import noise_of
+from toric_dist.circuits.css.schedule import colouring
 from toric_dist.circuits.generated.assortment import log_uniform, memory_of, unevenly_noisy
-from toric_dist.circuits.generated.bicycle_memory import bicycle_matrices, bicycle_memory
+from toric_dist.circuits.generated.bicycle import bicycle_matrices, bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
-from toric_dist.circuits.generated.si1000 import NoisyWriter
 from toric_dist.circuits.inputs.matrices import listing_from
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.mechanisms import listing_of
@@ -57,9 +60,8 @@ def _surface(rng: Generator) -> ErrorModel:
 
 
 def _product(rng: Generator) -> ErrorModel:
-    x_checks, z_checks = _hypergraph_product(_classical(int(rng.choice([6, 7, 8])), 3, rng))
-    p = log_uniform(rng, 0.0003, 0.0012)
-    return _of_circuit(_css_memory(x_checks, z_checks, int(rng.integers(2, 5)), p), rng)
+    code = _hypergraph_product(_classical(int(rng.choice([6, 7, 8])), 3, rng))
+    return _memory(code, log_uniform(rng, 0.0003, 0.0012), rng)
 
 
 def _two_block(rng: Generator) -> ErrorModel:
@@ -68,17 +70,16 @@ def _two_block(rng: Generator) -> ErrorModel:
         size = int(rng.integers(7, 16))
         a, b = (scipy.linalg.circulant(rng.permutation(size) < rng.choice([3, 3, 4])).astype(np.uint8) for _ in "ab")
         x_checks, z_checks = np.hstack([a, b]), np.hstack([b.T, a.T])
-        if len(np.unique(z_checks, axis=1).T) == 2 * size and len(_logicals(x_checks, z_checks)) >= 4:
-            p = log_uniform(rng, 0.0002, 0.0012)
-            return _of_circuit(_css_memory(x_checks, z_checks, int(rng.integers(2, 5)), p), rng)
+        if len(np.unique(z_checks, axis=1).T) == 2 * size and size - mod2.rank(x_checks) >= 2:
+            return _memory(CssCode(x_checks, z_checks), log_uniform(rng, 0.0002, 0.0012), rng)
 
 
 def _matrix(rng: Generator) -> ErrorModel:
     """A code's own checks: of a hypergraph product, a bicycle code or a classical code."""
     kind = rng.integers(3)
     if kind == 0:
-        x_checks, checks = _hypergraph_product(_classical(int(rng.choice([8, 12, 16])), 3, rng))
-        logicals, p = _logicals(x_checks, checks), log_uniform(rng, 0.008, 0.03)
+        code = _hypergraph_product(_classical(int(rng.choice([8, 12, 16])), 3, rng))
+        checks, logicals, p = code.matrices["Z"], code.logicals["Z"], log_uniform(rng, 0.008, 0.03)
     elif kind == 1:
         (checks, logicals), p = bicycle_matrices(int(rng.choice([54, 72]))), log_uniform(rng, 0.008, 0.035)
     else:
@@ -142,46 +143,13 @@ def _classical(bits: int, degree: int, rng: Generator) -> Bits:
     return np.asarray(min(drawn, key=lambda checks: int(((checks.T @ checks) ** 3).sum())), np.uint8)
 
 
-def _hypergraph_product(checks: Bits) -> tuple[Bits, Bits]:
+def _hypergraph_product(checks: Bits) -> CssCode:
     checks = checks[checks.any(axis=1)]
     rows, columns = (np.eye(size, dtype=np.uint8) for size in checks.shape)
     x_checks = np.hstack([np.kron(checks, columns), np.kron(rows, checks.T)])
-    return x_checks, np.hstack([np.kron(columns, checks), np.kron(checks.T, rows)])
+    return CssCode(x_checks, np.hstack([np.kron(columns, checks), np.kron(checks.T, rows)]))
 
 
-def _logicals(x_checks: Bits, z_checks: Bits) -> Bits:
-    stacked = np.vstack([z_checks, mod2.nullspace(scipy.sparse.csr_matrix(x_checks)).toarray()])
-    return stacked[[row for row in mod2.pivot_rows(stacked) if row >= len(z_checks)]]
-
-
-def _css_memory(x_checks: Bits, z_checks: Bits, rounds: int, p: float) -> stim.Circuit:
-    """Each round measures the Z checks and then the X checks, in greedy layers."""
-    qubits, checks = x_checks.shape[1], len(x_checks) + len(z_checks)
-    x_ancillas, z_ancillas = range(qubits, qubits + len(x_checks)), range(qubits + len(x_checks), qubits + checks)
-    to_z = [(qubit, z_ancillas[check]) for check, qubit in np.argwhere(z_checks).tolist()]
-    from_x = [(x_ancillas[check], qubit) for check, qubit in np.argwhere(x_checks).tolist()]
-    writer = NoisyWriter(qubits + checks, p)
-    for round_ in range(rounds):
-        writer.reset(x=x_ancillas, z=[*z_ancillas, *range(0 if round_ else qubits)])
-        for layer in _layers(to_z) + _layers(from_x):
-            writer.cnots(layer)
-        writer.measure(x=x_ancillas, z=z_ancillas)
-        for own in range(-checks if round_ else -len(z_checks), 0):
-            writer.parity("DETECTOR", [own, own - checks] if round_ else [own])
-    writer.measure(x=[], z=range(qubits))
-    for check, row in enumerate(z_checks):
-        writer.parity("DETECTOR", [*(np.flatnonzero(row) - qubits), check - len(z_checks) - qubits])
-    for number, row in enumerate(_logicals(x_checks, z_checks)):
-        writer.parity(f"OBSERVABLE_INCLUDE({number})", np.flatnonzero(row) - qubits)
-    return writer.take()
-
-
-def _layers(gates: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
-    layers: list[list[tuple[int, int]]] = []
-    for gate in gates:
-        free = (layer for layer in layers if set(gate).isdisjoint(np.ravel(layer)))
-        if (layer := next(free, None)) is None:
-            layers.append([gate])
-        else:
-            layer.append(gate)
-    return layers
+def _memory(code: CssCode, p: float, rng: Generator) -> ErrorModel:
+    rounds = int(rng.integers(2, 5))
+    return _of_circuit(css_memory(code, colouring(code, rng), noise_of(code, "si1000", p), "Z", rounds), rng)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from toric_dist.evaluation.evaluate import evaluate
     from toric_dist.evaluation.results import Result
     from toric_dist.pipeline.launch import Run
+    from toric_dist.scheduling.design import design
     from toric_dist.toric.decoder.decoder import Decoder
     from toric_dist.training.task import Task
 
@@ -32,6 +33,7 @@ __all__ = [
     "Run",
     "Task",
     "ToricDistError",
+    "design",
     "evaluate",
     "sinter_decoders",
     "stim_circuit",
@@ -46,6 +48,7 @@ _HOMES = {
     "Result": "evaluation.results",
     "Run": "pipeline.launch",
     "Task": "training.task",
+    "design": "scheduling.design",
     "evaluate": "evaluation.evaluate",
     "sinter_decoders": "api.sinter_adapter",
     "stim_circuit": "api.stim_circuit",

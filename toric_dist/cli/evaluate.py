@@ -1,8 +1,6 @@
 """`eval`."""
 
 import functools
-import hashlib
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +25,9 @@ _USUAL_SHOTS = 10_000
     multiple=True,
     help="Circuits or error models, or a folder of them. Names such as d=5,p=0.001,r=5.stim make a family.",
 )
+@options.css_checks(required=False)
+@options.schedule
+@options.basis("[default: both]")
 @options.recorded_shots
 @options.distances
 @options.rates()
@@ -76,7 +77,7 @@ def evaluate(
         choices |= _share_of(shard, choices)
     model = models[0] if models else None
     if is_on_a_circuit(choices):
-        chosen = options.circuit_model_or_newest(model, choices["circuit"])
+        chosen = options.circuit_model_or_newest(model, choices["circuit"] or choices["hx"])
     else:
         chosen = options.model_or_newest(model, choices["noise"], choices["decoders"])
     shown = functools.partial(report, target=target, as_json=as_json, plot=plot, curve=curve)
@@ -130,12 +131,8 @@ def _models_and_circuits(names: tuple[str, ...], circuits: tuple[Path, ...]) -> 
 
 
 def _share_of(shard: str, choices: dict[str, Any]) -> dict[str, Any]:
-    """K is any number that tells the jobs apart, as the task's in a Slurm array does."""
-    found = re.fullmatch(r"(\d{1,9})/([1-9]\d{0,8})", shard.strip())
-    if not found:
-        raise InputError(f"--shard takes K/N, such as 3/8, and not {shard!r}")
+    _, count, seed = options.shard_of(shard, choices["seed"])
     if choices["recorded"] or choices["measurements"]:
         raise InputError("--shard draws new shots, so it cannot go with recorded ones")
-    seed = int.from_bytes(hashlib.sha256(f"{choices['seed']} {int(found[1])}".encode()).digest()[:6])
     totals = {"shots": choices["shots"] or _USUAL_SHOTS, "max_errors": choices["max_errors"]}
-    return {"seed": seed} | {name: total and -(-total // int(found[2])) for name, total in totals.items()}
+    return {"seed": seed} | {name: total and -(-total // count) for name, total in totals.items()}

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -15,11 +16,9 @@ from toric_dist.support.errors import InputError
 _COLOUR_P = 0.001
 _DEFAULT_P = 0.15
 
-distance = click.option("--d", type=int, required=True, help="Code distance.")
-
 
 @click.command()
-@distance
+@click.option("--d", type=int, required=True, help="Code distance.")
 @click.option("--p", type=click.FloatRange(0, 1), default=_DEFAULT_P, help="Error rate of a qubit.")
 @click.option("--noise", default="depolarizing", help="Or bit-flip, phase-flip or biased:SHARE.")
 @options.shots(1000, "How many.")
@@ -73,38 +72,63 @@ def sample(
 
 
 @click.command()
-@distance
+@click.option("--d", type=int, help="Distance of the toric or colour code.")
+@click.option("--code", type=click.Choice(["toric", "colour"]), help="[default: toric]")
+@options.css_checks(required=False)
+@options.schedule
+@options.basis("[default: Z]")
 @click.option("--p", type=click.FloatRange(0, 1), help="Error rate. [default: 0.15; 0.02 or 0.005 with rounds]")
 @click.option("--noise", help=f"{options.NOISES} [default: depolarizing; circuit with --rounds]")
 @options.rounds
-@click.option("--code", type=click.Choice(["toric", "colour"]), default="toric")
 @sink
-def circuit(d: int, p: float | None, noise: str | None, rounds: int | None, code: str, out: Path | None) -> None:
-    """Write a stim circuit: the toric code, with perfect or with faulty measurements, or a colour code.
+def circuit(
+    d: int | None,
+    code: str | None,
+    p: float | None,
+    noise: str | None,
+    rounds: int | None,
+    out: Path | None,
+    **css: Any,
+) -> None:
+    """Write a stim circuit: the toric code, a colour code, or the memory of any CSS code.
 
-    The colour code has the superdense circuit under SI1000 noise, by default at p=0.001.
+    The colour code has the superdense circuit under SI1000 noise. A CSS code has by default four rounds of the
+    colouring schedule under uniform noise. Both have p=0.001 by default.
 
     \b
     $ toric-dist circuit --d 3 --noise circuit --out memory.stim
+    $ echo 1111 > checks.txt
+    $ toric-dist circuit --hx checks.txt --hz checks.txt --basis X --out css.stim
     """
-    require_outputs(out)
-    if code == "colour" and noise:
-        raise InputError("the colour code's noise is SI1000, so --noise does not apply")
-    noise = noise or ("depolarizing" if rounds is None else "circuit")
-    if code == "colour":
-        from toric_dist.circuits.generated.colour_memory import colour_memory
+    require_outputs(out, sources=[css["hx"], css["hz"], css["schedule"], Path(noise) if noise else None])
+    if any(css.values()):
+        from toric_dist.circuits.css.memory import memories_of
 
-        text = f"{colour_memory(d, d if rounds is None else rounds, _COLOUR_P if p is None else p)}\n"
-    elif noise in DEFAULT_RATES or rounds is not None:
-        from toric_dist.circuits.generated.toric_memory import toric_memory
-
-        text = f"{toric_memory(d, rounds, p, noise)}\n"
+        if d is not None or code:
+            raise InputError("--hx and --hz give the code, so --d and --code do not apply")
+        [memory] = memories_of(**css | {"basis": css["basis"] or "Z"}, noise=noise, rates=[p], rounds=rounds)
+        text = f"{memory.circuit}\n"
+    elif d is None:
+        raise InputError("name a code: give --d, or a CSS code's checks as --hx and --hz")
     else:
-        from toric_dist.toric.lattice.circuit import circuit_text
-        from toric_dist.toric.lattice.noise import Noise
-
-        text = circuit_text(d, _DEFAULT_P if p is None else p, Noise.named(noise))
+        text = _built_in(code, d, p, noise, rounds)
     if out:
         write_bytes(out, text.encode())
     else:
         click.echo(text, nl=False)
+
+
+def _built_in(code: str | None, d: int, p: float | None, noise: str | None, rounds: int | None) -> str:
+    from toric_dist.circuits.generated.colour_memory import colour_memory
+    from toric_dist.circuits.generated.toric_memory import toric_memory
+    from toric_dist.toric.lattice.circuit import circuit_text
+    from toric_dist.toric.lattice.noise import Noise
+
+    if code == "colour":
+        if noise:
+            raise InputError("the colour code's noise is SI1000, so --noise does not apply")
+        return f"{colour_memory(d, d if rounds is None else rounds, _COLOUR_P if p is None else p)}\n"
+    noise = noise or ("depolarizing" if rounds is None else "circuit")
+    if noise in DEFAULT_RATES or rounds is not None:
+        return f"{toric_memory(d, rounds, p, noise)}\n"
+    return circuit_text(d, _DEFAULT_P if p is None else p, Noise.named(noise))

@@ -25,6 +25,7 @@ def cli() -> None:
 for command in (
     *(train.train, settings.settings, train.import_weights, evaluate.evaluate, analyze.analyze, check.check_device),
     *(decode.decode, generate.sample, generate.circuit, pictures.show, pictures.plot, codes.optimize_code),
+    codes.design,
 ):
     cli.add_command(command)
 

@@ -1,5 +1,7 @@
 """Options and argument types that several commands share."""
 
+import hashlib
+import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -10,7 +12,10 @@ import click
 from toric_dist.support.errors import InputError
 
 PATH = click.Path(path_type=Path)
-NOISES = "depolarizing, bit-flip, phase-flip or biased:SHARE; with faulty measurements, phenomenological or circuit."
+NOISES = (
+    "depolarizing, bit-flip, phase-flip or biased:SHARE; with faulty measurements, phenomenological or circuit; "
+    "with --hx, uniform, si1000 or a TOML file."
+)
 _LONGEST_RANGE = 1000
 
 
@@ -43,6 +48,15 @@ def assignments(pairs: Iterable[str], flags: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"--set takes KEY=VALUE, not {pair!r}")
         values[name.strip().replace("-", "_")] = value.strip().strip("\"'")
     return values
+
+
+def shard_of(text: str, seed: int) -> tuple[int, int, int]:
+    """K, N and the shard's own seed. K is any number that tells the jobs apart, as the task's in a Slurm array does."""
+    found = re.fullmatch(r"(\d{1,9})/([1-9]\d{0,8})", text.strip())
+    if not found:
+        raise InputError(f"--shard takes K/N, such as 3/8, and not {text!r}")
+    number, count = map(int, found.groups())
+    return number, count, int.from_bytes(hashlib.sha256(f"{seed} {number}".encode()).digest()[:6])
 
 
 def model_or_newest(model: str | None, noise: str | None, decoders: list[str] | None = None) -> str | Path | None:
@@ -83,7 +97,10 @@ model = click.argument("model", required=False)
 circuit: Decorator = click.option(
     "--circuit", type=PATH, metavar="FILE", help="A stim circuit or detector error model."
 )
-rounds: Decorator = click.option("--rounds", type=int, help="Rounds of faulty measurements. [default: d]")
+schedule: Decorator = click.option(
+    "--schedule", type=PATH, metavar="FILE", help="Their CNOTs, as design writes them. [default: a colouring]"
+)
+rounds: Decorator = click.option("--rounds", type=int, help="Rounds of faulty measurements. [default: d; 4 for --hx]")
 any_noise: Decorator = click.option("--noise", help=f"{NOISES} [default: the model's]")
 distances: Decorator = click.option(
     "--d", callback=comma_list, metavar="D,...", help="Distances. [default: the model's]"
@@ -134,6 +151,21 @@ def recorded_shots(command: Callable[..., Any]) -> Any:
     ):
         command = click.option(flag, metavar="FILE", help=meaning)(command)
     return command
+
+
+def css_checks(*, required: bool) -> Decorator:
+    hx, hz = (
+        click.option(
+            f"--h{basis.lower()}", type=PATH, required=required, metavar="FILE", help=f"A CSS code's {basis} checks."
+        )
+        for basis in "XZ"
+    )
+    return lambda command: hx(hz(command))
+
+
+def basis(default: str) -> Decorator:
+    choice = click.Choice(["X", "Z"], case_sensitive=False)
+    return click.option("--basis", type=choice, metavar="X|Z", help=f"Of that code's memory. {default}")
 
 
 def rates(default: str | None = None) -> Decorator:

@@ -13,7 +13,7 @@ from toric_dist.code_search.cellulation import START_QUBITS, START_SIDE, Cellula
 from toric_dist.support.arrays import Floats
 from toric_dist.support.errors import InputError, unknown_name
 from toric_dist.support.schema import checked, setting
-from toric_dist.support.text import read_toml
+from toric_dist.support.text import read_toml, tables_in
 from toric_dist.support.versions import require_readable
 
 VERSION = 1
@@ -76,7 +76,7 @@ def read_scenario(path: Path, flags: Mapping[str, Any]) -> Scenario:
     table = read_toml(path)
     require_readable(path, table.pop("format_version", VERSION), VERSION)
     try:
-        stage_tables = _tables(table, "stages") or [{}]
+        stage_tables = tables_in(table, "stages") or [{}]
         own, shared = _divided(table)
         stages = [_stage({**shared, **stage}) for stage in stage_tables]
         scenario = Scenario(**checked(Scenario, own))
@@ -100,18 +100,11 @@ def _divided(table: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _stage(table: dict[str, Any]) -> Stage:
-    flaws = _tables(table, "flaws")
+    flaws = tables_in(table, "flaws")
     values = [checked(Flaw, flaw) for flaw in flaws]
     if any(len(flaw.keys() & {"qubit", "face", "vertex"}) != 1 for flaw in flaws):
         raise InputError("each of flaws must name one qubit, one face or one vertex")
     return Stage(**checked(Stage, table), flaws=tuple(Flaw(**flaw) for flaw in values))
-
-
-def _tables(table: dict[str, Any], name: str) -> list[dict[str, Any]]:
-    tables = table.pop(name, [])
-    if not isinstance(tables, list) or not all(isinstance(item, dict) for item in tables):
-        raise InputError(f"{name} must be a list of tables, each under [[{name}]]")
-    return tables
 
 
 def to_toml(scenario: Scenario) -> bytes:

@@ -8,7 +8,17 @@ from typing import Any
 
 import stim
 
-from toric_dist.circuits.generated.names import DEFAULT_D, DEFAULT_RATES, MAX_D, MAX_RATE, MAX_ROUNDS, MIN_D
+from toric_dist.circuits.css.memory import memories_of
+from toric_dist.circuits.css.noise import DEFAULT_P, MODELS
+from toric_dist.circuits.generated.names import (
+    CSS_CHOICES,
+    DEFAULT_D,
+    DEFAULT_RATES,
+    MAX_D,
+    MAX_RATE,
+    MAX_ROUNDS,
+    MIN_D,
+)
 from toric_dist.circuits.generated.toric_memory import toric_memory
 from toric_dist.circuits.model.generic_noise import qubits_in
 from toric_dist.circuits.model.source import CircuitLike, read_source
@@ -34,12 +44,17 @@ def circuit_points(
     rounds: int | None,
     search: int,
     device: str,
+    **css: Any,
 ) -> list[CircuitPoint]:
     """What is not stated follows the model's training."""
     path = None if model is None else find_model(model)
     trained = history_in(path or find_model(BUNDLED)).get("settings", {})
     point = functools.partial(CircuitPoint, model=path, search=search, device=device)
     rounds = None if rounds is None else number("rounds", rounds, 1, MAX_ROUNDS, whole=True)
+    if css:
+        if circuit is not None or d is not None:
+            raise InputError("hx and hz give the code, so leave out the circuit and d")
+        return [point(**fields) for fields in _of_checks(dict.fromkeys(CSS_CHOICES) | css, noise, p, rounds)]
     if circuit is not None or (noise is None and trained.get("noise") == "given"):
         if (d, p, noise) != (None, None, None):
             raise InputError("d, p and noise describe a toric code, and a circuit has its own")
@@ -69,6 +84,22 @@ def circuit_points(
         point(circuit=str(memory), noise=noise, d=size, p=rate, rounds=rounds or size, qubits=len(qubits_in(memory)))
         for (size, rate), memory in memories.items()
     ]
+
+
+def _of_checks(
+    css: dict[str, Any], noise: str | None, p: float | Iterable[float] | None, rounds: int | None
+) -> Iterator[dict[str, Any]]:
+    name = Path(noise or "uniform").name
+    usual = DEFAULT_P if name.lower() in MODELS else None
+    rates = [usual] if p is None else listed("p", [number("p", own, 0, MAX_RATE) for own in listed("p", p)])
+    for circuit, basis, rate, count in memories_of(**css, noise=noise, rates=rates, rounds=rounds):
+        yield {
+            "circuit": str(circuit),
+            "noise": f"{name},basis={basis}",
+            "p": rate,
+            "rounds": count,
+            "qubits": len(qubits_in(circuit)),
+        }
 
 
 def _each_of(circuits: CircuitLike | Sequence[CircuitLike]) -> Iterator[CircuitLike]:

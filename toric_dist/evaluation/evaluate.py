@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from toric_dist.circuits.device.files import RecordedFiles
-from toric_dist.circuits.generated.names import is_on_a_circuit
+from toric_dist.circuits.generated.names import CSS_CHOICES, is_on_a_circuit
 from toric_dist.circuits.model.source import CircuitLike
 from toric_dist.evaluation.circuit_points import CircuitPoint, chosen, circuit_decoders
 from toric_dist.evaluation.circuit_sweep import circuit_points
@@ -55,6 +55,10 @@ def evaluate(
     workers: int | None = None,
     device: str = "cpu",
     circuit: CircuitLike | Sequence[CircuitLike] | None = None,
+    hx: Any = None,
+    hz: Any = None,
+    schedule: Any = None,
+    basis: str | None = None,
     rounds: int | None = None,
     recorded: Name | None = None,
     recorded_obs: Name | None = None,
@@ -77,6 +81,8 @@ def evaluate(
             The noises `phenomenological` and `circuit` have faulty measurements, over `rounds` rounds.
         circuit: as in `CircuitDecoder.load`, or a list or a folder of them. A file's name such as
             `d=5,p=0.001,r=5.stim` states its d, p and rounds. Here `rounds` only serves to give the error a round.
+        hx, hz, schedule, basis: a CSS code as in `design`, with its layers or their file, and "X" or "Z". By default
+            both memories are evaluated, under the colouring schedule. The noise is then as in `design`.
         shots: by default 10,000, or all the recorded ones.
         recorded, recorded_obs, measurements, sweep, leaked: files of shots from a device, as in `train`.
         ran_without_feedback: the device that gave `measurements` did not apply the circuit's feedback.
@@ -109,6 +115,9 @@ def evaluate(
             stack.callback(cache.cache_clear)  # a run's model file may have changed by the next call
         stack.enter_context(one_thread())
         stated: dict[str, Any] = {"d": d, "p": p, "noise": noise, "search": checked_effort(search), "device": device}
+        stated |= {
+            name: own for name, own in zip(CSS_CHOICES, (hx, hz, schedule, basis), strict=True) if own is not None
+        }
         decoders = decoders if decoders is None or isinstance(decoders, str) else list(decoders)
         models: list[Any] = listed("model", model) if isinstance(model, list | tuple) else [model]
         comparisons = [_comparison(own, circuit, files, decoders, trust, rounds=rounds, **stated) for own in models]

@@ -10,6 +10,7 @@ from toric_dist.support.compression import blaming_compression, decompressed
 from toric_dist.support.errors import InputError
 
 MAX_TOML_CHARACTERS = 1 << 20
+_MAX_JSON_CHARACTERS = 1 << 28
 _BLOCK = 1 << 20
 
 
@@ -40,3 +41,18 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(read_text(path, MAX_TOML_CHARACTERS, "a file of settings"))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def tables_in(table: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    """Takes them out of it."""
+    tables = table.pop(name, [])
+    if not isinstance(tables, list) or not all(isinstance(item, dict) for item in tables):
+        raise InputError(f"{name} must be a list of tables, each under [[{name}]]")
+    return tables
+
+
+def read_json(path: Path, what: str) -> Any:
+    try:
+        return json.loads(read_text(path, _MAX_JSON_CHARACTERS, what))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None

@@ -9,6 +9,7 @@ from toric_dist.circuits.analysis.estimate import WIDEST, Estimate
 from toric_dist.circuits.analysis.faults import FaultModel
 from toric_dist.circuits.analysis.first_failures import Clock, Failures
 from toric_dist.circuits.analysis.splitting import Chains
+from toric_dist.support.arrays import Floats
 from toric_dist.support.intervals import wilson
 
 _FALL = 0.7  # of the logarithm of the rate, in one stage
@@ -26,6 +27,14 @@ class Descended(NamedTuple):
     """Relative, of the first failures' count."""
     ceiling: float
     """A bound from the lowest level at which the estimate was still sound."""
+
+    def part(self, shares: Floats) -> Estimate:
+        """Of the rate, if each chain counts for only its share."""
+        if not self.chains:
+            return Estimate(0, 0, self.ceiling)
+        return Estimate.around(
+            self.rate * float(shares.mean()), math.sqrt(self.variance + self.chains.variance(shares))
+        )
 
 
 class Descent:

@@ -24,6 +24,15 @@ class Estimate(NamedTuple):
         factor = math.exp(STUDENT * min(relative_error, 100))
         return cls(rate, rate / factor, min(1, rate * factor))
 
+    def plus(self, other: "Estimate") -> "Estimate":
+        """Their errors are independent."""
+        rate = self.rate + other.rate
+        below = math.hypot(self.rate - self.low, other.rate - other.low)
+        return Estimate(rate, rate - below, min(1, rate + math.hypot(self.high - self.rate, other.high - other.rate)))
+
+    def or_larger(self, other: "Estimate") -> "Estimate":
+        return Estimate(max(self.rate, other.rate), max(self.low, other.low), max(self.high, other.high))
+
     @property
     def factor(self) -> float:
         return math.sqrt(self.high / self.low) if self.low else math.inf

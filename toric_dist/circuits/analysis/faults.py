@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import stim
+from scipy.sparse import csr_array
 
 from toric_dist.circuits.model.error_model import NEARLY_HALF
 from toric_dist.circuits.model.mechanisms import Mechanisms, listing_of, summed
@@ -35,6 +36,12 @@ class Faults(NamedTuple):
     @property
     def counts(self) -> Indices:
         return np.bincount(self.owners, minlength=self.shots)
+
+    def as_matrix(self, mechanisms: int) -> csr_array:
+        """(shots, mechanisms): how often each struck."""
+        return csr_array(
+            (np.ones(len(self.owners), np.int64), (self.owners, self.mechanisms)), (self.shots, mechanisms)
+        )
 
     def where(self, is_kept: Flags) -> "Faults":
         return Faults(self.shots, self.owners[is_kept], self.mechanisms[is_kept])

@@ -1,7 +1,8 @@
 """Failures near light logical operators, by importance sampling.
 
-A shot is the noise itself, and on top of that a random half of one operator. How much likelier that makes any shot is
-known exactly, so its *weight* is too. Shots far from every operator have huge weights, and are hardly ever drawn.
+A shot is the noise itself, and on top of that a random half of one operator, moved by a random symmetry. How much
+likelier that makes any shot is known exactly, so its *weight* is too. Shots far from every operator have huge weights,
+and are hardly ever drawn.
 """
 
 import numpy as np
@@ -22,8 +23,9 @@ def costs_of(rates: Floats) -> Floats:
 
 
 class Halves:
-    def __init__(self, model: FaultModel, members: csr_array, operators: Indices) -> None:
-        """`members` is (components, errors). Those of one operator must share no error."""
+    def __init__(self, model: FaultModel, members: csr_array, operators: Indices, symmetries: Indices) -> None:
+        """`members` is (components, errors). Those of one operator, and of its images, must share no error."""
+        self._symmetries, self._inverses = symmetries, np.argsort(symmetries, axis=1)
         self._model, self._members, self._operators = model, members, operators
         self._rates = members @ model.rates
         rows, places = np.nonzero(operators != NONE)
@@ -39,22 +41,24 @@ class Halves:
     def draw(self, shots: int, rng: np.random.Generator) -> Faults:
         rows = self._operators[rng.choice(len(self._shares), shots, p=self._shares)]
         owners, places = np.nonzero((rows != NONE) & (rng.random(rows.shape) < 0.5))
-        components, starts = rows[owners, places], self._members.indptr
+        components = self._symmetries[rng.integers(len(self._symmetries), size=shots)[owners], rows[owners, places]]
+        starts = self._members.indptr
         picks = np.searchsorted(self._cumulative, components + rng.random(len(components)))
         errors = self._members.indices[picks.clip(starts[components], starts[components + 1] - 1)]
         return self._model.draw(shots, 1, rng).plus(Faults(shots, owners, errors))
 
     def weights(self, faults: Faults) -> Floats:
         """Each shot's probability under the noise, over that here. A fault more makes n of them n / rate as likely."""
-        shape = faults.shots, len(self._model.rates)
-        lifts = csr_array((np.ones(len(faults.owners)), (faults.owners, faults.mechanisms)), shape) @ self._members.T
-        lifts.data = np.log1p(lifts.data / self._rates[lifts.indices]).astype(np.float32)
+        lifts = faults.as_matrix(len(self._model.rates)) @ self._members.T
+        logs = np.log1p(lifts.data / self._rates[lifts.indices]).astype(np.float32)
         ratios = np.full(faults.shots, self._untouched.sum())
         step = max(1, _ENTRIES // len(self._operators))
-        for first in range(0, faults.shots, step):
-            touched = lifts[first : first + step] @ self._through
-            touched.data = np.expm1(touched.data.clip(max=600), dtype=np.float64)
-            ratios[first : first + step] += touched @ self._untouched
+        for inverse in self._inverses:
+            moved = csr_array((logs, inverse[lifts.indices], lifts.indptr), lifts.shape)
+            for first in range(0, faults.shots, step):
+                touched = moved[first : first + step] @ self._through
+                touched.data = np.expm1(touched.data.clip(max=600), dtype=np.float64)
+                ratios[first : first + step] += touched @ self._untouched / len(self._inverses)
         return np.asarray(1 / ratios)
 
 

@@ -9,6 +9,10 @@ from toric_dist.circuits.model.bases import observed_detectors
 from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel, symptom_keys
 from toric_dist.circuits.model.mechanisms import Mechanisms
 from toric_dist.support.arrays import Flags, Floats, Indices, ranges
+from toric_dist.support.automorphisms import automorphisms
+
+_MOST_SYMMETRIES = 128
+_MOST_SYMMETRIC = 100_000  # components
 
 
 class Projection(NamedTuple):
@@ -22,6 +26,15 @@ class Projection(NamedTuple):
     """(errors,): each one's component, or `NO_COMPONENT`."""
     examples: Indices
     """(components,): the likeliest error that flips nothing else."""
+
+    def symmetries(self) -> Indices:
+        """(symmetries, components): permutations that keep the rates, and what flips no detector."""
+        if len(self.rates) > _MOST_SYMMETRIC:
+            return np.arange(len(self.rates))[None]
+        checks = self.model.checks
+        checks = checks[np.diff(checks.indptr) > 0]
+        kinds = np.append(np.full(checks.shape[0], np.inf), np.log(self.rates).round(3))
+        return np.asarray(automorphisms(checks, kinds, _MOST_SYMMETRIES)[:, checks.shape[0] :] - checks.shape[0])
 
 
 def projection_of(faults: FaultModel) -> Projection:

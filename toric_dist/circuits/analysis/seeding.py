@@ -55,6 +55,7 @@ class Seeding:
         errors = np.flatnonzero(projection.components != NO_COMPONENT)
         entries = np.ones(len(errors)), (projection.components[errors], errors)
         self._members = scipy.sparse.csr_array(entries, (len(projection.rates), len(model.rates)))
+        self._symmetries = projection.symmetries()
         self._variants = Variants(projection.model, costs_of(projection.rates))
         self._batches = searched(projection.model, rng)
         self._operators = [*next(self._batches), *next(self._batches, [])]
@@ -98,14 +99,19 @@ class Seeding:
         return Covered(estimate, found.faults, weights[: found.faults.shots], halves, cap)
 
     def _halves(self, variants: int) -> Halves | None:
-        """The single faults that fail count as one more component, which is an operator by itself."""
-        members = self._members
-        rows = self._variants(self._operators, variants) if self._operators else np.zeros((0, 1), np.int32)
+        """The single faults that fail count as one more component, which is an operator by itself.
+
+        Of each operator only the first image is listed, which leaves the room to different ones.
+        """
+        members, symmetries = self._members, self._symmetries
+        firsts = [np.array(min(np.sort(symmetries[:, own]).tolist())) for own in self._operators]
+        rows = self._variants(firsts, variants) if firsts else np.zeros((0, 1), np.int32)
         if len(self._singles):
             is_single = np.isin(np.arange(members.shape[1]), self._singles)
             rows = np.vstack([rows, [members.shape[0], *[NONE] * (rows.shape[1] - 1)]])
+            symmetries = np.pad(symmetries, ((0, 0), (0, 1)), constant_values=members.shape[0])
             members = scipy.sparse.vstack([members, scipy.sparse.csr_array(is_single[None])], "csr")
-        return Halves(self._model, members, rows) if len(rows) else None
+        return Halves(self._model, members, rows, symmetries) if len(rows) else None
 
 
 def _cap_for(weights: Floats) -> float:
@@ -116,9 +122,8 @@ def _cap_for(weights: Floats) -> float:
 
 def _probability_of(model: FaultModel, faults: Faults) -> float:
     """That a shot has exactly the faults of one of these."""
-    shape = faults.shots, len(model.rates)
-    counts = scipy.sparse.csr_array((np.ones(len(faults.owners), np.int64), (faults.owners, faults.mechanisms)), shape)
-    distinct = counts[np.unique(counts @ np.random.default_rng(0).integers(2**56, size=shape[1]), return_index=True)[1]]
+    counts, keys = faults.as_matrix(len(model.rates)), np.random.default_rng(0).integers(2**56, size=len(model.rates))
+    distinct = counts[np.unique(counts @ keys, return_index=True)[1]]
     logs = distinct @ np.log(model.rates)
     distinct.data = gammaln(distinct.data + 1)
     return float(np.exp(logs - distinct.sum(axis=1) - model.total_rate).sum())

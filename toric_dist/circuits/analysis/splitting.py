@@ -21,6 +21,7 @@ from toric_dist.circuits.analysis.moves import Move
 from toric_dist.support.arrays import Flags, Floats, Indices
 
 LINEAGES = 16
+MOST_STARTS = 512 * LINEAGES
 _KEPT = 0.4  # of the moves. Near 1/e, a move changes the most for one decoding.
 _MOST_ADDITIONS = 32
 

@@ -14,13 +14,13 @@ from toric_dist.support.words import words_in
 
 
 def listing_from(checks: Any, priors: Any, observables: Any) -> Listing:
-    matrix = _by_columns(checks, "checks", MAX_DETECTORS)
+    matrix = binary_matrix(checks, "checks", MAX_DETECTORS)
     detectors, errors = matrix.shape
     if not detectors or not errors:
         raise InputError(
             f"checks has the shape {matrix.shape}; it needs a row for each check and a column for each error"
         )
-    logicals = _by_columns(
+    logicals = binary_matrix(
         np.zeros((0, errors)) if observables is None else observables, "observables", MAX_OBSERVABLES
     )
     if logicals.shape[1] != errors:
@@ -34,8 +34,8 @@ def listing_from(checks: Any, priors: Any, observables: Any) -> Listing:
     return Listing(listed, np.zeros(errors, np.int64), np.zeros(0, np.int64), detectors, logicals.shape[0])
 
 
-def _by_columns(values: Any, name: str, most_rows: int) -> Any:
-    """A copy, in canonical form."""
+def binary_matrix(values: Any, name: str, most_rows: int) -> Any:
+    """A copy by columns, in canonical form."""
     try:
         if not scipy.sparse.issparse(values):
             values = np.array(values.detach().cpu() if hasattr(values, "detach") else values, ndmin=2)

@@ -4,6 +4,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from toric_dist.circuits.model.mechanisms import Error, Mechanisms, as_integers
 from toric_dist.support.arrays import Floats, Indices, places_of
@@ -37,6 +38,13 @@ class ComponentModel(NamedTuple):
     def masks(self) -> Indices:
         """(components,): each one's class."""
         return class_of(self.flips)
+
+    @property
+    def checks(self) -> csr_array:
+        """(detectors, components)."""
+        components, places = np.nonzero(self.ends != self.detectors)
+        entries = np.ones(len(places), np.int32), (self.ends[components, places], components)
+        return csr_array(entries, (self.detectors, len(self.ends)))
 
 
 def component_model(mechanisms: Mechanisms, detectors: int, observables: int) -> ComponentModel:

@@ -1,7 +1,7 @@
 """Short cycles of components that flip no detector and no observable. They are a circuit's stabilizers."""
 
 import numpy as np
-from scipy.sparse import csr_array, triu
+from scipy.sparse import triu
 
 from toric_dist.circuits.model.components import ComponentModel, component_keys
 from toric_dist.support.arrays import Indices, places_of
@@ -11,11 +11,7 @@ NONE = -1
 
 def short_cycles(model: ComponentModel) -> Indices:
     """(cycles, 4): triangles, which end with `NONE`, and enough squares to lead from any pair to each equal one."""
-    keys = component_keys(model)
-    components, places = np.nonzero(model.ends != model.detectors)
-    matrix = csr_array(
-        (np.ones(len(places), np.int32), (model.ends[components, places], components)), (model.detectors, len(keys))
-    )
+    keys, matrix = component_keys(model), model.checks
     pairs = np.stack(triu(matrix.T @ matrix, k=1).nonzero(), axis=1).astype(np.int64)
     sums = keys[pairs[:, 0]] ^ keys[pairs[:, 1]]
     third = places_of(sums, keys)

@@ -1,0 +1,1 @@
+"""Any CSS code, from its checks and a schedule of CNOTs to a noisy memory."""

@@ -1,0 +1,1 @@
+"""The search for the schedule of CNOTs under which a CSS code fails least."""

@@ -1,0 +1,82 @@
+"""The cheapest few schedules under the real decoder, on shots that are not reported.
+
+The noise is raised until failures can be counted. That blurs what matters at the true noise, and the price leaves out
+what matters at high noise. So the two have an equal vote.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+
+from toric_dist.circuits.css.code import BASES
+from toric_dist.circuits.css.schedule import Schedule, depth_of
+from toric_dist.scheduling.measuring import Experiment, affordable_level, failures_at
+from toric_dist.scheduling.problem import Candidate, Problem
+from toric_dist.support.progress import say
+from toric_dist.support.workers import Workers
+
+_CONTENDERS, _FINALISTS = 8, 3
+_DEAREST = 3.0  # over the cheapest
+_WANTED = 150  # failures of each memory, in the first heat
+_HEATS = 0.5, 0.85  # of the time that is left, for each
+
+
+def contenders_in(population: list[Candidate]) -> list[Candidate]:
+    """The cheapest of each depth come first, since the price is least sure of what a layer costs."""
+    near = [own for own in population if own.price <= _DEAREST * population[0].price]
+    firsts = {depth_of(own.schedule): place for place, own in reversed(list(enumerate(near)))}.values()
+    places = sorted(range(len(near)), key=lambda place: (place not in firsts, place))
+    return [near[place] for place in sorted(places[:_CONTENDERS])]
+
+
+def winner_of(
+    problem: Problem,
+    contenders: list[Candidate],
+    baseline: Schedule,
+    pool: Workers,
+    workers: int,
+    deadline: float,
+    results_of: Callable[[Sequence[Future[Any]]], list[Any]],
+    rng: np.random.Generator,
+) -> Schedule:
+    """Or the `baseline`, if all fail more often than it does. `results_of` gives None for what ends too late."""
+    schedules = [*(own.schedule for own in contenders), baseline]
+    prices = np.array([own.price for own in contenders]) + 1e-300
+
+    def memory(place: int, basis: str) -> Experiment:
+        return Experiment(problem, schedules[place], basis, int(rng.integers(2**63)))
+
+    def seconds_for(jobs: int, share: float) -> float:
+        return share * (deadline - time.monotonic()) / math.ceil(jobs / workers)
+
+    each = seconds_for(len(BASES) * len(schedules), _HEATS[0])
+    levels = results_of([pool.submit(affordable_level, memory(0, basis), each / _WANTED) for basis in BASES])
+    if None in levels:
+        return schedules[0]
+    counts, places = np.zeros((len(schedules), len(BASES), 2)), list(range(len(schedules)))
+    for share in _HEATS:
+        jobs = [memory(place, basis) for place in places for basis in BASES]
+        each = seconds_for(len(jobs), share)
+        found = results_of([pool.submit(failures_at, job, min(levels), each) for job in jobs])
+        counts[places] += np.reshape([own or (0, 0) for own in found], (-1, len(BASES), 2))
+        if not counts[..., 1].all():
+            return schedules[0]
+        rates = ((counts[..., 0] + 1) / counts[..., 1]).sum(axis=1)
+        order = np.argsort(prices * rates[:-1], kind="stable")
+        order = order[rates[order] <= rates[-1]]
+        say(
+            f"DBG {levels} "
+            + " | ".join(
+                f"{depth_of(s)} {p:.3g} {r:.3g} n={n:.0f}"
+                for s, p, r, n in zip(schedules, [*prices, 0], rates, counts[..., 0].sum(1))
+            )
+        )
+        if not len(order):
+            return baseline
+        is_close = rates[-1] < _DEAREST * rates[order[0]]
+        places = [*order[:_FINALISTS], *[len(contenders)] * int(is_close)]
+    return schedules[places[0]]

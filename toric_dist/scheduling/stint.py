@@ -1,0 +1,122 @@
+"""A few seconds of one core: begin a schedule or take one up, and improve it.
+
+Annealing proposes, under prices for single hooks that hold near the present schedule. A duel under the whole price
+decides.
+"""
+
+import time
+
+import numpy as np
+
+from toric_dist.circuits.css.schedule import Schedule, depth_of
+from toric_dist.circuits.generated.assortment import log_uniform
+from toric_dist.scheduling.annealing import Annealer
+from toric_dist.scheduling.faults import OF_A_CNOT, worth_of
+from toric_dist.scheduling.pricing import Hook, Pricing
+from toric_dist.scheduling.problem import Candidate, Problem
+from toric_dist.scheduling.symmetry import random_orbits, symmetries_of
+from toric_dist.support.arrays import Floats
+
+_GLANCE, _DUEL, _FINAL = 0.1, 0.5, 3.0  # efforts of pricing
+_HOPELESS = 1.03  # at a glance
+_STALE = 1.1  # the fall in the price, after which hooks are priced again
+_FEWEST_STEPS, _MOST_STEPS = 30, 3000  # for each slot, in a proposal
+_HEAT = 0.25, 0.5
+_WHOLE_GROUP = 0.7  # of the stints
+_DEAREST_HOOK = 1.0  # in broken rules
+STATS = __import__("collections").Counter()
+
+
+def priced(problem: Problem, seed: int, usual: float, seconds: float, schedule: Schedule) -> Candidate:
+    return _Stint(problem, seed, usual, seconds).priced(schedule)
+
+
+def begun(problem: Problem, seed: int, usual: float, seconds: float, guide: Schedule, depth: int) -> Candidate | None:
+    return _Stint(problem, seed, usual, seconds).begun(guide, depth)
+
+
+def resumed(problem: Problem, seed: int, usual: float, seconds: float, schedule: Schedule) -> Candidate:
+    return _Stint(problem, seed, usual, seconds).resumed(schedule)
+
+
+def worst_hooks(problem: Problem, schedule: Schedule, usual: float) -> list[Hook]:
+    return Pricing(problem.code, problem.noise, usual / 10, np.random.default_rng(0)).worst_hooks(schedule, _FINAL)
+
+
+class _Stint:
+    def __init__(self, problem: Problem, seed: int, usual: float, seconds: float) -> None:
+        """The `usual` length of a stint sets how deep every price looks, so that all compare."""
+        self._deadline = time.monotonic() + seconds
+        self._code, self._noise, self._rng = code, noise, rng = problem.code, problem.noise, np.random.default_rng(seed)
+        self._pricing = Pricing(code, noise, usual, rng)
+        self._symmetries = symmetries_of(code)
+        self._hook_worth = float(worth_of(np.array(2 * OF_A_CNOT * np.median(noise.cnot))))
+
+    def priced(self, schedule: Schedule) -> Candidate:
+        return Candidate(schedule, float(self._pricing([schedule], _FINAL)[0]))
+
+    def begun(self, guide: Schedule, depth: int) -> Candidate | None:
+        """In at most so many layers. The hooks are first priced beside those of the `guide`."""
+        annealer = self._annealer(self._symmetries)
+        prices, rows = self._prices(annealer, guide), np.arange(len(annealer.checks))
+        steps, took = _MOST_STEPS * depth * len(rows) / 10, 0.0
+        while (started := time.monotonic()) + took < self._deadline:
+            found = annealer(None, depth, rows, self._shaken(prices), _HEAT[1], int(steps), self._rng)
+            if found is not None:
+                return self._improved(annealer, found)
+            steps, took = 2 * steps, 2 * (time.monotonic() - started)
+        return None
+
+    def resumed(self, schedule: Schedule) -> Candidate:
+        is_kept = (schedule[self._symmetries] == schedule).all(axis=1)
+        return self._improved(self._annealer(self._symmetries[is_kept]), schedule)
+
+    def _annealer(self, symmetries: Schedule) -> Annealer:
+        generators = len(symmetries) if self._rng.random() < _WHOLE_GROUP else int(self._rng.integers(3))
+        return Annealer(self._code, self._noise, random_orbits(self._code, symmetries, generators, self._rng))
+
+    def _improved(self, annealer: Annealer, schedule: Schedule) -> Candidate:
+        rng, seen, gain = self._rng, {schedule.tobytes()}, np.inf
+        while time.monotonic() < self._deadline:
+            t0 = time.monotonic()
+            if gain > _STALE:
+                prices, gain = self._prices(annealer, schedule), 1.0
+            t1 = time.monotonic()
+            STATS["t_prices"] += t1 - t0
+            rows = annealer.neighbourhood(int(log_uniform(rng, 1, 2 * len(annealer.checks))), rng)
+            depth = depth_of(schedule)
+            steps = int(log_uniform(rng, _FEWEST_STEPS, _MOST_STEPS) * depth * len(rows))
+            proposal = annealer(schedule, depth, rows, self._shaken(prices), rng.uniform(*_HEAT), steps, rng)
+            t2 = time.monotonic()
+            STATS["t_anneal"] += t2 - t1
+            STATS["tries"] += 1
+            STATS["none"] += proposal is None
+            if proposal is not None and proposal.tobytes() not in seen:
+                seen.add(proposal.tobytes())
+                STATS["glance"] += 1
+                if self._ratio(proposal, schedule, _GLANCE) < _HOPELESS and (
+                    STATS.update(duel=1) or (ratio := self._ratio(proposal, schedule, _DUEL)) < 1
+                ):
+                    schedule, gain = proposal, gain / ratio
+                    STATS["won"] += 1
+                STATS["t_duel"] += time.monotonic() - t2
+        return self.priced(schedule)
+
+    def _ratio(self, proposal: Schedule, schedule: Schedule, effort: float) -> float:
+        new, old = self._pricing([proposal, schedule], effort) + 1e-300
+        return float(new / old)
+
+    def _prices(self, annealer: Annealer, schedule: Schedule) -> Floats:
+        checks = self._rng.permutation(annealer.checks), self._rng.permutation(self._code.checks)
+        order = np.append(checks[0], checks[1][~np.isin(checks[1], checks[0])])
+        return annealer.by_row(self._pricing.possible_hooks(schedule, order, 2 * _DUEL))
+
+    def _shaken(self, prices: Floats) -> Floats:
+        """In broken rules, on a random scale and with random errors, so that proposals differ."""
+        if not prices.any():
+            return prices
+        rng = self._rng
+        scale = log_uniform(rng, 0.05, 0.5) / np.quantile(prices[prices > 0], rng.uniform(0.2, 0.9))
+        return np.asarray(
+            np.minimum(_DEAREST_HOOK, scale * prices * rng.lognormal(0, rng.random(), prices.shape)) / self._hook_worth
+        )
