@@ -18,7 +18,7 @@ from ensemble_trials import Trial, trial_of
 from kept import keep_option, trials_of
 from torch import Tensor, nn
 
-from toric_dist.circuits.solvers.ensemble.forecast import FILE, LEAST_TOLERANCE, Forecaster, with_caution
+from toric_dist.circuits.solvers.ensemble.forecast import FILE, LEAST_TOLERANCE, Forecaster
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 from toric_dist.support.columns import aligned
@@ -30,8 +30,8 @@ _BATCH = 2048
 _UPDATES = 8000
 _DECAY = 0.01
 _EMPHASIS = 0.5
-_TOO_SURE = 0.5  # a family's failures among sure shots, over those claimed, at most. The rest is room for new families.
-_SURE = 1e-3
+_DECADES = 5
+_COUNTABLE = 10  # failures in a decade, seen or claimed
 
 
 def targets_of(trial: Trial) -> tuple[Floats, Floats, Floats]:
@@ -96,10 +96,10 @@ def _failure_loss(unseen: Tensor, known: Tensor, failing: Tensor) -> Tensor:
 class Replay:
     """What a stopping rule would have done with a trial's shots."""
 
-    def __init__(self, trial: Trial, network: nn.Sequential, caution: float = 0) -> None:
+    def __init__(self, trial: Trial, network: nn.Sequential) -> None:
         with torch.no_grad():
             unseen, gains = np.moveaxis(network(torch.tensor(trial.inputs)).double().numpy(), 2, 0)
-        unseen, gains = scipy.special.expit(-with_caution(-unseen, caution)), scipy.special.expit(gains)
+        unseen, gains = scipy.special.expit(unseen), scipy.special.expit(gains)
         self.trial = trial
         self.claims = 1 - (1 - unseen) * (1 - trial.known)
         self.log_gains = np.log(gains[:-1] + 1e-30)
@@ -137,31 +137,27 @@ def fit_tolerances(replays: list[Replay]) -> Floats:
     return as_rows(scipy.optimize.minimize(loss, [-6, -5, 0, 0, 0], method="L-BFGS-B").x)
 
 
-def fit_caution(trials: list[Trial], network: nn.Sequential, tolerances: Floats) -> float:
-    """The least at which no family is too sure. The inputs do not tell families apart, and they differ severalfold."""
-    for caution in np.arange(0, 2.9, 0.2):
-        excess = dict.fromkeys(FAMILIES, 0.0)
-        for replay in (Replay(trial, network, caution) for trial in trials if not trial.is_understated):
-            too_sure = (replay.trial.is_wrong - _TOO_SURE * replay.claims) * (replay.claims < _SURE)
-            excess[replay.trial.family] += replay.total(replay.endings(tolerances), too_sure)
-        if max(excess.values()) <= 0:
-            break
-    return float(caution)
-
-
 def judged(name: str, replays: list[Replay], tolerances: Floats) -> tuple[str, ...]:
     """Its control sends on as many shots, but picks them by the failure probability among the classes found."""
-    sums = np.zeros(7)
+    sums, decades = np.zeros(4), np.zeros((_DECADES, 2))
     for replay in replays:
         trial, endings = replay.trial, replay.endings(tolerances)
-        wrong, is_sure = trial.is_wrong.astype(float), replay.claims < _SURE
-        values = (wrong, replay.claims, wrong * is_sure, replay.claims * is_sure)
-        control = replay.total(_by_known(trial, endings), wrong)
+        wrong, decade = (
+            trial.is_wrong.astype(float),
+            (-np.log10(replay.claims + 1e-30)).astype(int).clip(max=_DECADES - 1),
+        )
+        decades += [
+            [replay.total(endings, own * (decade == k)) for own in (wrong, replay.claims)] for k in range(_DECADES)
+        ]
         largest = replay.work(endings) / (trial.costs[-1] * trial.weights.sum()) / len(replays)
-        sums += [*(replay.total(endings, own) for own in values), control, wrong[-1] @ trial.weights, largest]
-    failures, claimed, sure_failures, sure_claimed, control, at_most, share = sums
-    counts = (failures, control, at_most, claimed, sure_failures, sure_claimed)
-    return (name, *(f"{count:,.0f}" for count in counts), f"{share:.3f}")
+        sums += [
+            replay.total(endings, wrong),
+            replay.total(_by_known(trial, endings), wrong),
+            wrong[-1] @ trial.weights,
+            largest,
+        ]
+    ratios = (f"{seen / claimed:.2f}" if max(seen, claimed) >= _COUNTABLE else "" for seen, claimed in decades)
+    return (name, *(f"{count:,.0f}" for count in sums[:3]), f"{sums[3]:.3f}", *ratios)
 
 
 def _by_known(trial: Trial, endings: Floats) -> Floats:
@@ -184,22 +180,23 @@ def main(codes: int, work: float, keep: Path | None, judge: bool, out: Path) -> 
     torch.set_num_threads(1)
     trials = trials_of(Trial, functools.partial(trial_of, work=work), codes, keep, work)
     rows: list[tuple[str, ...]] = [
-        ("left out", "failures", "control", "64 members", "claimed", "when sure", "claimed", "share of its work")
+        ("family", "failures", "control", "64 members", "share of its work", *(f"1e-{k}" for k in range(_DECADES)))
     ]
     for family in itertools.chain(["none"], FAMILIES if judge else []):
         seen = [trial for trial in trials if trial.family != family]
         network = fit_network(seen)
         tolerances = fit_tolerances([Replay(trial, network) for trial in seen])
-        caution = fit_caution(seen, network, tolerances)
-        scored = [own for own in trials if family in ("none", own.family) and not own.is_understated]
-        rows.append(judged(family, [Replay(trial, network, caution) for trial in scored], tolerances))
+        for name in FAMILIES if family == "none" else [family]:
+            scored = [Replay(own, network) for own in trials if own.family == name and not own.is_understated]
+            rows.append(judged(f"{name}, {'seen' if family == 'none' else 'left out'}", scored, tolerances))
         if family == "none":
             linear = (layer for layer in network if isinstance(layer, nn.Linear))
             layers = (torch.vstack([layer.weight.T, layer.bias]).detach().numpy() for layer in linear)
-            forecaster = Forecaster._make([*layers, tolerances.astype(np.float32), np.array([caution], np.float32)])
+            forecaster = Forecaster._make([*layers, tolerances.astype(np.float32)])
             atomic.write_bytes(out, safetensors.numpy.save(forecaster._asdict()))
-            click.echo(f"wrote {out}; tolerances {tolerances.round(2).tolist()}, caution {caution:.1f}")
+            click.echo(f"wrote {out}; tolerances {tolerances.round(2).tolist()}")
     click.echo(aligned(rows))
+    click.echo("The last columns give failures over those claimed, among shots whose claim is in the decade below.")
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ _UNDERSTATED = 0.25  # of the codes
 _MOST_ERASED = 0.3  # of the bits
 _OSD_ROUNDS = 4  # of the beliefs, which take as long as OSD. Work is counted and not timed, so that a fit repeats.
 _LARGE = 2500  # components
+_SPARSE = 6  # detectors of a component, beyond which the work is dearer than it is counted
 _OVERHEAD = 200  # components
 
 
@@ -45,7 +46,7 @@ class Trial(NamedTuple):
     inputs: Floats
     """(stages, shots, inputs)."""
     known: Floats
-    """The failure probability among the classes that were found."""
+    """The failure probability among the classes that were found, and those that no detector shows."""
     mistakes: Indices
     """How the chosen class differs from the true one."""
 
@@ -69,6 +70,7 @@ def trial_of(index: int, work: float) -> Trial:
         [own.members * (own.rounds + _OSD_ROUNDS) * (len(model.ends) + _OVERHEAD) for own in solver.efforts]
     )
     work *= max(1, len(model.ends) / _LARGE)  # so that a large code is not left with a few hundred shots
+    work /= max(1, model.checks.nnz / len(model.ends) / _SPARSE)
     weights, rows = [], []
     while work > 0:
         if has_priors:
@@ -100,9 +102,11 @@ def _stage(
     for block, signs in solver.propose(shots, chosen, effort):
         sure = block._replace(margins=block.margins + math.inf)
         result = choose(sure, control(block), np.zeros((len(model.ends), 1), np.uint64), np.zeros((len(signs), 0)))
-        parts.append((inputs_of(block, signs, effort, solver.distance), result.failure_probabilities, result.classes))
+        parts.append(
+            (inputs_of(block, signs, effort, solver.is_thorough), result.failure_probabilities, result.classes)
+        )
     inputs, known, classes = map(np.concatenate, zip(*parts, strict=True))
-    return inputs, known, classes ^ truth[chosen]
+    return inputs, np.minimum(1, known + solver.floor), classes ^ truth[chosen]
 
 
 def _with_own_priors(model: ComponentModel, rng: np.random.Generator) -> tuple[Shots, Indices]:

@@ -38,6 +38,14 @@ SMALLER = {
         "1000000": "2000",
         "num_workers=2": "num_workers=1",
     },
+    "design": {
+        "from qldpc import codes\nfrom sympy.abc import x, y": "from types import SimpleNamespace",
+        "codes.BBCode({x: 6, y: 6}, ": "SimpleNamespace(",
+        "x**3 + y + y**2, y**3 + x + x**2": "matrix_x=[[1] * 4], matrix_z=[[1] * 4]",
+        "50000": "500",
+        "3m": "0",
+        "2m": "1s",
+    },
     "check-matrix": {"(2000,": "(300,"},
     "device": {"50000": "4000", "--time 1m": "--set updates=5 --serial --set probe_shots=0"},
 }
@@ -46,6 +54,7 @@ PRINTED = {
     "threshold": r"^(?!.*of control).*Λ of model",
     "check-matrix": r"aware \d+ shots",
     "cultivation": r"discarded.*\d dB.*toric-dist-gaps.*\d dB",
+    "design": "basis=X.*basis=Z.*colouring.*sampling",
     "device": "control",
     "own-network": "mine-1: agent.*nn11: agent.*<toric_dist.Decoder d=3",
 }
@@ -100,7 +109,7 @@ def examples_of(command):
 
 @pytest.mark.parametrize("command", leaves(group), ids=lambda command: command.name)
 def test_every_command_has_an_example_that_runs(command, cli):
-    *before, own = examples_of(command)
+    own = examples_of(command)[-1]
     assert command.name in own[:2]
     if command.name in (
         "import-weights",
@@ -109,7 +118,7 @@ def test_every_command_has_an_example_that_runs(command, cli):
         Path("nn11_d5.pt").touch()
         assert command.make_context(command.name, own[1:]).params
         return
-    for words in [*before, own]:
+    for words in commands_in("\n".join(re.findall(r"\$ (.*)", command.help))):
         status, _, err = cli(*words)
         assert status == 0, err
 

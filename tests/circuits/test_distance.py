@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 from toric_dist import InputError
 from toric_dist.circuits.analysis.distance import circuit_distance
 from toric_dist.circuits.analysis.faults import FaultModel
-from toric_dist.circuits.analysis.operators import Variants, searched
 from toric_dist.circuits.analysis.projection import projection_of
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.model.components import component_keys
 from toric_dist.circuits.model.mechanisms import to_model
+from toric_dist.circuits.solvers.ensemble.operators import Variants, searched
 
 DETECTORS = 7
 

@@ -17,7 +17,7 @@ from toric_dist.circuits.inputs.matrices import listing_from
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.solvers.ensemble.branching import MOST_FOUND, Limits, branch, fewest_possible, new_branching
-from toric_dist.circuits.solvers.ensemble.distance import distance_of
+from toric_dist.circuits.solvers.ensemble.distance import lightest_of
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.pool import new_pool
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
@@ -60,12 +60,12 @@ def test_branching_finds_the_corrections_that_enumeration_does(seed, most):
     [(colour_memory(5, 2, 0.001), 5), (colour_memory(7, 3, 0.001), 7), (bicycle_memory(72, 2, 0.001), 6)],
 )
 def test_forcing_an_observable_finds_the_distance(circuit, faults):
-    assert distance_of(components_of(circuit)).faults == faults
+    assert lightest_of(components_of(circuit)).distance.faults == faults
 
 
 def test_the_distance_of_a_code_without_observables_is_that_of_its_lightest_cycle():
     checks = bicycle_matrices(72)[0]
-    distance = distance_of(ErrorModel(listing_from(checks, 0.01, None)).components)
+    distance = lightest_of(ErrorModel(listing_from(checks, 0.01, None)).components).distance
     assert distance == (pytest.approx(6 * np.log(99)), 6)
 
 
@@ -125,6 +125,30 @@ def test_the_forecast_weighs_a_correction_by_its_shots_own_priors():
     [(_, signs)] = solver.propose(shots, np.arange(4), solver.efforts[0])
     assert signs["weight"] == pytest.approx(np.log(49) * np.array([3, 2, 1, 0]), abs=1e-3)
     assert signs["discount"] == pytest.approx(np.log(49) * np.array([0, 1, 2, 3]), abs=1e-3)
+
+
+def test_no_shot_is_surer_than_two_faults_that_cancel_allow():
+    """Ten of the errors have a twin of another class."""
+    checks, logicals = bicycle_matrices(72)
+    twins = listing_from(np.hstack([checks, checks[:, :10]]), 0.002, np.hstack([logicals, 1 - logicals[:, :10]]))
+    solver = EnsembleSolver(ErrorModel(twins, may_match=False).components, control, 0)
+    quiet = Shots.plain(np.zeros((1, 1), np.uint64))
+    assert solver.search(quiet).result.failure_probabilities == pytest.approx([10 * 0.002**2], rel=0.25)
+
+
+def test_the_listed_rivals_are_those_of_a_plain_sum():
+    """Two members meet none of them."""
+    checks, logicals = bicycle_matrices(72)
+    model = ErrorModel(listing_from(checks, 0.02, logicals), may_match=False).components
+    solver, operators = EnsembleSolver(model, control, 0), lightest_of(model).operators
+    struck = operators[0, :2]
+    defects = np.bincount(model.ends[struck].ravel(), minlength=model.detectors + 1)[:-1] % 2
+    [(_, signs)] = solver.propose(
+        Shots.plain(as_words(packed(defects[None].astype(np.uint8)))), np.arange(1), solver.efforts[0]
+    )
+    shared = np.isin(operators, struck).sum(axis=1)
+    odds = (49.0 ** (2 * shared - (operators >= 0).sum(axis=1)))[shared > 0]
+    assert signs["unmet_rivals"] == pytest.approx([odds[odds > 1e-9].sum()], rel=0.01)
 
 
 def test_at_low_noise_a_quiet_shot_is_as_sure_as_the_distance_makes_it():

@@ -16,12 +16,12 @@ from toric_dist.circuits.analysis.budget import _items, budget_of, slopes_of, su
 from toric_dist.circuits.analysis.estimation import Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, scaled
 from toric_dist.circuits.analysis.moves import moves_of
-from toric_dist.circuits.analysis.operators import Variants
 from toric_dist.circuits.analysis.seeding import Seeding
 from toric_dist.circuits.analysis.sources import origins_of
 from toric_dist.circuits.analysis.splitting import Chains
 from toric_dist.circuits.inputs.events import classes_of
 from toric_dist.circuits.model.source import error_model_of
+from toric_dist.circuits.solvers.ensemble.operators import Variants
 from toric_dist.evaluation.circuit_points import CircuitPoint
 from toric_dist.evaluation.points import Guesses
 from toric_dist.storage.shots.packing import unpacked
@@ -187,6 +187,15 @@ def test_the_weights_of_halves_undo_their_bias():
     faults = covered.halves.draw(100_000, np.random.default_rng(1))
     chances = np.bincount(faults.counts, covered.halves.weights(faults))[:5] / 100_000
     assert chances == pytest.approx(poisson.pmf(range(5), model.total_rate), rel=0.08)
+
+
+def test_symmetries_spread_one_listed_operator_over_all_of_its_images(monkeypatch):
+    """Five like codes, of which the list holds one. Any two faults in a code make it fail."""
+    code, listed = repetition(3, 1e-4), Variants.__call__
+    monkeypatch.setattr(Variants, "__call__", lambda self, operators, most: listed(self, operators[:1], 0))
+    judge = Matched((code + stim.DetectorErrorModel("shift_detectors 2")) * 5)
+    covered = Seeding(judge.faults, judge.fails, np.random.default_rng(0), itertools.count().__next__)(20)
+    assert covered.estimate.rate == pytest.approx(5 * binom.sf(1, 3, 1e-4), rel=0.1, abs=0)
 
 
 def test_what_has_not_converged_is_printed_as_bounds_and_the_time_is_kept(cli, monkeypatch):

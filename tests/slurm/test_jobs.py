@@ -113,3 +113,13 @@ def test_an_array_shards_a_family_of_circuits_and_merges_the_results(slurm):
     assert [slurm.exit_code(f"{array}_{task}") for task in (0, 1)] == ["0:0"] * 2, Path("log").read_text()
     report = Path(f"runs/eval-{array}/report.txt").read_text()
     assert (report.count(" 20,000 "), "1e-06 a round needs d=" in report) == (2, True), report
+
+
+def test_an_array_shards_a_design_and_the_last_task_gathers_it(slurm):
+    Path("slurm").symlink_to(ROOT / "slurm")
+    Path("checks.txt").write_text("1111\n")
+    words = ("--hx", "checks.txt", "--hz", "checks.txt", "--time", "0")
+    array = slurm.submit(f"--chdir={Path.cwd()}", "--array=0-1", "--cpus-per-task=1", "slurm/design_array.sh", *words)
+    assert [slurm.exit_code(f"{array}_{task}") for task in (0, 1)] == ["0:0"] * 2, Path("log").read_text()
+    results = Path(f"runs/design-{array}")
+    assert sorted(path.parent.name for path in results.rglob("report.txt")) == [results.name, "shard-0", "shard-1"]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from toric_dist.api.blocks import slices
 from toric_dist.api.choice import pipeline_for
 from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.inputs.shots import Shots
@@ -44,7 +45,7 @@ class VeryError:
         if self._pipeline.are_exact(shots).all():
             return failing
         step = max(1, _ENTRIES // max(self._codewords.shape))
-        parts = (slice(first, first + step) for first in range(0, len(corrections), step))
+        parts = slices(len(corrections), step)
         by_codewords = np.concatenate([self._by_codewords(shots.take(own), corrections[own]) for own in parts])
         return np.asarray(np.maximum(failing, by_codewords))
 
@@ -61,11 +62,14 @@ class VeryError:
 def _light_codewords(problem: ErrorModel) -> list[Indices]:
     """All up to the length at which they become too many or too slow to find, and some of that length."""
     model, seen = problem.components, np.flatnonzero(problem.mechanisms >= 0)
+    if not len(seen):
+        return []
     errors = np.zeros(len(model.ends), np.int64)
     errors[model.components[problem.mechanisms[seen], 0]] = seen
     found: dict[frozenset[int], Indices] = {}
-    for length in range(2, _LONGEST + 1) if len(seen) else ():
-        steps = list(codewords_of(hypergraph_of(model), length, _BUDGET))
+    graph = hypergraph_of(model)
+    for length in range(2, _LONGEST + 1):
+        steps = list(codewords_of(graph, length, _BUDGET))
         found |= {frozenset(own.tolist()): errors[own] for step in steps for own in step.codewords}
         if not all(step.is_complete for step in steps):
             break

@@ -61,7 +61,7 @@ def design(shard: str | None, as_json: bool, **choices: Any) -> None:
 
     \b
     $ echo 1111 > checks.txt
-    $ toric-dist design --hx checks.txt --hz checks.txt --time 2s --out designed
+    $ toric-dist design --hx checks.txt --hz checks.txt --time 1s --out designed
     """
     from toric_dist.scheduling.design import design
     from toric_dist.scheduling.report import as_text

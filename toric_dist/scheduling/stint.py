@@ -15,7 +15,7 @@ from toric_dist.scheduling.faults import OF_A_CNOT, worth_of
 from toric_dist.scheduling.pricing import Hook, Pricing
 from toric_dist.scheduling.problem import Candidate, Problem
 from toric_dist.scheduling.symmetry import random_orbits, symmetries_of
-from toric_dist.support.arrays import Floats
+from toric_dist.support.arrays import Floats, Indices
 
 _GLANCE, _DUEL, _FINAL = 0.1, 0.5, 3.0  # efforts of pricing
 _HOPELESS = 1.03  # at a glance
@@ -24,32 +24,31 @@ _FEWEST_STEPS, _MOST_STEPS = 30, 3000  # for each slot, in a proposal
 _HEAT = 0.25, 0.5
 _WHOLE_GROUP = 0.7  # of the stints
 _DEAREST_HOOK = 1.0  # in broken rules
-STATS = __import__("collections").Counter()
 
 
 def priced(problem: Problem, seed: int, usual: float, seconds: float, schedule: Schedule) -> Candidate:
-    return _Stint(problem, seed, usual, seconds).priced(schedule)
+    return Stint(problem, seed, usual, seconds).priced(schedule)
 
 
 def begun(problem: Problem, seed: int, usual: float, seconds: float, guide: Schedule, depth: int) -> Candidate | None:
-    return _Stint(problem, seed, usual, seconds).begun(guide, depth)
+    return Stint(problem, seed, usual, seconds).begun(guide, depth)
 
 
 def resumed(problem: Problem, seed: int, usual: float, seconds: float, schedule: Schedule) -> Candidate:
-    return _Stint(problem, seed, usual, seconds).resumed(schedule)
+    return Stint(problem, seed, usual, seconds).resumed(schedule)
 
 
 def worst_hooks(problem: Problem, schedule: Schedule, usual: float) -> list[Hook]:
     return Pricing(problem.code, problem.noise, usual / 10, np.random.default_rng(0)).worst_hooks(schedule, _FINAL)
 
 
-class _Stint:
+class Stint:
     def __init__(self, problem: Problem, seed: int, usual: float, seconds: float) -> None:
         """The `usual` length of a stint sets how deep every price looks, so that all compare."""
         self._deadline = time.monotonic() + seconds
         self._code, self._noise, self._rng = code, noise, rng = problem.code, problem.noise, np.random.default_rng(seed)
         self._pricing = Pricing(code, noise, usual, rng)
-        self._symmetries = symmetries_of(code)
+        self._symmetries, self._fall = symmetries_of(code), np.inf
         self._hook_worth = float(worth_of(np.array(2 * OF_A_CNOT * np.median(noise.cnot))))
 
     def priced(self, schedule: Schedule) -> Candidate:
@@ -76,35 +75,30 @@ class _Stint:
         return Annealer(self._code, self._noise, random_orbits(self._code, symmetries, generators, self._rng))
 
     def _improved(self, annealer: Annealer, schedule: Schedule) -> Candidate:
-        rng, seen, gain = self._rng, {schedule.tobytes()}, np.inf
+        seen = {schedule.tobytes()}
         while time.monotonic() < self._deadline:
-            t0 = time.monotonic()
-            if gain > _STALE:
-                prices, gain = self._prices(annealer, schedule), 1.0
-            t1 = time.monotonic()
-            STATS["t_prices"] += t1 - t0
-            rows = annealer.neighbourhood(int(log_uniform(rng, 1, 2 * len(annealer.checks))), rng)
-            depth = depth_of(schedule)
-            steps = int(log_uniform(rng, _FEWEST_STEPS, _MOST_STEPS) * depth * len(rows))
-            proposal = annealer(schedule, depth, rows, self._shaken(prices), rng.uniform(*_HEAT), steps, rng)
-            t2 = time.monotonic()
-            STATS["t_anneal"] += t2 - t1
-            STATS["tries"] += 1
-            STATS["none"] += proposal is None
+            rows = annealer.neighbourhood(int(log_uniform(self._rng, 1, 2 * len(annealer.checks))), self._rng)
+            depth, prices = depth_of(schedule), self._guidance(annealer, schedule, rows)
+            steps = int(log_uniform(self._rng, _FEWEST_STEPS, _MOST_STEPS) * depth * len(rows))
+            proposal = annealer(schedule, depth, rows, prices, self._rng.uniform(*_HEAT), steps, self._rng)
             if proposal is not None and proposal.tobytes() not in seen:
                 seen.add(proposal.tobytes())
-                STATS["glance"] += 1
-                if self._ratio(proposal, schedule, _GLANCE) < _HOPELESS and (
-                    STATS.update(duel=1) or (ratio := self._ratio(proposal, schedule, _DUEL)) < 1
-                ):
-                    schedule, gain = proposal, gain / ratio
-                    STATS["won"] += 1
-                STATS["t_duel"] += time.monotonic() - t2
+                schedule = proposal if self._wins(proposal, schedule) else schedule
         return self.priced(schedule)
 
-    def _ratio(self, proposal: Schedule, schedule: Schedule, effort: float) -> float:
-        new, old = self._pricing([proposal, schedule], effort) + 1e-300
-        return float(new / old)
+    def _guidance(self, annealer: Annealer, schedule: Schedule, rows: Indices) -> Floats:
+        """The prices of hooks under which these rows are annealed."""
+        if self._fall > _STALE:
+            self._hook_prices, self._fall = self._prices(annealer, schedule), 1.0
+        return self._shaken(self._hook_prices)
+
+    def _wins(self, proposal: Schedule, schedule: Schedule) -> bool:
+        for effort, most in (_GLANCE, _HOPELESS), (_DUEL, 1):
+            new, old = self._pricing([proposal, schedule], effort)
+            if new >= most * old:
+                return False
+        self._fall *= old / max(new, old / 1e6)
+        return True
 
     def _prices(self, annealer: Annealer, schedule: Schedule) -> Floats:
         checks = self._rng.permutation(annealer.checks), self._rng.permutation(self._code.checks)

@@ -14,13 +14,13 @@ import numpy as np
 import stim
 
 from toric_dist.circuits.analysis.faults import FaultModel
-from toric_dist.circuits.analysis.operators import Variants, searched
 from toric_dist.circuits.analysis.projection import projection_of
 from toric_dist.circuits.model.components import ComponentModel, component_keys, errors_of, symptom_keys
 from toric_dist.circuits.model.cycles import NONE
 from toric_dist.circuits.model.mechanisms import Error, listing_of, mechanisms_of, summed, to_errors, to_model
 from toric_dist.circuits.solvers.ensemble.codewords import codewords_of
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
+from toric_dist.circuits.solvers.ensemble.operators import Variants, searched
 from toric_dist.support.arrays import Indices, places_of
 from toric_dist.support.errors import InputError, ToricDistError
 from toric_dist.support.kernel_cache import announcing_compilation

@@ -29,10 +29,10 @@ _SHORTEST = 5000  # decodings, in an attempt that another follows
 _PLENTY = 100  # failures. Sampling that can find so many is preferred, since it assumes nothing.
 _PROBED = 3  # failures, by which that is judged
 _PLANNED = 0.9  # of the time, so that an attempt which runs late still ends
-_PILOT, _NEAR = 0.07, 0.6  # of an attempt's time, for the failures near light operators. They get the second only...
-_NOTABLE = 0.25  # ...if the pilot finds so much of them covered
-_SEEDING = 0.25  # of either share
-_SAMPLING = 0.35  # of splitting's time, for the failures that it starts from
+_LITTLE, _MUCH = 0.08, 0.6  # of an attempt's time, for the failures near light operators. They get the second...
+_NOTABLE = 0.25  # ...if they were so much of the attempt before, and splitting missed them
+_SEEDING = 0.6  # of that time
+_SAMPLING = 0.5  # of splitting's time, for the failures that it starts from
 _NEGLIGIBLE = 0.02  # a covered share
 _STARTS = 0.7  # first failures, over the root of the decodings that splitting can afford
 _MARKOV = 20  # an unbiased estimate is so many times too high at most once in so many
@@ -60,6 +60,7 @@ class Estimator:
         self._model, self._fails, self._rng, self._clock = model, fails, rng, clock
         self._moves = moves_of(model)
         self._seeding = Seeding(model, fails, rng, clock)
+        self._near_share = _LITTLE
         self.latest = UNKNOWN
         self.chains: Chains | None = None
 
@@ -91,9 +92,7 @@ class Estimator:
         seconds = deadline - self._clock()
         self._seeding.try_singles()
         seconds = min(last_deadline - self._clock(), seconds)
-        deadline, near = self._clock() + seconds, self._near(_PILOT * seconds, descent.pace)
-        if near and near.coverage > _NOTABLE and not (near.has_mixed and near.total.factor < _NARROW):
-            near = self._near(_NEAR * seconds, descent.pace)
+        deadline, near = self._clock() + seconds, self._near(self._near_share * seconds, descent.pace)
         floor = max(self._seeding.certain, near.covered.estimate.low if near else 0)
         descended = self._descended(sampler, descent, deadline)
         if near:
@@ -116,7 +115,7 @@ class Estimator:
         started, share = self._clock(), _SAMPLING * (deadline - self._clock())
         found = sampler.sample(sampler.level, started + share, kept=MOST_STARTS)
         if (lacking := 2 * LINEAGES - found.hits) > 0:  # the pilot at this level was lucky
-            found = found.plus(sampler.sample(sampler.level, started + 2 * share, kept=MOST_STARTS, enough=lacking))
+            found = found.plus(sampler.sample(sampler.level, started + 1.5 * share, kept=MOST_STARTS, enough=lacking))
         if found.hits < LINEAGES:
             return Descended(None, 0, 0, wilson(found.hits, found.shots)[1])
         return descent(found, self._chains(found.faults, sampler.level), deadline)
@@ -125,6 +124,8 @@ class Estimator:
         """Also keeps chains that stand for both parts."""
         covered = near.covered
         rest, chains, outside = _rest_of(near, descended)
+        is_missed = chains is near.chains and covered.estimate.rate > _NOTABLE * covered.estimate.plus(rest).rate
+        self._near_share = _MUCH if is_missed else _LITTLE
         weights = ((outside, rest), (covered.weights, covered.estimate))
         chains.absorb(self._chains(covered.faults, 1), *(own * part.rate / (own.sum() or 1) for own, part in weights))
         chains.resample(min(chains.faults.shots, MOST_STARTS, max(4 * LINEAGES, 2 * len(outside))))
@@ -137,21 +138,17 @@ class Estimator:
 
 def _rest_of(near: Near, descended: Descended) -> tuple[Estimate, Chains, Floats]:
     """The rate outside the covered part, with chains that stand for it and how far outside each is."""
-    inside, chains = near.covered.estimate, descended.chains
-    unmixed = near.rest._replace(high=max(near.rest.high, descended.ceiling))
+    inside, chains, leaving = near.covered.estimate, descended.chains, near.rest
     if not chains:
-        return unmixed, near.chains, near.outside
-    coverage = near.covered.coverage_of(chains.faults)
-    split = descended.part(1 - coverage)
-    is_trusted = near.has_mixed and near.coverage > _NOTABLE and split.low < near.rest.high
-    if is_trusted:  # splitting is then a check, and the interval must hold what it found
-        rest = near.rest._replace(high=max(near.rest.high, split.rate))
-    else:
-        rest = (near.rest if near.has_mixed or split.factor < WIDEST else unmixed).or_larger(split)
-    met_the_covered = descended.rate - split.rate > inside.rate / WIDEST or inside.rate < _NEGLIGIBLE * split.rate
-    if met_the_covered and (not is_trusted or inside.plus(split).factor < inside.plus(rest).factor):
-        rest = split
-    return (rest, near.chains, near.outside) if rest.rate == near.rest.rate else (rest, chains, 1 - coverage)
+        return leaving._replace(high=max(leaving.high, descended.ceiling)), near.chains, near.outside
+    outside = 1 - near.covered.coverage_of(chains.faults)
+    split = descended.part(outside)
+    has_met_the_covered = descended.rate - split.rate > inside.rate / WIDEST or inside.rate < _NEGLIGIBLE * split.rate
+    if has_met_the_covered and split.high > leaving.low:
+        return split, chains, outside
+    if not (near.has_mixed or split.high > leaving.high):
+        leaving = leaving._replace(high=max(leaving.high, descended.ceiling))
+    return leaving.or_larger(split), *((chains, outside) if split.rate > leaving.rate else (near.chains, near.outside))
 
 
 def _judged(attempt: _Attempt, earlier: Estimate | None) -> Estimate:

@@ -10,16 +10,12 @@ from scipy.sparse import csr_array
 
 from toric_dist.circuits.analysis.faults import FaultModel, Faults
 from toric_dist.circuits.model.cycles import NONE
+from toric_dist.circuits.solvers.ensemble.operators import costs_of
 from toric_dist.support.arrays import Floats, Indices
 
 _SPLITS = 64  # of an operator into halves, from which its part in the failure rate is guessed
 _EVENLY = 0.1  # of the shots, so that no operator depends on that guess
 _ENTRIES = 1 << 24
-
-
-def costs_of(rates: Floats) -> Floats:
-    """Their sum over an operator bounds the chance that its two halves are confused (Bhattacharyya)."""
-    return np.asarray(np.maximum(0.05, -np.log(4 * rates) / 2))
 
 
 class Halves:

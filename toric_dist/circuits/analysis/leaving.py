@@ -26,14 +26,6 @@ class Near(NamedTuple):
     rest: Estimate
 
     @property
-    def coverage(self) -> float:
-        return self.covered.estimate.rate / self.total.rate
-
-    @property
-    def total(self) -> Estimate:
-        return self.covered.estimate.plus(self.rest)
-
-    @property
     def has_mixed(self) -> bool:
         return self.chains.steps >= _MIXED
 

@@ -15,11 +15,11 @@ from scipy.special import gammaln
 from toric_dist.circuits.analysis.estimate import Estimate
 from toric_dist.circuits.analysis.faults import FaultModel, Faults
 from toric_dist.circuits.analysis.first_failures import Clock, Judge, sampled
-from toric_dist.circuits.analysis.halves import Halves, costs_of
-from toric_dist.circuits.analysis.operators import Variants, searched
+from toric_dist.circuits.analysis.halves import Halves
 from toric_dist.circuits.analysis.projection import projection_of
 from toric_dist.circuits.model.components import NO_COMPONENT
 from toric_dist.circuits.model.cycles import NONE
+from toric_dist.circuits.solvers.ensemble.operators import Variants, costs_of, searched
 from toric_dist.support.arrays import Flags, Floats, Indices
 
 _SEARCHING = 0.55  # of the time

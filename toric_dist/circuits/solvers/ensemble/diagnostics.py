@@ -37,6 +37,7 @@ DIAGNOSTIC = np.dtype(
             "faults",  # that they make up with those of the other basis
             "other_indecision",  # as above, of the other basis
             "fewest",  # components that any correction has at least
+            "unmet_rivals",  # the odds of those that listed logical operators give, and that the search did not meet
             "whole_weight",  # of the correction in both bases, as if no components were partners
         )
     ]

@@ -1,19 +1,20 @@
-"""The lightest logical operator, found by forcing the question: an observable becomes one more check, and fires."""
+"""A model's lightest logical operators, as far as a tenth of a second finds them."""
 
-from collections.abc import Iterator
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import CUT, NO_COMPONENT, ComponentModel
-from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
-from toric_dist.circuits.solvers.ensemble.proposer import Effort, EnsembleProposer
-from toric_dist.support.arrays import Floats, Indices
-from toric_dist.support.words import word_of
+from toric_dist.circuits.model.cycles import NONE
+from toric_dist.circuits.solvers.ensemble.operators import AT_ONCE, Variants, costs_of, searched
+from toric_dist.support.arrays import Indices
 
-_MOST_OBSERVABLES = 12  # that are tried
-_EFFORT = Effort(members=16, rounds=12, floor=-12.0)
+_MOST_OBSERVABLES = 12  # that are told apart
+_WORK, _OVERHEAD = 400_000, 1500  # edges of the Tanner graph: for all searches, and for each beside its own
+_MOST_PAIRS = 1e6  # of components that share a detector, for variants
+_THOROUGH = 0.1  # searches, for each component that one might start from
+_VARIANTS = 8  # for each component
 
 
 class Distance(NamedTuple):
@@ -23,61 +24,44 @@ class Distance(NamedTuple):
     faults: int
 
 
-_UNBOUNDED = Distance(weight=200.0, faults=40)  # where no sum of components changes the class unseen
+class Lightest(NamedTuple):
+    distance: Distance
+    operators: Indices
+    """(operators, components), each row filled up with `NONE`."""
+    is_thorough: bool
+    """Whether it is telling that an operator is not among them."""
 
 
-def distance_of(model: ComponentModel) -> Distance:
-    """A window's open end is taken to be closed. Without observables, a few single components stand in for them."""
+_NOTHING = Lightest(Distance(weight=200.0, faults=40), np.zeros((0, 1), np.int32), is_thorough=True)
+
+
+def lightest_of(model: ComponentModel) -> Lightest:
+    """A window's open end is taken to be closed."""
     is_listed = model.components != NO_COMPONENT
     rates = np.bincount(
         model.components[is_listed], np.repeat(model.probabilities, is_listed.sum(axis=1)), len(model.ends)
     )
-    usable = (model.bases[model.ends[:, 0]] > 0) & (model.standings != CUT)
-    ends, masks, rates = model.ends[usable], model.masks[usable], rates[usable].clip(max=0.5)
-    if not model.observables:
-        stand_ins = masks[:: len(masks) // _MOST_OBSERVABLES + 1]
+    usable = np.flatnonzero((model.bases[model.ends[:, 0]] > 0) & (model.standings != CUT))
+    rates, masks = rates[usable].clip(max=0.5), _few_observables(model.masks[usable], model.observables)
+    own = model._replace(ends=model.ends[usable], flips=masks[:, None], probabilities=rates)
+    searches = _WORK // (own.checks.nnz + _OVERHEAD)
+    batches = itertools.islice(searched(own, np.random.default_rng(0)), 1 + _MOST_OBSERVABLES + searches // AT_ONCE)
+    if not (found := [operator for batch in batches for operator in batch]):
+        return _NOTHING
+    rows = Variants(own, costs_of(rates), _MOST_PAIRS)(found, _VARIANTS * len(rates))
+    weights = np.append(np.log(1 / rates - 1), 0)[rows].sum(axis=1)
+    distance = Distance(float(weights.min()), int((rows[weights.argmin()] != NONE).sum()))
+    return Lightest(
+        distance, np.append(usable, NONE).astype(np.int32)[rows], bool(searches >= _THOROUGH * np.count_nonzero(masks))
+    )
+
+
+def _few_observables(masks: Indices, observables: int) -> Indices:
+    """Further ones are added to the first. If there are none, single components stand in for them."""
+    few = np.zeros_like(masks)
+    for shift in range(0, 64, _MOST_OBSERVABLES):
+        few ^= masks >> np.uint64(shift) & np.uint64((1 << _MOST_OBSERVABLES) - 1)
+    if not observables:
+        stand_ins = few[:: len(few) // _MOST_OBSERVABLES + 1]
         stand_ins[:] = 1 << np.arange(len(stand_ins))
-    present = int(np.bitwise_or.reduce(masks))
-    bits = [bit for bit in range(64) if present >> bit & 1][:_MOST_OBSERVABLES]
-    operators = (Forcing(ends, rates, masks >> np.uint64(bit) & np.uint64(1), model.detectors)() for bit in bits)
-    found = (Distance(float(np.log(1 / rates[own] - 1).sum()), len(own)) for each in operators for own in each)
-    return min(found, default=_UNBOUNDED)
-
-
-class Forcing:
-    """Finds light sums of components that flip no detector, and an odd number of which have `flips`."""
-
-    def __init__(self, ends: Indices, rates: Floats, flips: Indices, detectors: int) -> None:
-        """The boundary's node in `ends` becomes the observable, and the boundary moves up by one."""
-        self._boundary = boundary = detectors + 1
-        ends = np.where(ends == detectors, boundary, ends)
-        self._ends = np.sort(np.column_stack([ends, np.where(flips, detectors, boundary)]), axis=1)
-        count = len(ends)
-        forced = ComponentModel(
-            detectors=boundary,
-            observables=1,
-            ends=self._ends,
-            flips=np.zeros((count, 1), np.uint64),
-            standings=np.zeros(count, np.int8),
-            probabilities=rates,
-            components=np.arange(count)[:, None],
-            bases=np.ones(boundary, np.int64),
-        )
-        self._graph = hypergraph_of(forced)
-        self._proposer = EnsembleProposer(self._graph, [_EFFORT])
-
-    def __call__(self, through: Indices | None = None) -> Iterator[Indices]:
-        """One anywhere, or one that starts from each of these components. A search that fails gives none."""
-        starts = np.zeros((1, 0), np.int64) if through is None else through[:, None]
-        events = np.vstack([self._lit_by(own) for own in starts])
-        blocks = (block for block, _ in self._proposer(Shots.plain(events), np.arange(len(starts)), _EFFORT))
-        corrections = (own for block in blocks for own in np.split(block.corrections, block.starts[1:-1]))
-        for start, correction in zip(starts, corrections, strict=True):
-            operator = np.setxor1d(start, self._graph.components[correction])
-            if not self._lit_by(operator).any():
-                yield operator
-
-    def _lit_by(self, components: Indices) -> Indices:
-        """With the observable toggled."""
-        nodes = self._ends[components].ravel()
-        return word_of(np.append(nodes[nodes != self._boundary], self._boundary - 1), self._boundary)
+    return few

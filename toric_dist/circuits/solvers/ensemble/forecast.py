@@ -23,8 +23,7 @@ MOST_MEMBERS = 64
 LEAST_TOLERANCE = 1e-4
 """The fit sees too few shots to tell smaller gains apart."""
 _MOST_ROUNDS = 24
-_FAINTEST_RIVAL = 1e-7
-_WIDE_MARGINS = (5.5, 8.5)  # around a confidence of 0.999
+_FAINTEST_RIVAL, _STRONGEST_RIVAL = 1e-7, 30
 
 
 class Forecaster(NamedTuple):
@@ -35,8 +34,6 @@ class Forecaster(NamedTuple):
     last: Floats
     tolerances: Floats
     """(stages that a shot may leave, terms): the coefficients of `tolerance_terms` in each one's logarithm."""
-    caution: Floats
-    """(1,): taken from wide margins, so that no family of codes is too sure."""
 
 
 class Forecast(NamedTuple):
@@ -64,34 +61,26 @@ def tolerances_for(terms: Floats) -> list[float]:
     return [max(LEAST_TOLERANCE, math.exp(min(0, own @ terms))) for own in fitted().tolerances]
 
 
-def inputs_of(block: Proposals, signs: Array, effort: Effort, distance: Distance) -> Floats:
-    """(shots, inputs). Weights are counted in logical operators, so that they mean the same in every code."""
+def inputs_of(block: Proposals, signs: Array, effort: Effort, is_thorough: bool) -> Floats:
+    """(shots, inputs). The distance is none of them, since a circuit's weakest place says little about its others."""
     rivals = np.bincount(block.logicals["shot"], failure_of(abs(block.logicals["cost"])), len(signs))
-    operator = max(distance.weight, 1)
     columns = (
         math.log(min(effort.members, MOST_MEMBERS)),
         math.log(min(effort.rounds, _MOST_ROUNDS)),
-        math.log(min(max(distance.weight / distance.faults, 1), 7)),
-        1 / distance.faults,
+        is_thorough,
         np.log(rivals + _FAINTEST_RIVAL),
         rivals > 0,
-        np.log(signs["surprise"] + 0.05),
-        np.log(signs["local_surprise"] + 0.05),
-        np.minimum(signs["local_surprise"] / operator, 2),
-        np.log(signs["indecision"] + 0.02),
-        np.log(signs["weight"] / operator + 0.1),
-        np.minimum(signs["local_weight"] / operator, 2),
-        np.log(signs["crowding"] / operator**2 + 0.01),
-        np.log1p(signs["hidden"]),
+        np.log(signs["unmet_rivals"].clip(max=_STRONGEST_RIVAL) + _FAINTEST_RIVAL),
+        *(np.log(signs[name] + 0.05) for name in ("surprise", "local_surprise")),
+        *(np.log(signs[name] + 0.02) for name in ("indecision", "other_indecision")),
+        *(np.log1p(signs[name]) for name in ("weight", "local_weight", "crowding", "hidden", "longest", "components")),
+        np.log1p(signs["weight"] / signs["components"].clip(1)),
         np.minimum(signs["votes"] / effort.members, 1),
         np.log1p(signs["cycles"] * min(1, MOST_MEMBERS / effort.members)),
         np.minimum(signs["components"] - signs["fewest"], 8),
-        np.clip(2 * signs["components"] - distance.faults, -3, 3),
         np.log1p(signs["faults"] - signs["components"]),
-        np.log(signs["other_indecision"] + 0.02),
         signs["other_indecision"] > 0,
-        np.minimum(signs["longest"] / operator, 3),
-        np.arcsinh(signs["discount"] / operator),
+        np.arcsinh(signs["discount"]),
     )
     inputs = np.empty((len(signs), len(columns)), np.float32)
     for place, column in enumerate(columns):
@@ -99,16 +88,11 @@ def inputs_of(block: Proposals, signs: Array, effort: Effort, distance: Distance
     return inputs
 
 
-def with_caution(margins: Floats, caution: float) -> Floats:
-    """Narrow margins hold nearly all failures, and are right on average as they are."""
-    return np.asarray(margins - caution * np.interp(margins, _WIDE_MARGINS, (0, 1)), margins.dtype)
-
-
 def forecast(inputs: Floats) -> Forecast:
     forecaster = fitted()
     out = np.empty((len(inputs), 2), np.float32)
     _evaluate(forecaster, inputs, np.empty((2, forecaster.first.shape[1]), np.float32), out)
-    return Forecast(with_caution(-out[:, 0], forecaster.caution[0]), failure_of(-out[:, 1]))
+    return Forecast(-out[:, 0], failure_of(-out[:, 1]))
 
 
 @stage

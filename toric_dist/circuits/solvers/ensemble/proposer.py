@@ -26,6 +26,7 @@ from toric_dist.circuits.solvers.ensemble.diagnostics import (
     surroundings_of,
 )
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
+from toric_dist.circuits.solvers.ensemble.listed import Listed, listed_in, unmet_rivals
 from toric_dist.circuits.solvers.ensemble.logicals import add_up_costs, describe_components, find_logicals
 from toric_dist.circuits.solvers.ensemble.osd import Osd, new_osd, solve
 from toric_dist.circuits.solvers.ensemble.pairing import Pairing, new_pairing, recombine_with_found
@@ -69,12 +70,13 @@ class _Scratch(NamedTuple):
     surroundings: Surroundings
     branching: Branching
     pairing: Pairing
+    listed: Listed
 
 
 class EnsembleProposer:
     """Holds scratch space, so it serves one thread at a time."""
 
-    def __init__(self, graph: Hypergraph, efforts: list[Effort]) -> None:
+    def __init__(self, graph: Hypergraph, efforts: list[Effort], listed: Listed | None = None) -> None:
         self._graph = graph
         self._noises = {effort.members: noise_for(effort.members) for effort in efforts}
         members = max(self._noises)
@@ -90,6 +92,7 @@ class EnsembleProposer:
             surroundings_of(graph),
             new_branching(graph),
             new_pairing(graph),
+            listed or listed_in(graph),
         )
 
     def __call__(self, shots: Shots, chosen: Indices, effort: Effort) -> Iterator[tuple[Proposals, Array]]:
@@ -145,6 +148,7 @@ def _propose(
             diagnose(
                 graph, scratch.beliefs, scratch.recombination, found_here, scratch.surroundings, own_lanes, signs[done:]
             )
+            signs[done].unmet_rivals = unmet_rivals(graph, scratch.recombination, scratch.listed)
             logicals = out.logicals[logical_count : logical_count + MOST_LOGICALS]
             room = out.edges[: component_count + _COMPONENTS_OF_A_SHOT]
             found = find_logicals(

@@ -8,7 +8,7 @@ import numpy as np
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.model.source import MAX_UNMATCHED_DETECTORS, require_at_most
-from toric_dist.circuits.solvers.ensemble.distance import distance_of
+from toric_dist.circuits.solvers.ensemble.distance import lightest_of
 from toric_dist.circuits.solvers.ensemble.forecast import (
     MOST_MEMBERS,
     forecast,
@@ -17,6 +17,7 @@ from toric_dist.circuits.solvers.ensemble.forecast import (
     tolerances_for,
 )
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, hypergraph_of
+from toric_dist.circuits.solvers.ensemble.listed import floor_of, listed_in
 from toric_dist.circuits.solvers.ensemble.proposer import Effort, EnsembleProposer
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
@@ -44,7 +45,9 @@ class EnsembleSolver(WeighingSolver):
         require_at_most(model.detectors, MAX_UNMATCHED_DETECTORS, "detectors that can be neither matched nor windowed")
         self._graph = hypergraph_of(model)
         super().__init__(model, self._graph.components, scorer)
-        self.distance = distance_of(model)
+        self.distance, operators, self.is_thorough = lightest_of(model)
+        self.floor = floor_of(self._graph, operators)
+        self._listed = listed_in(self._graph, operators if self.is_thorough else operators[:0])
         self.terms = tolerance_terms(self.distance, float(model.probabilities.sum()))
         first, second = tolerances_for(self.terms)
         if not model.observables:  # no cycle is then a rival, so the forecast lacks its best sign
@@ -66,10 +69,11 @@ class EnsembleSolver(WeighingSolver):
                 break
             changes = shots.changes.take(chosen)
             blocks, signs = zip(*self.propose(shots, chosen, effort), strict=True)
-            inputs = [inputs_of(block, own, effort, self.distance) for block, own in zip(blocks, signs, strict=True)]
+            inputs = [inputs_of(block, own, effort, self.is_thorough) for block, own in zip(blocks, signs, strict=True)]
             margins, gains = forecast(np.concatenate(inputs))
             bounds = np.where(changes.starts == changes.stops, self._bounds(np.concatenate(signs)), -math.inf)
-            by_block = np.split(np.maximum(margins, bounds), np.cumsum([len(own) for own in signs]))
+            margins = -np.logaddexp(-np.maximum(margins, bounds), math.log(self.floor + 1e-300))
+            by_block = np.split(margins, np.cumsum([len(own) for own in signs]))
             judged = [block._replace(margins=own) for block, own in zip(blocks, by_block, strict=False)]
             round_ = Round(chosen, judged, unfamiliar=are_unfamiliar(changes, self._graph.priors))
             search = self.weighed(search, round_, self._scorer)
@@ -79,7 +83,7 @@ class EnsembleSolver(WeighingSolver):
         return search
 
     def propose(self, shots: Shots, chosen: Indices, effort: Effort) -> Iterator[tuple[Proposals, Array]]:
-        with self._pool.lend(lambda: EnsembleProposer(self._graph, self.efforts)) as proposer:
+        with self._pool.lend(lambda: EnsembleProposer(self._graph, self.efforts, self._listed)) as proposer:
             yield from proposer(shots, chosen, effort)
 
     def _bounds(self, signs: Array) -> Floats:

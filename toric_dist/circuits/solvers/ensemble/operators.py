@@ -8,22 +8,31 @@ from scipy.sparse import csr_array
 
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.model.cycles import NONE, short_cycles
-from toric_dist.circuits.solvers.ensemble.distance import Forcing
+from toric_dist.circuits.solvers.ensemble.forcing import Forcing
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import inner, kernel
 
-_AT_ONCE = 4  # searches for one observable, before the next has its turn
+AT_ONCE = 4  # searches for one observable, before the next has its turn
 _MOST_OBSERVABLES = 64
-_MOST_PAIRS = 2e7  # of components that share a detector
 _STEP = 0.2  # by which the bound on a variant's cost rises
 _DEAREST = 15.0  # over the cheapest operator. That is a millionth of its failures.
 _LONGER = 4  # components, by which a variant may exceed the longest operator that was found
 
 
+def costs_of(rates: Floats) -> Floats:
+    """Their sum over an operator bounds the chance that its two halves are confused (Bhattacharyya)."""
+    return np.asarray(np.maximum(0.05, -np.log(4 * rates) / 2))
+
+
 def searched(model: ComponentModel, rng: np.random.Generator) -> Iterator[list[Indices]]:
-    """Batches that take the observables in turn. Every operator holds a component that flips one, and each is tried."""
+    """Those of one or two components, and then batches that take the observables in turn.
+
+    Every operator holds a component that flips one, and each of those is tried.
+    """
     is_silent = model.ends[:, 0] == model.detectors
-    yield list(np.flatnonzero(is_silent)[:, None])
+    order = np.lexsort((model.masks, *model.ends.T))
+    pairs = np.column_stack([order[:-1], order[1:]])[(np.diff(model.ends[order], axis=0) == 0).all(axis=1)]
+    yield [*np.flatnonzero(is_silent)[:, None], *pairs[model.masks[pairs[:, 0]] != model.masks[pairs[:, 1]]]]
     seen = np.flatnonzero(~is_silent)
     masks, chances = model.masks[seen], model.probabilities[seen]
 
@@ -32,8 +41,8 @@ def searched(model: ComponentModel, rng: np.random.Generator) -> Iterator[list[I
         yield [seen[own] for own in forcing()]
         starts = np.flatnonzero(flips)
         starts = starts[np.argsort(rng.exponential(size=len(starts)) / np.sqrt(chances[starts]))]
-        for first in range(0, len(starts), _AT_ONCE):
-            yield [seen[own] for own in forcing(starts[first : first + _AT_ONCE])]
+        for first in range(0, len(starts), AT_ONCE):
+            yield [seen[own] for own in forcing(starts[first : first + AT_ONCE])]
 
     by_observable = (masks >> np.uint64(bit) & np.uint64(1) for bit in range(_MOST_OBSERVABLES))
     for turn in itertools.zip_longest(*(batches(flips) for flips in by_observable if flips.any())):
@@ -50,9 +59,10 @@ def _as_rows(operators: list[Indices]) -> Indices:
 class Variants:
     """The given operators, and then the cheapest of those that short cycles lead to."""
 
-    def __init__(self, model: ComponentModel, costs: Floats) -> None:
+    def __init__(self, model: ComponentModel, costs: Floats, most_pairs: float = 2e7) -> None:
+        """There are none if more pairs of components share a detector."""
         degrees = np.bincount(model.ends[model.ends != model.detectors]).astype(float)
-        self._cycles = short_cycles(model) if degrees @ degrees < _MOST_PAIRS else np.zeros((0, 4), np.int64)
+        self._cycles = short_cycles(model) if degrees @ degrees < most_pairs else np.zeros((0, 4), np.int64)
         cycles, places = np.nonzero(self._cycles != NONE)
         through = csr_array((places + 1, (self._cycles[cycles, places], cycles)), (len(costs), len(self._cycles)))
         self._through = through.indptr.astype(np.int64), through.indices.astype(np.int64)
