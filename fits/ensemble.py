@@ -18,7 +18,7 @@ from ensemble_trials import Trial, trial_of
 from kept import keep_option, trials_of
 from torch import Tensor, nn
 
-from toric_dist.circuits.solvers.ensemble.forecast import FILE, LEAST_TOLERANCE, Forecaster
+from toric_dist.circuits.solvers.ensemble.forecast import BY_DISTANCE, FILE, LEAST_TOLERANCE, Forecaster
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 from toric_dist.support.columns import aligned
@@ -30,6 +30,7 @@ _BATCH = 2048
 _UPDATES = 8000
 _DECAY = 0.01
 _EMPHASIS = 0.5
+_WITHOUT_DISTANCE = 0.4  # of a batch, since few generated codes have one weak place
 _DECADES = 5
 _COUNTABLE = 10  # failures in a decade, seen or claimed
 
@@ -59,6 +60,7 @@ def fit_network(trials: list[Trial]) -> nn.Sequential:
     )
     inputs = torch.tensor(np.concatenate([np.concatenate(trial.inputs) for trial in trials]))
     mean, spread = inputs.mean(0), inputs.std(0)
+    mean[-BY_DISTANCE:], spread[-BY_DISTANCE:] = 0, 1
     spread[spread == 0] = torch.inf  # an input that never varied gets no say
     torch.manual_seed(0)
     first = nn.Linear(len(mean), _WIDTH)
@@ -67,7 +69,9 @@ def fit_network(trials: list[Trial]) -> nn.Sequential:
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 1e-2, total_steps=_UPDATES)
     for _ in range(_UPDATES):
         rows = torch.randint(len(inputs), (_BATCH,))
-        unseen, gained = network((inputs[rows] - mean) / spread).T
+        batch = inputs[rows]
+        batch[: int(_WITHOUT_DISTANCE * _BATCH), -BY_DISTANCE:] = 0
+        unseen, gained = network((batch - mean) / spread).T
         losses = is_judged[rows] * _failure_loss(unseen, known[rows], failing[rows])
         losses *= _emphasis(unseen.sigmoid() + known[rows])
         misses = nn.functional.binary_cross_entropy_with_logits(gained, gains[rows], reduction="none")

@@ -102,9 +102,7 @@ def _stage(
     for block, signs in solver.propose(shots, chosen, effort):
         sure = block._replace(margins=block.margins + math.inf)
         result = choose(sure, control(block), np.zeros((len(model.ends), 1), np.uint64), np.zeros((len(signs), 0)))
-        parts.append(
-            (inputs_of(block, signs, effort, solver.is_thorough), result.failure_probabilities, result.classes)
-        )
+        parts.append((inputs_of(block, signs, effort, solver.lightest), result.failure_probabilities, result.classes))
     inputs, known, classes = map(np.concatenate, zip(*parts, strict=True))
     return inputs, np.minimum(1, known + solver.floor), classes ^ truth[chosen]
 

@@ -30,9 +30,11 @@ class Lightest(NamedTuple):
     """(operators, components), each row filled up with `NONE`."""
     is_thorough: bool
     """Whether it is telling that an operator is not among them."""
+    is_typical: bool
+    """Whether they are spread out. If they crowd into one weak place, the distance says little of the rest."""
 
 
-_NOTHING = Lightest(Distance(weight=200.0, faults=40), np.zeros((0, 1), np.int32), is_thorough=True)
+_NOTHING = Lightest(Distance(weight=200.0, faults=40), np.zeros((0, 1), np.int32), is_thorough=True, is_typical=True)
 
 
 def lightest_of(model: ComponentModel) -> Lightest:
@@ -52,8 +54,18 @@ def lightest_of(model: ComponentModel) -> Lightest:
     weights = np.append(np.log(1 / rates - 1), 0)[rows].sum(axis=1)
     distance = Distance(float(weights.min()), int((rows[weights.argmin()] != NONE).sum()))
     return Lightest(
-        distance, np.append(usable, NONE).astype(np.int32)[rows], bool(searches >= _THOROUGH * np.count_nonzero(masks))
+        distance,
+        operators=np.append(usable, NONE).astype(np.int32)[rows],
+        is_thorough=bool(searches >= _THOROUGH * np.count_nonzero(masks)),
+        is_typical=_are_spread(own, rows[rows != NONE]),
     )
+
+
+def _are_spread(model: ComponentModel, components: Indices) -> bool:
+    """Whether they touch half as many detectors as they would at random."""
+    ends, detectors = model.ends[components], len(np.setdiff1d(model.ends, model.detectors))
+    touched = ends[ends != model.detectors]
+    return bool(2 * len(np.unique(touched)) >= -detectors * np.expm1(-len(touched) / detectors))
 
 
 def _few_observables(masks: Indices, observables: int) -> Indices:

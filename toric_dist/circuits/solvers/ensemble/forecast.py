@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import safetensors.numpy
 
-from toric_dist.circuits.solvers.ensemble.distance import Distance
+from toric_dist.circuits.solvers.ensemble.distance import Distance, Lightest
 from toric_dist.circuits.solvers.ensemble.proposer import Effort
 from toric_dist.circuits.solvers.weighing.confidence import FITTED, failure_of
 from toric_dist.circuits.solvers.weighing.proposals import Proposals
@@ -22,6 +22,8 @@ MOST_MEMBERS = 64
 """That it was fitted to. A larger ensemble is taken for that one, and so is surer than it claims."""
 LEAST_TOLERANCE = 1e-4
 """The fit sees too few shots to tell smaller gains apart."""
+BY_DISTANCE = 4
+"""The last inputs, which are 0 where the distance is not typical of the model."""
 _MOST_ROUNDS = 24
 _FAINTEST_RIVAL, _STRONGEST_RIVAL = 1e-7, 30
 
@@ -61,13 +63,20 @@ def tolerances_for(terms: Floats) -> list[float]:
     return [max(LEAST_TOLERANCE, math.exp(min(0, own @ terms))) for own in fitted().tolerances]
 
 
-def inputs_of(block: Proposals, signs: Array, effort: Effort, is_thorough: bool) -> Floats:
-    """(shots, inputs). The distance is none of them, since a circuit's weakest place says little about its others."""
+def inputs_of(block: Proposals, signs: Array, effort: Effort, lightest: Lightest) -> Floats:
+    """(shots, inputs)."""
     rivals = np.bincount(block.logicals["shot"], failure_of(abs(block.logicals["cost"])), len(signs))
+    operator = max(lightest.distance.weight, 1)
+    by_distance = (
+        1,
+        math.log(operator),
+        np.minimum(signs["local_weight"] / operator, 2),
+        np.log(signs["weight"] / operator + 0.1),
+    )
     columns = (
         math.log(min(effort.members, MOST_MEMBERS)),
         math.log(min(effort.rounds, _MOST_ROUNDS)),
-        is_thorough,
+        lightest.is_thorough,
         np.log(rivals + _FAINTEST_RIVAL),
         rivals > 0,
         np.log(signs["unmet_rivals"].clip(max=_STRONGEST_RIVAL) + _FAINTEST_RIVAL),
@@ -81,6 +90,7 @@ def inputs_of(block: Proposals, signs: Array, effort: Effort, is_thorough: bool)
         np.log1p(signs["faults"] - signs["components"]),
         signs["other_indecision"] > 0,
         np.arcsinh(signs["discount"]),
+        *(own * lightest.is_typical for own in by_distance),
     )
     inputs = np.empty((len(signs), len(columns)), np.float32)
     for place, column in enumerate(columns):

@@ -45,9 +45,10 @@ class EnsembleSolver(WeighingSolver):
         require_at_most(model.detectors, MAX_UNMATCHED_DETECTORS, "detectors that can be neither matched nor windowed")
         self._graph = hypergraph_of(model)
         super().__init__(model, self._graph.components, scorer)
-        self.distance, operators, self.is_thorough = lightest_of(model)
+        self.lightest = lightest_of(model)
+        self.distance, operators = self.lightest.distance, self.lightest.operators
         self.floor = floor_of(self._graph, operators)
-        self._listed = listed_in(self._graph, operators if self.is_thorough else operators[:0])
+        self._listed = listed_in(self._graph, operators if self.lightest.is_thorough else operators[:0])
         self.terms = tolerance_terms(self.distance, float(model.probabilities.sum()))
         first, second = tolerances_for(self.terms)
         if not model.observables:  # no cycle is then a rival, so the forecast lacks its best sign
@@ -69,7 +70,7 @@ class EnsembleSolver(WeighingSolver):
                 break
             changes = shots.changes.take(chosen)
             blocks, signs = zip(*self.propose(shots, chosen, effort), strict=True)
-            inputs = [inputs_of(block, own, effort, self.is_thorough) for block, own in zip(blocks, signs, strict=True)]
+            inputs = [inputs_of(block, own, effort, self.lightest) for block, own in zip(blocks, signs, strict=True)]
             margins, gains = forecast(np.concatenate(inputs))
             bounds = np.where(changes.starts == changes.stops, self._bounds(np.concatenate(signs)), -math.inf)
             margins = -np.logaddexp(-np.maximum(margins, bounds), math.log(self.floor + 1e-300))
