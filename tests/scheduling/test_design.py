@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -57,8 +58,16 @@ def distance_of(schedule):
     return min(len(PROBLEM.memory(schedule, basis).shortest_graphlike_error()) for basis in "XZ")
 
 
+@pytest.fixture
+def _by_the_cpus_clock(monkeypatch):
+    """So that other tests do not take the time away."""
+    monkeypatch.setattr(time, "monotonic", time.process_time)
+    monkeypatch.setattr(designing, "monotonic", time.process_time)
+
+
+@pytest.mark.usefixtures("_by_the_cpus_clock")
 def test_it_finds_the_surface_codes_four_layers_and_reports_what_sampling_finds(cli, best):
-    status, out, err = cli("design", *saved(CHECKS), "--p", 0.003, "--time", "12s", "--workers", 1, "--out", "run")
+    status, out, err = cli("design", *saved(CHECKS), "--p", 0.003, "--time", "8s", "--workers", 1, "--out", "run")
     assert status == 0, err
     report = json.loads(Path("run/report.json").read_text())
     before, after = report["before"], report["after"]
@@ -83,6 +92,7 @@ def race(contenders, baseline):
     return winner_of(PROBLEM, contenders, baseline, InThisProcess(), 1, deadline, results_of, np.random.default_rng(0))
 
 
+@pytest.mark.usefixtures("_by_the_cpus_clock")
 def test_the_race_overrules_a_price_and_keeps_a_start_that_is_better(best):
     slow = 3 * USUAL
     assert race([Candidate(slow, 1), Candidate(best, 1.5)], 4 * USUAL) is best

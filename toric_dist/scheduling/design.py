@@ -3,11 +3,11 @@
 import dataclasses
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import stim
@@ -31,8 +31,9 @@ from toric_dist.support.resources import usable_cpus
 from toric_dist.support.schema import duration, number
 from toric_dist.support.workers import Workers
 
+T = TypeVar("T")
 _SEARCHED, _RACED, _REPORTED = 0.55, 0.78, 0.97  # shares of the time by which each stage ends
-_DISTANCES = 0.2  # of the report's time
+_SHARES = {"before": 0.2, "after": 0.7, "distance": 0.3}  # of what is left of the report's time
 _MOST_ROUNDS = 100
 _MOST_RECALLED = 24  # schedules
 _SAVE_EVERY = 10.0
@@ -165,26 +166,34 @@ class _Run:
 
     def report(self, name: str, baseline: Schedule, best: Schedule) -> dict[str, Any]:
         problem, is_unchanged = self._problem, bool((best == baseline).all())
-        schedules = [best] if is_unchanged else [best, baseline]
-        memories = [
-            Experiment(problem, own, basis, int(self._rng.integers(2**63))) for own in schedules for basis in BASES
-        ]
+        self._note = "measuring on fresh shots"
         with Workers(self._workers) as pool:
-            seconds = self._until(_REPORTED)
-            self._note, self._deadline = "measuring on fresh shots", monotonic() + seconds
-            each = 0.9 * seconds / math.ceil(len(memories) / self._workers)
-            jobs: list[Future[Any]] = [pool.submit(worst_hooks, problem, best, each)]
-            jobs += [pool.submit(failure_rate, memory, (1 - _DISTANCES) * each) for memory in memories]
-            jobs += [pool.submit(distance_bounds, memory, _DISTANCES * each / 2) for memory in memories]
-            hooks, *found = self._results_of(jobs)
-        rates, bounds = found[: len(memories)], found[len(memories) :]
-        stated = {
-            "qubits": problem.code.qubits,
-            "logical_qubits": len(problem.code.logicals["X"]),
+
+            def each_of(measure: Callable[[Experiment, float], T], schedule: Schedule, share: float) -> list[T | None]:
+                """For both bases, in a share of the time that is left. A job that is late takes from the next."""
+                seconds = share * self._until(_REPORTED) / math.ceil(len(BASES) / self._workers)
+                experiments = (Experiment(problem, schedule, basis, int(self._rng.integers(2**63))) for basis in BASES)
+                return self._results_of(
+                    [pool.submit(measure, own, seconds) for own in experiments if self._until(_REPORTED)]
+                ) or [None, None]
+
+            self._deadline = monotonic() + self._until(_REPORTED)
+            hooks = pool.submit(worst_hooks, problem, best, self._seconds)
+            before = [] if is_unchanged else each_of(failure_rate, baseline, _SHARES["before"])
+            after = each_of(failure_rate, best, _SHARES["after"])
+            bounds = each_of(distance_bounds, best, _SHARES["distance"])
+            bounds_before = bounds if is_unchanged else each_of(distance_bounds, baseline, _SHARES["distance"])
+            [worst] = self._results_of([hooks])
+        code = problem.code
+        stated: dict[str, Any] = {
+            "qubits": code.qubits,
+            "logical_qubits": len(code.logicals["X"]),
             "rounds": problem.rounds,
         }
-        before, after = measured(baseline, rates[-2:], bounds[-2:]), measured(best, rates[:2], bounds[:2])
-        return report_of(stated | {"baseline": name, "is_unchanged": is_unchanged}, before, after, hooks or [])
+        stated |= {"baseline": name, "is_unchanged": is_unchanged}
+        return report_of(
+            stated, measured(baseline, before or after, bounds_before), measured(best, after, bounds), worst or []
+        )
 
     def _until(self, share: float) -> float:
         return max(0, self._started + share * self._seconds - monotonic())

@@ -10,14 +10,17 @@ from toric_dist.circuits.analysis.distance import circuit_distance
 from toric_dist.circuits.analysis.estimate import Estimate
 from toric_dist.circuits.analysis.estimation import Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, Faults
-from toric_dist.circuits.analysis.first_failures import FailureSampler, Judge, OutOfTimeError, sampled
+from toric_dist.circuits.analysis.first_failures import Failures, FailureSampler, Judge, sampled
 from toric_dist.circuits.css.schedule import Schedule
 from toric_dist.circuits.model.source import error_model_of
 from toric_dist.scheduling.problem import Problem
 from toric_dist.support.arrays import Flags
 from toric_dist.support.errors import ToricDistError
+from toric_dist.support.intervals import wilson
 
-_ENOUGH = 4000  # failures, in a heat of the race
+_ENOUGH = 4000  # failures
+_SAMPLED = 30  # failures, that plain sampling must promise
+_LOOK = 0.2  # of the time
 
 
 class Experiment(NamedTuple):
@@ -27,13 +30,11 @@ class Experiment(NamedTuple):
     seed: int
 
 
-def _loaded(experiment: Experiment, deadline: float = np.inf) -> tuple[FaultModel, Judge, np.random.Generator]:
+def _loaded(experiment: Experiment) -> tuple[FaultModel, Judge, np.random.Generator]:
     choice = choose_model(None, experiment.problem.memory(experiment.schedule, experiment.basis))
     model, engine = FaultModel.of(choice.error_model), choice.engine(0, "cpu", with_network=True)
 
     def fails(faults: Faults) -> Flags:
-        if time.monotonic() > deadline:
-            raise OutOfTimeError
         events, truth = model.shots_of(faults)
         return np.asarray(engine(events).classes != truth)
 
@@ -49,17 +50,27 @@ def affordable_level(experiment: Experiment, seconds_a_failure: float) -> float:
 
 def failures_at(experiment: Experiment, level: float, seconds: float) -> tuple[int, int]:
     """And the shots."""
-    deadline, (model, fails, rng) = time.monotonic() + seconds, _loaded(experiment)
-    found = sampled(
-        model, level, lambda shots: model.draw(shots, level, rng), fails, time.monotonic, deadline, 0, _ENOUGH
-    )
-    return found.hits, found.shots
+    deadline = time.monotonic() + seconds
+    return _counted(*_loaded(experiment), level, deadline)[1:]
 
 
 def failure_rate(experiment: Experiment, seconds: float) -> Estimate:
-    deadline = time.monotonic() + seconds
-    estimator = Estimator(*_loaded(experiment, deadline))
-    return estimator.estimate(deadline - time.monotonic())
+    """By plain sampling if a first look finds that enough."""
+    deadline, (model, fails, rng) = time.monotonic() + seconds, _loaded(experiment)
+    found = _counted(model, fails, rng, 1, deadline - (1 - _LOOK) * (deadline - time.monotonic()))
+    if found.hits >= _LOOK * _SAMPLED:
+        found = found.plus(_counted(model, fails, rng, 1, deadline)) if found.hits < _ENOUGH else found
+        return Estimate(found.hits / found.shots, *wilson(found.hits, found.shots), "sampling")
+    estimate = Estimator(model, fails, rng).estimate(max(0, deadline - time.monotonic()))
+    return (
+        estimate._replace(high=min(estimate.high, wilson(found.hits, found.shots)[1])) if estimate.doubt else estimate
+    )
+
+
+def _counted(model: FaultModel, fails: Judge, rng: np.random.Generator, level: float, deadline: float) -> Failures:
+    return sampled(
+        model, level, lambda shots: model.draw(shots, level, rng), fails, time.monotonic, deadline, 0, _ENOUGH
+    )
 
 
 def distance_bounds(experiment: Experiment, seconds: float) -> tuple[int, int] | None:

@@ -38,8 +38,9 @@ def resumed(problem: Problem, seed: int, usual: float, seconds: float, schedule:
     return Stint(problem, seed, usual, seconds).resumed(schedule)
 
 
-def worst_hooks(problem: Problem, schedule: Schedule, usual: float) -> list[Hook]:
-    return Pricing(problem.code, problem.noise, usual / 10, np.random.default_rng(0)).worst_hooks(schedule, _FINAL)
+def worst_hooks(problem: Problem, schedule: Schedule, seconds: float) -> list[Hook]:
+    """The `seconds` are those of the whole design."""
+    return Pricing(problem.code, problem.noise, seconds / 200, np.random.default_rng(0)).worst_hooks(schedule, _FINAL)
 
 
 class Stint:

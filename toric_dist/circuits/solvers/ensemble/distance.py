@@ -34,7 +34,8 @@ class Lightest(NamedTuple):
     """Whether they are spread out. If they crowd into one weak place, the distance says little of the rest."""
 
 
-_NOTHING = Lightest(Distance(weight=200.0, faults=40), np.zeros((0, 1), np.int32), is_thorough=True, is_typical=True)
+UNBOUNDED = Distance(weight=200.0, faults=40)
+_NOTHING = Lightest(UNBOUNDED, np.zeros((0, 1), np.int32), is_thorough=True, is_typical=True)
 
 
 def lightest_of(model: ComponentModel) -> Lightest:

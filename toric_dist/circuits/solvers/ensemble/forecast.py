@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import safetensors.numpy
 
-from toric_dist.circuits.solvers.ensemble.distance import Distance, Lightest
+from toric_dist.circuits.solvers.ensemble.distance import UNBOUNDED, Lightest
 from toric_dist.circuits.solvers.ensemble.proposer import Effort
 from toric_dist.circuits.solvers.weighing.confidence import FITTED, failure_of
 from toric_dist.circuits.solvers.weighing.proposals import Proposals
@@ -50,11 +50,13 @@ def fitted() -> Forecaster:
     return Forecaster(**safetensors.numpy.load_file(FILE))
 
 
-def tolerance_terms(distance: Distance, expected_faults: float) -> Floats:
+def tolerance_terms(lightest: Lightest, expected_faults: float) -> Floats:
     """A gain is worth its time by comparison with the failure rate.
 
     That falls with the lightest logical operator's weight, and rises with its ways to be halved and with the noise.
+    One weak place is usually post-selected on, so it is no reason to spare the rest.
     """
+    distance = lightest.distance if lightest.is_typical else UNBOUNDED
     return np.array([1, distance.weight / 10, distance.faults / 2, math.log(expected_faults)])
 
 

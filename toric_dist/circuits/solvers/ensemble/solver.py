@@ -49,7 +49,7 @@ class EnsembleSolver(WeighingSolver):
         self.distance, operators = self.lightest.distance, self.lightest.operators
         self.floor = floor_of(self._graph, operators)
         self._listed = listed_in(self._graph, operators if self.lightest.is_thorough else operators[:0])
-        self.terms = tolerance_terms(self.distance, float(model.probabilities.sum()))
+        self.terms = tolerance_terms(self.lightest, float(model.probabilities.sum()))
         first, second = tolerances_for(self.terms)
         if not model.observables:  # no cycle is then a rival, so the forecast lacks its best sign
             second = first
