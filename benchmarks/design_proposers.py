@@ -31,6 +31,7 @@ class Learning(Stint):
     def __init__(self, problem: Problem, seed: int, usual: float, seconds: float) -> None:
         super().__init__(problem, seed, usual, seconds)
         self._memory = ClipNetwork()
+        self._agent = Agent(Scenario(), Stage(), self._memory, self._rng)
 
     def _guidance(self, annealer: Annealer, schedule: Schedule, rows: Indices) -> Floats:
         self._agent = Agent(Scenario(), Stage(eta=0.01, gamma=1e-4), self._memory, self._rng)

@@ -16,10 +16,7 @@ from toric_dist.support.arrays import Floats, Indices, Words
 
 MAX_WEIGHT = 32
 """Of a check. A hook is numbered by its check, above a bit for each of the check's places."""
-import os
-
-_K = float(os.environ.get("KNOWN", 0))
-OF_A_CNOT, OF_AN_IDLE = 4**_K / 15, 2**_K / 3
+OF_A_CNOT, OF_AN_IDLE = 1 / 15, 1 / 3
 """The share of depolarizing noise that is this Pauli and nothing else. A decoder sees the rest in the other basis."""
 _LEAST_RATE, _MOST_WORTH = 1e-12, 0.9
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from toric_dist.api.choice import choose_model
 from toric_dist.circuits.analysis.distance import circuit_distance
-from toric_dist.circuits.analysis.estimate import Estimate
+from toric_dist.circuits.analysis.estimate import WIDEST, Estimate
 from toric_dist.circuits.analysis.estimation import Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, Faults
 from toric_dist.circuits.analysis.first_failures import Failures, FailureSampler, Judge, sampled
@@ -20,6 +20,7 @@ from toric_dist.support.intervals import wilson
 
 _ENOUGH = 4000  # failures
 _SAMPLED = 30  # failures, that plain sampling must promise
+_SHORTEST = 15.0  # seconds, in which splitting does better than that
 _LOOK = 0.2  # of the time
 
 
@@ -55,12 +56,13 @@ def failures_at(experiment: Experiment, level: float, seconds: float) -> tuple[i
 
 
 def failure_rate(experiment: Experiment, seconds: float) -> Estimate:
-    """By plain sampling if a first look finds that enough."""
-    deadline, (model, fails, rng) = time.monotonic() + seconds, _loaded(experiment)
+    """By plain sampling if a first look finds that enough. The time starts once the decoder is loaded."""
+    (model, fails, rng), deadline = _loaded(experiment), time.monotonic() + seconds
     found = _counted(model, fails, rng, 1, deadline - (1 - _LOOK) * (deadline - time.monotonic()))
-    if found.hits >= _LOOK * _SAMPLED:
+    if found.hits >= _LOOK * _SAMPLED or seconds < _SHORTEST:
         found = found.plus(_counted(model, fails, rng, 1, deadline)) if found.hits < _ENOUGH else found
-        return Estimate(found.hits / found.shots, *wilson(found.hits, found.shots), "sampling")
+        estimate = Estimate(found.hits / found.shots, *wilson(found.hits, found.shots), "sampling")
+        return estimate._replace(doubt="too few shots failed" * (estimate.factor > WIDEST))
     estimate = Estimator(model, fails, rng).estimate(max(0, deadline - time.monotonic()))
     return (
         estimate._replace(high=min(estimate.high, wilson(found.hits, found.shots)[1])) if estimate.doubt else estimate

@@ -16,12 +16,12 @@ from toric_dist.circuits.css.code import BASES
 from toric_dist.circuits.css.schedule import Schedule, depth_of
 from toric_dist.scheduling.measuring import Experiment, affordable_level, failures_at
 from toric_dist.scheduling.problem import Candidate, Problem
-from toric_dist.support.progress import say
 from toric_dist.support.workers import Workers
 
 _CONTENDERS, _FINALISTS = 8, 3
 _DEAREST = 3.0  # over the cheapest
-_WANTED = 150  # failures of each memory, in the first heat
+_WANTED = 50  # failures of each memory, in the first heat
+_PRIOR = 10  # failures, at the contenders' common rate. So a few failures cannot overrule the price.
 _HEATS = 0.5, 0.85  # of the time that is left, for each
 
 
@@ -65,16 +65,10 @@ def winner_of(
         counts[places] += np.reshape([own or (0, 0) for own in found], (-1, len(BASES), 2))
         if not counts[..., 1].all():
             return schedules[0]
-        rates = ((counts[..., 0] + 1) / counts[..., 1]).sum(axis=1)
-        order = np.argsort(prices * rates[:-1], kind="stable")
+        hits, shots = np.moveaxis(counts, 2, 0)
+        rates, common = (hits / shots).sum(axis=1), (hits[:-1].sum(axis=0) + 1) / shots[:-1].sum(axis=0)
+        order = np.argsort(prices * ((hits + _PRIOR) / (shots + _PRIOR / common)).sum(axis=1)[:-1], kind="stable")
         order = order[rates[order] <= rates[-1]]
-        say(
-            f"DBG {levels} "
-            + " | ".join(
-                f"{depth_of(s)} {p:.3g} {r:.3g} n={n:.0f}"
-                for s, p, r, n in zip(schedules, [*prices, 0], rates, counts[..., 0].sum(1))
-            )
-        )
         if not len(order):
             return baseline
         is_close = rates[-1] < _DEAREST * rates[order[0]]

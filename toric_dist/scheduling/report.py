@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from toric_dist.circuits.analysis.estimate import UNKNOWN, Estimate
+from toric_dist.circuits.analysis.estimate import UNKNOWN, WIDEST, Estimate
 from toric_dist.circuits.css.code import BASES, CssCode
 from toric_dist.circuits.css.schedule import Schedule, depth_of
 from toric_dist.scheduling.folder import REPORTS, VERSION
@@ -26,7 +26,7 @@ def measured(
     """Each has an entry for each basis, which is None if the time did not reach it."""
     x, z = (own or UNKNOWN for own in rates)
     both = x.plus(z)
-    if x.doubt or z.doubt:
+    if (x.doubt or z.doubt) and not (x.method == z.method == "sampling" and both.factor <= WIDEST):
         both = Estimate(both.rate, x.low + z.low, min(1, x.high + z.high), doubt=x.doubt or z.doubt)
     distance = [min(column) for column in zip(*bounds, strict=True)] if all(bounds) else None
     return {"layers": depth_of(schedule), **_rate(both), "X": _rate(x), "Z": _rate(z), "distance": distance}

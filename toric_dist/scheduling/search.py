@@ -30,7 +30,7 @@ class Search:
         code = problem.code
         fewest = max(np.bincount(owners).max() for owners in (code.gate_checks, code.gate_qubits))
         self._depths = np.arange(fewest, 2 * fewest + 1)
-        self._failures = Counter[int]()
+        self._tries, self._failures = Counter[int](), Counter[int]()
         self._unpriced = len(known)
         self.population: list[Candidate] = []
 
@@ -66,16 +66,19 @@ class Search:
         return free[min(len(free), self._rng.geometric(_FAVOURITE)) - 1]
 
     def _depth(self) -> int:
-        """Near that of the cheapest that was begun here, and seldom where annealing has failed."""
+        """Near that of the cheapest that has fewer layers than the colouring, and seldom where annealing has failed."""
         found = [own for own in self.population if depth_of(own.schedule) < self._depths[-1]]
         centre = depth_of(found[0].schedule) if found else self._depths[0] + 1
-        chances = np.exp(-abs(self._depths - centre)) / [(1 + self._failures[own]) ** 3 for own in self._depths]
+        chances = np.exp(-abs(self._depths - centre + 0.3))
+        chances *= [(1 - self._failures[own] / (2 + self._tries[own])) ** 2 for own in self._depths]
         return int(self._rng.choice(self._depths, p=chances / chances.sum()))
 
     def _take(self, found: Candidate | None, origin: Candidate | int | None) -> None:
         self._unpriced -= origin is None
+        if isinstance(origin, int):
+            self._tries[origin] += 1
+            self._failures[origin] += found is None
         if found is None:
-            self._failures.update([origin] if isinstance(origin, int) else [])
             return
         others = [own for own in self.population if own is not origin and (own.schedule != found.schedule).any()]
         counts, self.population = Counter[int](), []

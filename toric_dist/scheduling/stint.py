@@ -4,6 +4,7 @@ Annealing proposes, under prices for single hooks that hold near the present sch
 decides.
 """
 
+import math
 import time
 
 import numpy as np
@@ -22,7 +23,7 @@ _HOPELESS = 1.03  # at a glance
 _STALE = 1.1  # the fall in the price, after which hooks are priced again
 _FEWEST_STEPS, _MOST_STEPS = 30, 3000  # for each slot, in a proposal
 _HEAT = 0.25, 0.5
-_WHOLE_GROUP = 0.7  # of the stints
+_PATIENCE = 8  # proposals in vain, for each row
 _DEAREST_HOOK = 1.0  # in broken rules
 
 
@@ -56,36 +57,41 @@ class Stint:
         return Candidate(schedule, float(self._pricing([schedule], _FINAL)[0]))
 
     def begun(self, guide: Schedule, depth: int) -> Candidate | None:
-        """In at most so many layers. The hooks are first priced beside those of the `guide`."""
-        annealer = self._annealer(self._symmetries)
-        prices, rows = self._prices(annealer, guide), np.arange(len(annealer.checks))
-        steps, took = _MOST_STEPS * depth * len(rows) / 10, 0.0
+        """In at most so many layers, and again whenever one is stuck. Hooks are first priced beside the `guide`."""
+        best, steps, took = None, _MOST_STEPS * depth / 10, 0.0
         while (started := time.monotonic()) + took < self._deadline:
-            found = annealer(None, depth, rows, self._shaken(prices), _HEAT[1], int(steps), self._rng)
-            if found is not None:
-                return self._improved(annealer, found)
-            steps, took = 2 * steps, 2 * (time.monotonic() - started)
-        return None
+            annealer = self._annealer(self._symmetries)
+            prices, rows = self._shaken(self._prices(annealer, guide)), np.arange(len(annealer.checks))
+            found = annealer(None, depth, rows, prices, _HEAT[1], int(steps * len(rows)), self._rng)
+            if found is None:
+                steps, took = 1.5 * steps, 1.5 * (time.monotonic() - started)
+                continue
+            found = self._improved(annealer, found, _PATIENCE * len(rows))
+            guide = best = found if best is None or self._wins(found, best) else best
+        return None if best is None else self.priced(best)
 
     def resumed(self, schedule: Schedule) -> Candidate:
         is_kept = (schedule[self._symmetries] == schedule).all(axis=1)
-        return self._improved(self._annealer(self._symmetries[is_kept]), schedule)
+        return self.priced(self._improved(self._annealer(self._symmetries[is_kept]), schedule, math.inf))
 
     def _annealer(self, symmetries: Schedule) -> Annealer:
-        generators = len(symmetries) if self._rng.random() < _WHOLE_GROUP else int(self._rng.integers(3))
+        """A large group is usually used whole. A small one spares little work, and may rule out the best."""
+        is_whole = self._rng.random() > len(symmetries) ** -0.5
+        generators = len(symmetries) if is_whole else int(self._rng.random() * math.log(len(symmetries)))
         return Annealer(self._code, self._noise, random_orbits(self._code, symmetries, generators, self._rng))
 
-    def _improved(self, annealer: Annealer, schedule: Schedule) -> Candidate:
-        seen = {schedule.tobytes()}
-        while time.monotonic() < self._deadline:
+    def _improved(self, annealer: Annealer, schedule: Schedule, patience: float) -> Schedule:
+        seen, in_vain, self._fall = {schedule.tobytes()}, 0, math.inf
+        while time.monotonic() < self._deadline and (in_vain := in_vain + 1) < patience:
             rows = annealer.neighbourhood(int(log_uniform(self._rng, 1, 2 * len(annealer.checks))), self._rng)
             depth, prices = depth_of(schedule), self._guidance(annealer, schedule, rows)
             steps = int(log_uniform(self._rng, _FEWEST_STEPS, _MOST_STEPS) * depth * len(rows))
             proposal = annealer(schedule, depth, rows, prices, self._rng.uniform(*_HEAT), steps, self._rng)
             if proposal is not None and proposal.tobytes() not in seen:
                 seen.add(proposal.tobytes())
-                schedule = proposal if self._wins(proposal, schedule) else schedule
-        return self.priced(schedule)
+                if self._wins(proposal, schedule):
+                    schedule, in_vain = proposal, 0
+        return schedule
 
     def _guidance(self, annealer: Annealer, schedule: Schedule, rows: Indices) -> Floats:
         """The prices of hooks under which these rows are annealed."""
