@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from css_cases import HAMMING
 
 import toric_dist
 from toric_dist.circuits.agent.agent import GraphAgent
@@ -102,3 +103,10 @@ def test_an_agent_for_any_code_gives_the_q_values_that_it_gave_resumes_and_keeps
     agent = GraphAgent.of(model, TannerBoard.of(ErrorModel.of(model.error_model)))
     assert agent(np.array([[1, 0, 1, 0, 0, 0]], np.uint8)).max() == pytest.approx(-0.7815, abs=1e-3)
     assert toric_dist.train("7/agent", resume=True, updates=5).updates == 5
+
+
+def test_a_design_resumes_with_its_schedule():
+    shutil.copytree(Path(__file__).parent / "design-1", "designed")
+    stored = json.loads(Path("designed/schedule.json").read_text())["layers"]
+    found = toric_dist.design(HAMMING, HAMMING, time=0, out="designed", resume=True)
+    assert (len(stored), json.loads(json.dumps(found.layers))) == (8, stored)

@@ -46,8 +46,11 @@ def worst_hooks(problem: Problem, schedule: Schedule, seconds: float) -> list[Ho
 
 class Stint:
     def __init__(self, problem: Problem, seed: int, usual: float, seconds: float) -> None:
-        """The `usual` length of a stint sets how deep every price looks, so that all compare."""
-        self._deadline = time.monotonic() + seconds
+        """The `usual` length of a stint sets how deep every price looks, so that all compare.
+
+        Its clock is the CPU's, since a stint that a busy machine cuts short finds nothing.
+        """
+        self._deadline = time.process_time() + seconds
         self._code, self._noise, self._rng = code, noise, rng = problem.code, problem.noise, np.random.default_rng(seed)
         self._pricing = Pricing(code, noise, usual, rng)
         self._symmetries, self._fall = symmetries_of(code), np.inf
@@ -59,12 +62,12 @@ class Stint:
     def begun(self, guide: Schedule, depth: int) -> Candidate | None:
         """In at most so many layers, and again whenever one is stuck. Hooks are first priced beside the `guide`."""
         best, steps, took = None, _MOST_STEPS * depth / 10, 0.0
-        while (started := time.monotonic()) + took < self._deadline:
+        while (started := time.process_time()) + took < self._deadline:
             annealer = self._annealer(self._symmetries)
             prices, rows = self._shaken(self._prices(annealer, guide)), np.arange(len(annealer.checks))
             found = annealer(None, depth, rows, prices, _HEAT[1], int(steps * len(rows)), self._rng)
             if found is None:
-                steps, took = 1.5 * steps, 1.5 * (time.monotonic() - started)
+                steps, took = 1.5 * steps, 1.5 * (time.process_time() - started)
                 continue
             found = self._improved(annealer, found, _PATIENCE * len(rows))
             guide = best = found if best is None or self._wins(found, best) else best
@@ -82,7 +85,7 @@ class Stint:
 
     def _improved(self, annealer: Annealer, schedule: Schedule, patience: float) -> Schedule:
         seen, in_vain, self._fall = {schedule.tobytes()}, 0, math.inf
-        while time.monotonic() < self._deadline and (in_vain := in_vain + 1) < patience:
+        while time.process_time() < self._deadline and (in_vain := in_vain + 1) < patience:
             rows = annealer.neighbourhood(int(log_uniform(self._rng, 1, 2 * len(annealer.checks))), self._rng)
             depth, prices = depth_of(schedule), self._guidance(annealer, schedule, rows)
             steps = int(log_uniform(self._rng, _FEWEST_STEPS, _MOST_STEPS) * depth * len(rows))
