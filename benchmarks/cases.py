@@ -9,7 +9,7 @@ import numpy as np
 import stim
 
 import toric_dist
-from toric_dist.circuits.generated.bicycle import bicycle_memory
+from toric_dist.circuits.css.bicycle import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.events import classes_of
 from toric_dist.circuits.model.source import Source, read_source

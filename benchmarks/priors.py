@@ -10,7 +10,7 @@ import scipy.sparse
 from cases import source_of
 
 from toric_dist import CircuitDecoder, MatrixDecoder
-from toric_dist.circuits.generated.bicycle import bicycle_matrices
+from toric_dist.circuits.css.bicycle import bicycle_matrices
 from toric_dist.support.arrays import Array, Floats
 from toric_dist.support.columns import aligned
 

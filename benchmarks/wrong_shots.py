@@ -8,7 +8,7 @@ import numpy as np
 import stim
 
 from toric_dist.api.choice import choose_model
-from toric_dist.circuits.generated.bicycle import bicycle_memory
+from toric_dist.circuits.css.bicycle import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.storage.shots.layout import ShotLayout
 from toric_dist.storage.shots.packing import packed, unpacked

@@ -10,12 +10,12 @@ import scipy.sparse
 import stim
 from ldpc import mod2
 
+from toric_dist.circuits.css.bicycle import bicycle_matrices, bicycle_memory
 from toric_dist.circuits.css.code import CssCode
 from toric_dist.circuits.css.memory import css_memory
 from toric_dist.circuits.css.noise import noise_of
 from toric_dist.circuits.css.schedule import colouring
 from toric_dist.circuits.generated.assortment import log_uniform, memory_of, unevenly_noisy
-from toric_dist.circuits.generated.bicycle import bicycle_matrices, bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.matrices import listing_from
 from toric_dist.circuits.model.error_model import ErrorModel

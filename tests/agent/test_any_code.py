@@ -24,7 +24,7 @@ from toric_dist.circuits.agent.board import TannerBoard
 from toric_dist.circuits.agent.model_file import load_agent
 from toric_dist.circuits.agent.network import GraphNetwork
 from toric_dist.circuits.agent.settings import GraphSpec
-from toric_dist.circuits.generated.bicycle import bicycle_memory
+from toric_dist.circuits.css.bicycle import bicycle_memory
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.source import error_model_of
 from toric_dist.training.network import seeded

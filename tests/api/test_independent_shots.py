@@ -7,7 +7,7 @@ from circuit_cases import memory, shots_of, symptoms
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError, MatrixDecoder
-from toric_dist.circuits.generated.bicycle import bicycle_matrices
+from toric_dist.circuits.css.bicycle import bicycle_matrices
 
 TORUS = toric_dist.stim_circuit(d=7, p=0.15)
 

@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from toric_dist import InputError, MatrixDecoder
-from toric_dist.circuits.generated.bicycle import bicycle_matrices
+from toric_dist.circuits.css.bicycle import bicycle_matrices
 from toric_dist.storage.matrix_file import read_matrix, read_priors
 from toric_dist.toric.lattice.geometry import lattice_of
 

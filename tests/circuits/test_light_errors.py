@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from toric_dist import CircuitDecoder
 from toric_dist.circuits.analysis.faults import scaled
-from toric_dist.circuits.generated.bicycle import bicycle_matrices, bicycle_memory
+from toric_dist.circuits.css.bicycle import bicycle_matrices, bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.matrices import listing_from
 from toric_dist.circuits.inputs.shots import Changes, Shots

@@ -9,7 +9,7 @@ from circuit_cases import failures, memory, posteriors, shots_of, symptoms, with
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
 from toric_dist.api.choice import choose_model, pipeline_for
-from toric_dist.circuits.generated.bicycle import bicycle_memory
+from toric_dist.circuits.css.bicycle import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.priors import changes_of
 from toric_dist.circuits.inputs.shots import Shots

@@ -9,7 +9,7 @@ from circuit_cases import INPUTS, failures, memory, shots_of, symptoms
 
 import toric_dist
 from toric_dist import CircuitDecoder, InputError
-from toric_dist.circuits.generated.bicycle import bicycle_memory
+from toric_dist.circuits.css.bicycle import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.source import error_model_of

@@ -109,4 +109,4 @@ def test_a_design_resumes_with_its_schedule():
     shutil.copytree(Path(__file__).parent / "design-1", "designed")
     stored = json.loads(Path("designed/schedule.json").read_text())["layers"]
     found = toric_dist.design(HAMMING, HAMMING, time=0, out="designed", resume=True)
-    assert (len(stored), json.loads(json.dumps(found.layers))) == (8, stored)
+    assert (len(stored), json.loads(json.dumps(found.layers))) == (6, stored)

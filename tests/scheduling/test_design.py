@@ -89,7 +89,9 @@ def race(contenders, baseline):
         return [future.result() for future in futures]
 
     deadline = designing.monotonic() + 1.5
-    return winner_of(PROBLEM, contenders, baseline, InThisProcess(), 1, deadline, results_of, np.random.default_rng(0))
+    return winner_of(
+        PROBLEM, contenders, Candidate(baseline, 2), InThisProcess(), 1, deadline, results_of, np.random.default_rng(0)
+    )
 
 
 @pytest.mark.usefixtures("_by_the_cpus_clock")

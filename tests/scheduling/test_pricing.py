@@ -9,11 +9,11 @@ from css_cases import HAMMING, random_checks, surface
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from toric_dist.circuits.css.bicycle import bicycle_code
 from toric_dist.circuits.css.code import CssCode
 from toric_dist.circuits.css.memory import css_memory
 from toric_dist.circuits.css.noise import Noise, noise_of
 from toric_dist.circuits.css.schedule import colouring, depth_of, layers_of, schedule_from
-from toric_dist.circuits.generated.bicycle import bicycle_code
 from toric_dist.scheduling import faults
 from toric_dist.scheduling.annealing import Annealer
 from toric_dist.scheduling.faults import Faults, Side

@@ -159,7 +159,14 @@ class _Run:
         with Workers(self._workers) as pool:
             self._note, self._deadline = "racing the cheapest", monotonic() + self._until(_RACED)
             best = winner_of(
-                self._problem, contenders, baseline, pool, self._workers, self._deadline, self._results_of, self._rng
+                self._problem,
+                contenders,
+                search.first_known,
+                pool,
+                self._workers,
+                self._deadline,
+                self._results_of,
+                self._rng,
             )
         self._keep([best, *(own for own in self._kept if (own != best).any())], 0)
         return best

@@ -36,16 +36,20 @@ def contenders_in(population: list[Candidate]) -> list[Candidate]:
 def winner_of(
     problem: Problem,
     contenders: list[Candidate],
-    baseline: Schedule,
+    baseline: Candidate,
     pool: Workers,
     workers: int,
     deadline: float,
     results_of: Callable[[Sequence[Future[Any]]], list[Any]],
     rng: np.random.Generator,
 ) -> Schedule:
-    """Or the `baseline`, if all fail more often than it does. `results_of` gives None for what ends too late."""
-    schedules = [*(own.schedule for own in contenders), baseline]
-    prices = np.array([own.price for own in contenders]) + 1e-300
+    """The `baseline` runs too, and none wins that fails more often by a standard error.
+
+    `results_of` gives None for what ends too late.
+    """
+    schedules = [own.schedule for own in (*contenders, baseline)]
+    prices = np.array([own.price for own in (*contenders, baseline)]) + 1e-300
+    cheapest = schedules[prices.argmin()]
 
     def memory(place: int, basis: str) -> Experiment:
         return Experiment(problem, schedules[place], basis, int(rng.integers(2**63)))
@@ -56,7 +60,7 @@ def winner_of(
     each = seconds_for(len(BASES) * len(schedules), _HEATS[0])
     levels = results_of([pool.submit(affordable_level, memory(0, basis), each / _WANTED) for basis in BASES])
     if None in levels:
-        return schedules[0]
+        return cheapest
     counts, places = np.zeros((len(schedules), len(BASES), 2)), list(range(len(schedules)))
     for share in _HEATS:
         jobs = [memory(place, basis) for place in places for basis in BASES]
@@ -64,13 +68,12 @@ def winner_of(
         found = results_of([pool.submit(failures_at, job, min(levels), each) for job in jobs])
         counts[places] += np.reshape([own or (0, 0) for own in found], (-1, len(BASES), 2))
         if not counts[..., 1].all():
-            return schedules[0]
+            return cheapest
         hits, shots = np.moveaxis(counts, 2, 0)
         rates, common = (hits / shots).sum(axis=1), (hits[:-1].sum(axis=0) + 1) / shots[:-1].sum(axis=0)
-        order = np.argsort(prices * ((hits + _PRIOR) / (shots + _PRIOR / common)).sum(axis=1)[:-1], kind="stable")
-        order = order[rates[order] <= rates[-1]]
-        if not len(order):
-            return baseline
+        errors = np.sqrt((hits / shots**2).sum(axis=1))
+        order = np.argsort(prices * ((hits + _PRIOR) / (shots + _PRIOR / common)).sum(axis=1), kind="stable")
+        order = order[(rates - np.hypot(errors, errors[-1]))[order] <= rates[-1]]
         is_close = rates[-1] < _DEAREST * rates[order[0]]
-        places = [*order[:_FINALISTS], *[len(contenders)] * int(is_close)]
+        places = list(dict.fromkeys([*order[:_FINALISTS], *[len(contenders)] * int(is_close)]))
     return schedules[places[0]]

@@ -17,7 +17,6 @@ from toric_dist.support import atomic
 from toric_dist.support.columns import aligned
 
 _LISTED = 8  # hooks
-_MOST_LABELLED = 2500  # gates
 
 
 def measured(
@@ -102,6 +101,7 @@ def _figure(code: CssCode, schedule: Schedule) -> Figure:
         linewidths=0,
     )
     figure.colorbar(dots, label="layer", ticks=range(0, depth, 1 + depth // 20), shrink=0.6)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.axhline(code.x_checks - 0.5, color="grey", linewidth=0.8)
     ticks = np.concatenate([code.checks_of(basis)[:: 1 + code.checks // 40] for basis in BASES]).astype(int)
     axes.set_yticks(ticks, ["{}{}".format(*code.named(check)) for check in ticks], fontsize=8)

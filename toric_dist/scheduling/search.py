@@ -31,13 +31,17 @@ class Search:
         fewest = max(np.bincount(owners).max() for owners in (code.gate_checks, code.gate_qubits))
         self._depths = np.arange(fewest, 2 * fewest + 1)
         self._tries, self._failures = Counter[int](), Counter[int]()
-        self._unpriced = len(known)
+        self._priced: list[Candidate] = []
         self.population: list[Candidate] = []
 
     @property
     def has_priced_all(self) -> bool:
         """Of the known ones. Until then, the cheapest may be worse than they are."""
-        return not self._unpriced
+        return len(self._priced) == len(self._known)
+
+    @property
+    def first_known(self) -> Candidate:
+        return next(own for own in self._priced if (own.schedule == self._known[0]).all())
 
     def run(self, pool: Workers, workers: int, on_change: Callable[[], None]) -> None:
         """`on_change` is called at least once a second."""
@@ -74,12 +78,12 @@ class Search:
         return int(self._rng.choice(self._depths, p=chances / chances.sum()))
 
     def _take(self, found: Candidate | None, origin: Candidate | int | None) -> None:
-        self._unpriced -= origin is None
         if isinstance(origin, int):
             self._tries[origin] += 1
             self._failures[origin] += found is None
         if found is None:
             return
+        self._priced += [found] * (origin is None)
         others = [own for own in self.population if own is not origin and (own.schedule != found.schedule).any()]
         counts, self.population = Counter[int](), []
         for own in sorted([*others, found], key=lambda own: (own.price, depth_of(own.schedule))):

@@ -41,11 +41,11 @@ _NOTHING = Lightest(UNBOUNDED, np.zeros((0, 1), np.int32), is_thorough=True, is_
 def lightest_of(model: ComponentModel) -> Lightest:
     """A window's open end is taken to be closed."""
     is_listed = model.components != NO_COMPONENT
-    rates = np.bincount(
+    totals = np.bincount(
         model.components[is_listed], np.repeat(model.probabilities, is_listed.sum(axis=1)), len(model.ends)
     )
     usable = np.flatnonzero((model.bases[model.ends[:, 0]] > 0) & (model.standings != CUT))
-    rates, masks = rates[usable].clip(max=0.5), _few_observables(model.masks[usable], model.observables)
+    rates, masks = totals[usable].astype(float).clip(max=0.5), _few_observables(model.masks[usable], model.observables)
     own = model._replace(ends=model.ends[usable], flips=masks[:, None], probabilities=rates)
     searches = _WORK // (own.checks.nnz + _OVERHEAD)
     batches = itertools.islice(searched(own, np.random.default_rng(0)), 1 + _MOST_OBSERVABLES + searches // AT_ONCE)
@@ -71,9 +71,9 @@ def _are_spread(model: ComponentModel, components: Indices) -> bool:
 
 def _few_observables(masks: Indices, observables: int) -> Indices:
     """Further ones are added to the first. If there are none, single components stand in for them."""
-    few = np.zeros_like(masks)
+    few = np.zeros(len(masks), np.uint64)
     for shift in range(0, 64, _MOST_OBSERVABLES):
-        few ^= masks >> np.uint64(shift) & np.uint64((1 << _MOST_OBSERVABLES) - 1)
+        few ^= masks.astype(np.uint64) >> np.uint64(shift) & np.uint64((1 << _MOST_OBSERVABLES) - 1)
     if not observables:
         stand_ins = few[:: len(few) // _MOST_OBSERVABLES + 1]
         stand_ins[:] = 1 << np.arange(len(stand_ins))
