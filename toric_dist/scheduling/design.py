@@ -180,9 +180,9 @@ class _Run:
                 """For both bases, in a share of the time that is left. A job that is late takes from the next."""
                 seconds = share * self._until(_REPORTED) / math.ceil(len(BASES) / self._workers)
                 experiments = (Experiment(problem, schedule, basis, int(self._rng.integers(2**63))) for basis in BASES)
-                return self._results_of(
-                    [pool.submit(measure, own, seconds) for own in experiments if self._until(_REPORTED)]
-                ) or [None, None]
+                if not seconds:
+                    return [None] * len(BASES)
+                return self._results_of([pool.submit(measure, own, seconds) for own in experiments])
 
             self._deadline = monotonic() + self._until(_REPORTED)
             hooks = pool.submit(worst_hooks, problem, best, self._seconds)

@@ -13,6 +13,7 @@ from toric_dist.circuits.css.code import NO_GATE, CssCode, grouped
 from toric_dist.circuits.css.noise import Noise
 from toric_dist.circuits.css.schedule import Schedule, depth_of
 from toric_dist.support.arrays import Floats, Indices, Words
+from toric_dist.support.words import words_in
 
 MAX_WEIGHT = 32
 """Of a check. A hook is numbered by its check, above a bit for each of the check's places."""
@@ -49,14 +50,9 @@ class Side:
         self._detectors = np.array(code.checks_of(other), int)
         self._bits = np.append(1 << code.gate_checks.astype(np.uint64) % 64, np.uint64(0))
         classes = np.random.default_rng(0).integers(2**64, size=(len(code.logicals[other]), 1), dtype=np.uint64)
-        checks = np.pad(
-            code.matrices[other].T.astype(bool).toarray(), ((0, 0), (0, 63 - (len(self._detectors) - 1) % 64))
-        )
-        words = (
-            np.packbits(checks, axis=1, bitorder="little").copy().view(np.uint64)
-            if checks.size
-            else classes[[0] * code.qubits] * 0
-        )
+        checks = np.zeros((code.qubits, 64 * max(1, words_in(len(self._detectors)))), bool)
+        checks[:, : len(self._detectors)] = code.matrices[other].T.astype(bool).toarray()
+        words = np.packbits(checks, axis=1, bitorder="little").view(np.uint64)
         self._columns = np.column_stack([words, np.bitwise_xor.reduce(code.logicals[other] * classes)])
 
     def columns(self, hooks: Indices) -> Words:

@@ -49,7 +49,7 @@ def winner_of(
     """
     schedules = [own.schedule for own in (*contenders, baseline)]
     prices = np.array([own.price for own in (*contenders, baseline)]) + 1e-300
-    cheapest = schedules[prices.argmin()]
+    cheapest = schedules[int(prices.argmin())]
 
     def memory(place: int, basis: str) -> Experiment:
         return Experiment(problem, schedules[place], basis, int(rng.integers(2**63)))
