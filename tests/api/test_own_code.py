@@ -54,7 +54,7 @@ def forget():
 
 
 def test_they_train_in_three_processes_and_then_load_only_when_trusted(cli):
-    small = [word for name in ("warm_up", "updates") for word in ("--set", f"{name}={SMALL[name]}")]
+    small = ("--set", "warm_up=3000", "--set", "updates=20")  # random flips seldom clear a syndrome
     own = ("--set", "network=mynet:build", "--set", "reward=mynet:reward")
     status, out, err = cli("train", "--preset", "thesis", "--d", 3, "--out", "run", *own, *small)
     assert (status, out) == (0, "toric-dist eval ./run --trust mynet\n"), err
