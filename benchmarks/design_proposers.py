@@ -36,7 +36,7 @@ class Learning(Stint):
     def _guidance(self, annealer: Annealer, schedule: Schedule, rows: Indices) -> Floats:
         self._agent = Agent(Scenario(), Stage(eta=0.01, gamma=1e-4), self._memory, self._rng)
         weights = np.bincount(self._code.gate_checks)[annealer.checks]
-        prices = np.full((len(weights), 1 << weights.max()), _FAVOUR / self._hook_worth)
+        prices = np.full((len(weights), 1 << weights.max()), _FAVOUR / self._pricing.hook_worth)
         for row in rows.tolist():
             hooks = [own for own in range(1 << weights[row] - 1) if 1 < own.bit_count() < weights[row] - 1] or [0]
             hook = hooks[self._agent.choose((row,), len(hooks))]

@@ -58,7 +58,7 @@ def failures_at(experiment: Experiment, level: float, seconds: float) -> tuple[i
 def failure_rate(experiment: Experiment, seconds: float) -> Estimate:
     """By plain sampling if a first look finds that enough. The time starts once the decoder is loaded."""
     (model, fails, rng), deadline = _loaded(experiment), time.monotonic() + seconds
-    found = _counted(model, fails, rng, 1, deadline - (1 - _LOOK) * (deadline - time.monotonic()))
+    found = _counted(model, fails, rng, 1, time.monotonic() + _LOOK * seconds)
     if found.hits >= _LOOK * _SAMPLED or seconds < _SHORTEST:
         found = found.plus(_counted(model, fails, rng, 1, deadline)) if found.hits < _ENOUGH else found
         estimate = Estimate(found.hits / found.shots, *wilson(found.hits, found.shots), "sampling")

@@ -33,7 +33,9 @@ class Pricing:
     def __init__(self, code: CssCode, noise: Noise, seconds: float, rng: np.random.Generator) -> None:
         self._code, self._most_pairs, self._rng = code, _MOST_PAIRS * seconds, rng
         self._sides = [Side(code, noise, pauli) for pauli in BASES]
-        self._hook_cost = -float(np.log(worth_of(np.array(2 * OF_A_CNOT * np.median(noise.cnot)))))
+        self.hook_worth = float(worth_of(np.array(2 * OF_A_CNOT * np.median(noise.cnot))))
+        """Of one between two typical gates."""
+        self._hook_cost = -float(np.log(self.hook_worth))
 
     def __call__(self, schedules: Sequence[Schedule], effort: float) -> Floats:
         """One search serves all, so that their differences are far less noisy than their prices."""

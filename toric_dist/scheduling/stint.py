@@ -4,6 +4,7 @@ Annealing proposes, under prices for single hooks that hold near the present sch
 decides.
 """
 
+import functools
 import math
 import time
 
@@ -12,7 +13,6 @@ import numpy as np
 from toric_dist.circuits.css.schedule import Schedule, depth_of
 from toric_dist.circuits.generated.assortment import log_uniform
 from toric_dist.scheduling.annealing import Annealer
-from toric_dist.scheduling.faults import OF_A_CNOT, worth_of
 from toric_dist.scheduling.pricing import Hook, Pricing
 from toric_dist.scheduling.problem import Candidate, Problem
 from toric_dist.scheduling.symmetry import random_orbits, symmetries_of
@@ -53,8 +53,11 @@ class Stint:
         self._deadline = time.process_time() + seconds
         self._code, self._noise, self._rng = code, noise, rng = problem.code, problem.noise, np.random.default_rng(seed)
         self._pricing = Pricing(code, noise, usual, rng)
-        self._symmetries, self._fall = symmetries_of(code), np.inf
-        self._hook_worth = float(worth_of(np.array(2 * OF_A_CNOT * np.median(noise.cnot))))
+        self._fall = math.inf
+
+    @functools.cached_property
+    def _symmetries(self) -> Indices:
+        return symmetries_of(self._code)
 
     def priced(self, schedule: Schedule) -> Candidate:
         return Candidate(schedule, float(self._pricing([schedule], _FINAL)[0]))
@@ -77,7 +80,7 @@ class Stint:
         is_kept = (schedule[self._symmetries] == schedule).all(axis=1)
         return self.priced(self._improved(self._annealer(self._symmetries[is_kept]), schedule, math.inf))
 
-    def _annealer(self, symmetries: Schedule) -> Annealer:
+    def _annealer(self, symmetries: Indices) -> Annealer:
         """A large group is usually used whole. A small one spares little work, and may rule out the best."""
         is_whole = self._rng.random() > len(symmetries) ** -0.5
         generators = len(symmetries) if is_whole else int(self._rng.random() * math.log(len(symmetries)))
@@ -121,6 +124,5 @@ class Stint:
             return prices
         rng = self._rng
         scale = log_uniform(rng, 0.05, 0.5) / np.quantile(prices[prices > 0], rng.uniform(0.2, 0.9))
-        return np.asarray(
-            np.minimum(_DEAREST_HOOK, scale * prices * rng.lognormal(0, rng.random(), prices.shape)) / self._hook_worth
-        )
+        shaken = scale * prices * rng.lognormal(0, rng.random(), prices.shape)
+        return np.asarray(np.minimum(_DEAREST_HOOK, shaken) / self._pricing.hook_worth)
