@@ -145,9 +145,9 @@ def test_eval_takes_the_checks_as_it_takes_their_circuit(cli):
     assert cli("circuit", *checks, "--basis", "x", "--noise", "si1000", "--p", 0.004, "--out", "x.stim")[0] == 0
     assert len(stim.Circuit.from_file("x.stim").shortest_graphlike_error()) in (2, 3)
     [written] = toric_dist.evaluate(circuit="x.stim", shots=2000, decoders=["matching"])
-    out = cli("eval", *checks, "--noise", "si1000", "--p", 0.004, "--shots", 2000, "--decoders", "matching", "--json")[
-        1
-    ]
+    stated = "--noise", "si1000", "--p", 0.004, "--shots", 2000
+    _, out, _ = cli("eval", *checks, *stated, "--decoders", "matching", "--json")
     x, z = map(json.loads, out.splitlines())
     assert (x["successes"], x["noise"], z["noise"]) == (written.successes, "si1000,basis=X", "si1000,basis=Z")
     assert 0 < written.failures < 1000
+    assert "in the name of" not in cli("eval", *checks, "--shots", 10, "--decoders", "matching")[1]

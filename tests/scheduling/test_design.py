@@ -84,6 +84,21 @@ def test_it_finds_the_surface_codes_four_layers_and_reports_what_sampling_finds(
     assert stim.Circuit(written) == stim.Circuit.from_file("run/memory_x.stim")
 
 
+@pytest.mark.usefixtures("_by_the_cpus_clock", "best")
+def test_on_a_device_with_a_bad_gate_its_own_schedule_beats_that_for_an_even_one():
+    stated = {"hx": HAMMING, "hz": HAMMING, "p": 0.0003, "rounds": 2, "workers": 1}
+    even = toric_dist.design(**stated, time=2).layers
+    _, second, *_ = (qubit for layer in even for *check, qubit in layer if check == ["X", 0])
+    Path("device.toml").write_text(f"[[flaws]]\nx_check = 0\nqubit = {second}\ncnot = 0.2")
+
+    def failures(layers):
+        results = toric_dist.evaluate(**stated, noise="device.toml", schedule=layers, shots=150_000, decoders=["model"])
+        return sum(own.failures for own in results if own.decoder == "model")
+
+    before, after = failures(even), failures(toric_dist.design(**stated, noise="device.toml", time=2).layers)
+    assert after < before - 3 * (before + after) ** 0.5
+
+
 def race(contenders, baseline):
     def results_of(futures):
         return [future.result() for future in futures]

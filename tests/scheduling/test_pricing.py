@@ -112,6 +112,11 @@ def test_annealing_gives_valid_schedules_for_uneven_codes(seed):
     assert (schedule_from(code, layers_of(code, schedule)) == schedule).all()
 
 
+def test_annealing_repairs_the_few_rules_that_a_large_code_is_left_with():
+    code, rng = CssCode(*surface(25)), np.random.default_rng(0)
+    assert depth_of(schedule_from(code, layers_of(code, annealed(code, 8, rng)))) == 8
+
+
 def test_a_bicycle_code_has_twelve_orbits_and_a_valid_schedule_of_seven_layers():
     code, rng = bicycle_code(72)[0], np.random.default_rng(0)
     orbits = min((random_orbits(code, symmetries_of(code), 9, rng) for _ in range(10)), key=np.max)

@@ -53,6 +53,7 @@ def _grouped(results: Iterable[Result], key: Callable[[Result], K]) -> dict[K, l
 
 
 def _lacks(results: Sequence[Result]) -> Iterator[str]:
+    results = [result for result in results if result.family is not None]  # the others have no name to mend
     for field, key in (("d", "d"), ("p", "p"), ("rounds", "r")):
         if names := list(dict.fromkeys(result.noise for result in results if getattr(result, field) is None)):
             more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""

@@ -17,6 +17,7 @@ from toric_dist.support.arrays import Flags, Floats, Indices
 from toric_dist.support.compiled import inner, int64, kernel, unsigned
 
 _COLDEST = 0.12  # in broken rules
+_REPAIRS = 4
 
 
 class _Tables(NamedTuple):
@@ -103,19 +104,34 @@ class Annealer:
     ) -> Schedule | None:
         """The cheapest valid one that it meets in the second half, if any. Only the `rows` move.
 
-        Gates of the `start` beyond the `depth` begin in random free slots, and so do all if there is none.
+        Without a `start`, gates begin in random slots. A large code then always ends with a few broken rules, so the
+        rows around those are annealed again, under lower prices.
         """
-        layers = np.full(len(self._tables.places), depth)
-        if start is not None:
+        layers, slots = np.zeros(len(self._tables.places), np.int64), np.full((len(self._rows), depth), NO_GATE)
+        owners, places = np.nonzero(self._rows != NO_GATE)
+        gates = self._rows[owners, places]
+        if start is None:
+            layers[gates] = rng.random(slots.shape).argsort(axis=1)[owners, places]
+        else:
             layers[self._orbits] = start
-        slots = np.full((len(self._rows), depth), NO_GATE)
-        is_placed = (self._rows != NO_GATE) & (layers[self._rows] < depth)
-        slots[np.nonzero(is_placed)[0], layers[self._rows[is_placed]]] = self._rows[is_placed]
-        for row, place in np.argwhere((self._rows != NO_GATE) & ~is_placed):
-            layers[self._rows[row, place]] = layer = rng.choice(np.flatnonzero(slots[row] == NO_GATE))
-            slots[row, layer] = self._rows[row, place]
-        best = _anneal(self._tables, slots, layers, rows, prices, heat, steps, unsigned(rng.integers(2**63)))
-        return np.unique(best, return_inverse=True)[1][self._orbits] if best[0] >= 0 else None
+        slots[owners, layers[gates]] = gates
+        for _ in range(1 + _REPAIRS * (start is None)):
+            best = _anneal(self._tables, slots, layers, rows, prices, heat, steps, unsigned(rng.integers(2**63)))
+            if best[0] >= 0:
+                return np.asarray(np.unique(best, return_inverse=True)[1][self._orbits])
+            near = np.unique(owners[np.isin(self._tables.qubits[gates], self._troubled_qubits(layers, depth))])
+            if 2 * len(near) > len(self._rows):
+                break
+            rows, prices, steps = near, prices / 2, 2 * steps * len(near) // len(rows)
+        return None
+
+    def _troubled_qubits(self, layers: Indices, depth: int) -> Indices:
+        """The orbits of those on which a rule is broken."""
+        tables = self._tables
+        gates = np.repeat(np.arange(len(layers)), np.diff(tables.starts))
+        firsts = np.bincount(tables.rules, tables.is_x[gates] & (layers[gates] < layers[tables.rivals]))
+        clashes = np.flatnonzero(np.bincount(tables.qubits * depth + layers) > 1) // depth
+        return np.append(clashes, tables.qubits[gates[firsts[tables.rules] % 2 == 1]])
 
 
 @kernel
