@@ -4,7 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 from reference import ROOT
+
+from toric_dist.support.compiled import called, stage
 
 IMPORT = "from toric_dist.support.compiled import kernel\n"
 
@@ -49,3 +52,17 @@ def test_a_read_only_installation_uses_its_kernels_and_another_numba_does_withou
     only_at_home += "; import os; os.environ['XDG_CACHE_HOME'] = 'home'"
     assert [answer(), answer(nowhere), answer(only_at_home)] == [["1", "0"], ["1", "1"], ["1", "1"]]
     assert answer("import numba.core.caching; del numba.core.caching.InTreeCacheLocator") == ["1", "0"]
+
+
+def test_a_part_of_a_kernel_gets_no_machine_code_of_its_own():
+    @called
+    def part(values):
+        return values[0] + 1
+
+    @stage
+    def whole(values):
+        return part(values) * 2
+
+    assert whole(np.array([20])) == 42
+    [compiled] = part.overloads.values()
+    assert compiled.fndesc.mangled_name not in compiled.library.get_asm_str()

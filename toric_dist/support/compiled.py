@@ -32,6 +32,19 @@ def _counting_references(counts: bool) -> dict[str, Any]:
     return {"_nrt": counts} if hasattr(options, "_nrt") else {}
 
 
+def _pipeline(name: str) -> dict[str, Any]:
+    """These too take numba's private API. Without them, compiling only takes longer."""
+    try:
+        from toric_dist.support import numba_linking
+    except ImportError:
+        return {}
+    return {"pipeline_class": getattr(numba_linking, name)}
+
+
+LINKED_ONLY = _pipeline("LinkedOnly")
+"""Options for a function that only kernels call."""
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def trailing_zeros(_: Any, word: Any) -> Any:
     return word(word), lambda context, builder, signature, values: builder.cttz(values[0], _ZERO_IS_DEFINED)
@@ -61,7 +74,8 @@ def stage(function: F) -> F:
 
 
 def _cached(function: F, *, allocates: bool) -> F:
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_counting_references(allocates), **_OPTIONS)(function)
+    options = _counting_references(allocates) | _pipeline("Whole")
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
     add_cache(compiled, allocates=allocates)
     return cast(F, compiled)
 
@@ -77,5 +91,5 @@ def called(function: F) -> F:
 
 
 def _without_wrappers(function: F, **options: bool) -> F:
-    options |= _counting_references(False)
+    options |= _counting_references(False) | LINKED_ONLY
     return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options, **_OPTIONS)(function))

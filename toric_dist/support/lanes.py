@@ -15,6 +15,7 @@ from numba.extending import intrinsic, models, overload, register_jitable, regis
 from numpy.typing import DTypeLike
 
 from toric_dist.support.arrays import Array
+from toric_dist.support.compiled import LINKED_ONLY
 
 LANES = 8
 """Of float64."""
@@ -193,7 +194,7 @@ def log(lanes: Any) -> Any:
     raise NotImplementedError
 
 
-@overload(log)
+@overload(log, jit_options=LINKED_ONLY)
 def _log(lanes):  # type: ignore[no-untyped-def]  # numba wants the two signatures alike
     def from_bits(lanes):  # type: ignore[no-untyped-def]
         # The bits of 2^k (1 + f), read as a number, are linear in k + f; a cubic adds log2(1 + f) - f.
@@ -209,7 +210,7 @@ def exp(lanes: Any) -> Any:
     raise NotImplementedError
 
 
-@overload(exp)
+@overload(exp, jit_options=LINKED_ONLY)
 def _exp(lanes):  # type: ignore[no-untyped-def]
     def to_bits(lanes):  # type: ignore[no-untyped-def]
         # The inverse of `log`: k + f as bits is 2^k (1 + f), so f is first lowered to 2^f - 1.
@@ -236,7 +237,7 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
         return lanes(left, right), emit
 
-    @overload(operation)
+    @overload(operation, jit_options=LINKED_ONLY)
     def _(left, right):  # type: ignore[no-untyped-def]
         if isinstance(left, _Lanes) or isinstance(right, _Lanes):
             return lambda left, right: apply(left, right)

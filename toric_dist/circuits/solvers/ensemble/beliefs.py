@@ -13,7 +13,7 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.odds import Odds, change, link_lanes, new_odds, reset
 from toric_dist.support.arrays import Floats
-from toric_dist.support.compiled import inner, stage, unsigned
+from toric_dist.support.compiled import called, inner, unsigned
 from toric_dist.support.lanes import LANES_32, aligned_lanes, clip, load, log, spread, store
 from toric_dist.support.words import bit_at
 
@@ -68,7 +68,7 @@ def unpack(graph: Hypergraph, shots: Shots, shot: int, beliefs: Beliefs, lanes: 
     change(graph.priors, beliefs.priors, shots.changes, shot, lanes)
 
 
-@stage
+@called
 def propagate(graph: Hypergraph, beliefs: Beliefs, noise: Floats, batch: int, rounds: int) -> None:
     """Each `batch` of a shot's members gets other noise."""
     for component in range(len(graph.components)):

@@ -14,7 +14,7 @@ from toric_dist.circuits.solvers.ensemble.pool import COMPONENTS, ENTRIES, Pool,
 from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, owner_of
 from toric_dist.circuits.solvers.weighing.proposals import SIGN, WEIGHT
 from toric_dist.support.arrays import Array, Flags, Floats, Indices
-from toric_dist.support.compiled import called, inner, int64, stage, unsigned
+from toric_dist.support.compiled import called, inner, int64, unsigned
 
 _MOST_GROUPS = 3
 _EXPANSIONS = 8
@@ -55,7 +55,7 @@ def new_degeneracy(graph: Hypergraph) -> Degeneracy:
     )
 
 
-@stage
+@called
 def revise(
     graph: Hypergraph,
     work: Recombination,

@@ -15,7 +15,7 @@ from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool
 from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, free
 from toric_dist.support.arrays import Array, Floats, Indices
-from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
+from toric_dist.support.compiled import called, float32, inner, int64, unsigned
 from toric_dist.support.lanes import aligned_lanes, exp, load, spread, store
 
 DIAGNOSTIC = np.dtype(
@@ -73,7 +73,7 @@ def surroundings_of(graph: Hypergraph) -> Surroundings:
     )
 
 
-@stage
+@called
 def measure_indecision(graph: Hypergraph, beliefs: Beliefs, around: Surroundings) -> None:
     """For all lanes at once."""
     for basis in range(2):
@@ -84,7 +84,7 @@ def measure_indecision(graph: Hypergraph, beliefs: Beliefs, around: Surroundings
         store(around.indecision, (basis,), total)
 
 
-@stage
+@called
 def diagnose(
     graph: Hypergraph,
     beliefs: Beliefs,

@@ -15,7 +15,7 @@ from toric_dist.circuits.solvers.ensemble.proposer import Effort
 from toric_dist.circuits.solvers.weighing.confidence import FITTED, failure_of
 from toric_dist.circuits.solvers.weighing.proposals import Proposals
 from toric_dist.support.arrays import Array, Floats
-from toric_dist.support.compiled import float32, stage, unsigned
+from toric_dist.support.compiled import called, float32, stage, unsigned
 
 FILE = FITTED / "ensemble.safetensors"
 MOST_MEMBERS = 64
@@ -116,7 +116,7 @@ def _evaluate(forecaster: Forecaster, inputs: Floats, hidden: Floats, out: Float
         _apply(forecaster.last, hidden[1], float32(-math.inf), out[shot])
 
 
-@stage
+@called
 def _apply(layer: Floats, inputs: Floats, least: float, out: Floats) -> None:
     for output in range(unsigned(0), unsigned(len(out))):
         out[output] = layer[len(inputs), output]

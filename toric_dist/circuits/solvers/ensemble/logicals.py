@@ -9,7 +9,7 @@ from toric_dist.circuits.solvers.ensemble.pool import ENTRIES
 from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, free, owner_of
 from toric_dist.circuits.solvers.weighing.proposals import SIGN, WEIGHT, scaled_log
 from toric_dist.support.arrays import Array, Floats, Indices
-from toric_dist.support.compiled import float32, inner, int64, stage, unsigned
+from toric_dist.support.compiled import called, float32, inner, int64, unsigned
 
 _REACH = 9.0  # the highest cost of any logical cycle but the first
 _TEMPER = 0.8  # a cost overstates the log odds, since fewer of the rival's variants have been found
@@ -18,7 +18,7 @@ _OF_LOGICAL = 2
 _OF_COMPONENT = _OF_LOGICAL + 10
 
 
-@stage
+@called
 def find_logicals(
     graph: Hypergraph,
     work: Recombination,
@@ -112,7 +112,7 @@ def _find_sites(graph: Hypergraph, work: Recombination, logicals: Array, compone
         free(graph, work, components[logical.start : logical.stop])
 
 
-@stage
+@called
 def describe_components(
     graph: Hypergraph,
     beliefs: Beliefs,

@@ -1,6 +1,5 @@
 """Light logical operators: some by search, and then their many variants, which differ from them by short cycles."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -45,8 +44,12 @@ def searched(model: ComponentModel, rng: np.random.Generator) -> Iterator[list[I
             yield [seen[own] for own in forcing(starts[first : first + AT_ONCE])]
 
     by_observable = (masks >> np.uint64(bit) & np.uint64(1) for bit in range(_MOST_OBSERVABLES))
-    for turn in itertools.zip_longest(*(batches(flips) for flips in by_observable if flips.any())):
-        yield from filter(None, turn)
+    turns = [batches(flips) for flips in by_observable if flips.any()]
+    for own in turns:
+        if (batch := next(own, None)) is not None:
+            turns.append(own)
+        if batch:
+            yield batch
 
 
 def _as_rows(operators: list[Indices]) -> Indices:

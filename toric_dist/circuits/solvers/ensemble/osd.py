@@ -20,7 +20,6 @@ from toric_dist.support.compiled import (
     int64,
     leading_zeros,
     popcount,
-    stage,
     trailing_zeros,
     unsigned,
 )
@@ -87,7 +86,7 @@ def new_osd(graph: Hypergraph) -> Osd:
     )
 
 
-@stage
+@called
 def solve(graph: Hypergraph, beliefs: Beliefs, work: Osd, basis: int, lane: int, floor: float, pool: Pool) -> None:
     """Add to the pool a light correction, its cheapest variant, and its cheapest neighbour of another class."""
     work.counts[:] = 0

@@ -16,7 +16,7 @@ from toric_dist.circuits.solvers.ensemble.osd import Osd, solve
 from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool, add, new_pool
 from toric_dist.circuits.solvers.ensemble.recombination import Recombination, recombine
 from toric_dist.support.arrays import Floats, Indices
-from toric_dist.support.compiled import called, inner, int64, stage, unsigned
+from toric_dist.support.compiled import called, inner, int64, unsigned
 
 _MOST_RIVALS = 8
 _FIRST = 10.0  # added to a partner's log odds, it ranks above any belief
@@ -44,7 +44,7 @@ def new_pairing(graph: Hypergraph) -> Pairing:
     )
 
 
-@stage
+@called
 def recombine_with_found(
     graph: Hypergraph,
     beliefs: Beliefs,

@@ -12,7 +12,7 @@ import numpy as np
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool, add, new_pool
 from toric_dist.support.arrays import Flags, Floats, Indices
-from toric_dist.support.compiled import called, inner, int64, stage, unsigned
+from toric_dist.support.compiled import called, inner, int64, unsigned
 
 _MOST_ROUNDS = 6
 _LEAST_GAIN = 1.001
@@ -60,7 +60,7 @@ def new_recombination(graph: Hypergraph, members: int) -> Recombination:
     )
 
 
-@stage
+@called
 def recombine(
     graph: Hypergraph,
     work: Recombination,

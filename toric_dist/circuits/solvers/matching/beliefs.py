@@ -13,7 +13,7 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.solvers.matching.graph import Graph
 from toric_dist.circuits.solvers.odds import Odds, change, link_lanes, new_odds, reset
 from toric_dist.support.arrays import Floats
-from toric_dist.support.compiled import inner, int64, stage
+from toric_dist.support.compiled import called, inner, int64
 from toric_dist.support.lanes import aligned_lanes, clip, load, log, spread, store
 from toric_dist.support.words import bit_at
 
@@ -67,7 +67,7 @@ def unpack(graph: Graph, shots: Shots, shot: int, beliefs: EdgeBeliefs, lane: in
     change(graph.priors, beliefs.priors, shots.changes, shot, range(lane, lane + 1))
 
 
-@stage
+@called
 def propagate(graph: Graph, beliefs: EdgeBeliefs) -> None:
     forget(beliefs)
     for round_ in range(ROUNDS):
@@ -85,7 +85,7 @@ def forget(beliefs: EdgeBeliefs) -> None:
         store(beliefs.to_mechanisms, (link,), 1.0)
 
 
-@stage
+@called
 def exchange(graph: Graph, beliefs: EdgeBeliefs, basis: int, sweeps: int) -> None:
     """One basis hears the others, talks among its detectors, and answers."""
     update_fields(graph, beliefs, basis)

@@ -17,10 +17,10 @@ from toric_dist.circuits.solvers.matching.flood import (
 )
 from toric_dist.circuits.solvers.matching.trees import child_holding, collide, match_with_sibling, new_region, vanish
 from toric_dist.support.arrays import Flags, Indices
-from toric_dist.support.compiled import inner, int64, stage, unsigned
+from toric_dist.support.compiled import called, inner, int64, unsigned
 
 
-@stage
+@called
 def match(flood: Flood, defects: Indices, odd: Flags, out: Indices) -> int:
     """Write the correction's edges to `out`, which has room for all edges, and return their count.
 

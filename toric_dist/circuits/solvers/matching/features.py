@@ -14,7 +14,7 @@ from toric_dist.circuits.solvers.matching.logicals import Workspace
 from toric_dist.circuits.solvers.odds import link_odds
 from toric_dist.circuits.solvers.weighing.proposals import FEATURES, SIGN, WEIGHT, scaled_log
 from toric_dist.support.arrays import Array, Flags, Floats, Indices
-from toric_dist.support.compiled import float32, inner, stage
+from toric_dist.support.compiled import called, float32, inner
 
 _EDGE = 2
 _NEIGHBOURS = _EDGE + 9 + ROUNDS
@@ -25,7 +25,7 @@ CONDITIONED_ROUNDS = 2
 assert CONDITIONED + 2 * CONDITIONED_ROUNDS == FEATURES
 
 
-@stage
+@called
 def describe_logicals(
     graph: Graph, beliefs: EdgeBeliefs, lane: int, work: Workspace, logicals: Array, edges: Indices, features: Floats
 ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from toric_dist.circuits.solvers.weighing.familiarity import where_familiar
 from toric_dist.circuits.solvers.weighing.proposals import FEATURES, SIGN, WEIGHT, Proposals
 from toric_dist.support.arrays import Array, Floats
-from toric_dist.support.compiled import float32, inner, stage, unsigned
+from toric_dist.support.compiled import called, float32, inner, stage, unsigned
 from toric_dist.support.lanes import LANES_32, aligned_lanes, exp, load, store
 
 Scorer: TypeAlias = Callable[[Proposals], Floats]
@@ -126,7 +126,7 @@ def _evaluate_some(layers: _Layers, logicals: Array, features: Floats, scratch: 
         values[k] = value
 
 
-@stage
+@called
 def _multiply(layer: Floats, inputs: Floats, rows: int, out: Floats) -> None:
     """`out` needs room for the rows rounded up to a multiple of four."""
     bias = unsigned(layer.shape[1] - 1)
