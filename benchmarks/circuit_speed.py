@@ -11,8 +11,8 @@ import click
 import numpy as np
 from cases import score, source_of, surface_code
 
-from toric_dist.api.choice import choose_model
-from toric_dist.circuits.peers import can_match, peer
+from toric_dist.api.choice import Choice, choose_model
+from toric_dist.circuits.peers import Predictor, can_match, peer
 from toric_dist.circuits.sampling import sample
 from toric_dist.support.columns import aligned
 
@@ -39,9 +39,10 @@ def regimes(cases: tuple[str, ...], model: str | None, seed: int) -> None:
         case, count = word.rsplit(":", 1)
         choice = choose_model(model, source_of(case))
         shots = sample(choice.source, int(count), np.random.default_rng(seed))
-        engine, control = choice.engine(0, "cpu"), choice.engine(0, "cpu", with_network=False)
-        ours = score(lambda events: engine(events).classes, shots)  # noqa: B023 (called at once)
-        others = {"control": lambda events: control(events).classes} if choice.uses_network else {}  # noqa: B023
+        ours = score(_predictor(choice, with_confidence=False), shots)
+        others = {"with the confidence": _predictor(choice)}
+        if choice.uses_network:
+            others["control"] = _predictor(choice, with_network=False, with_confidence=False)
         others |= {"correlated": peer("correlated", choice.problem)} if can_match(choice.problem) else {}
         cells = [Path(case).name, f"{int(count):,}", f"{ours.failed.sum():,}", f"{ours.failed.mean():.3g}"]
         cells.append(f"{ours.microseconds:.2f}")
@@ -49,6 +50,11 @@ def regimes(cases: tuple[str, ...], model: str | None, seed: int) -> None:
             theirs = score(predict, shots)
             cells.append(f"{name} {ours.over(theirs)}, {theirs.microseconds:.2f}")
         click.echo(" | ".join(cells))
+
+
+def _predictor(choice: Choice, **how: bool) -> Predictor:
+    engine = choice.engine(0, "cpu", **how)
+    return lambda events: engine(events).classes
 
 
 @main.command()

@@ -1,16 +1,18 @@
 """Fit the matching solver's calibration to generated memories, and judge it on others."""
 
 import functools
+import itertools
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 import numpy as np
-import scipy.optimize
-import scipy.special
 import tomli_w
 from kept import keep_option, trials_of
-from matching_trials import Trial, trial_of
+from matching_trials import HINTS, Trial, trial_of
+from scipy.optimize import brentq, minimize
+from scipy.special import expit
 
 from toric_dist.circuits.solvers.matching.calibration import FILE, GapCalibration
 from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, load_circuit_model
@@ -21,65 +23,88 @@ from toric_dist.support.arrays import Floats
 from toric_dist.support.columns import aligned
 
 FORGONE = 0.003
-"""The share of a code's failures that may be owed to shots which the second stage never saw."""
+"""The share of a code's failures that may be owed to shots which were never weighed."""
 _MOST_TOO_SURE = 0.02  # of the codes
 _SURE = 1e-3
+_MATCHING, _HINTED = 0.02, 0.05  # the times of those stages, over that of weighing a shot
+_BLUR = 0.3
+_WIDEST = 2.0  # narrowing
+_SLOPES = {"of_matching": 1, "of_branching": 0.2, "of_beliefs": 0.7, "unseen": 6}  # to start from
 
 
-def fit_low_gap(trials: list[Trial]) -> Floats:
-    """The line that sends the fewest shots on, in the logarithm, among those that forgo no more than is allowed."""
+def _forgone(decisive: list[Trial], is_weighed: Callable[[Trial], Floats]) -> float:
+    return float(np.mean([trial.weights @ (1 - is_weighed(trial)) for trial in decisive]))
 
-    def is_low(trial: Trial, line: Floats) -> Floats:
-        return np.asarray(scipy.special.expit((line[0] + line[1] * trial.lightest - trial.gaps) / 0.3))
 
-    def forgone(line: Floats) -> float:
-        shares = []
-        for trial in trials:
-            gains = trial.weights * (trial.is_first_wrong.astype(float) - trial.is_second_wrong)
-            shares.append(gains @ (1 - is_low(trial, line)) / (trial.weights @ trial.is_second_wrong + 20))
-        return float(np.mean(shares))
+def _work(trials: list[Trial], of_shots: Callable[[Trial], Floats]) -> float:
+    """The sum of the logarithms of the time of a shot."""
+    return sum(math.log(own.weights @ of_shots(own) / own.weights.sum() + _MATCHING) for own in trials)
 
-    def at(slope: float) -> Floats:
-        return np.array([scipy.optimize.brentq(lambda a: forgone(np.array([a, slope])) - FORGONE, -30, 30), slope])
 
-    def work(line: Floats) -> float:
-        return sum(math.log(own.weights @ is_low(own, line) / own.weights.sum() + 0.02) for own in trials)
+def fit_low_gap(trials: list[Trial]) -> tuple[float, float]:
+    """Without hints: the line that takes least work, among those that forgo no more than is allowed."""
+    decisive = [trial.decisive() for trial in trials]
 
-    return min(map(at, np.arange(0, 0.4, 0.01).tolist()), key=work)
+    def is_low(height: float, slope: float) -> Callable[[Trial], Floats]:
+        return lambda trial: expit((height + slope * trial.lightest - trial.gaps) / _BLUR)
+
+    def at(slope: float) -> tuple[float, float]:
+        return round(brentq(lambda height: _forgone(decisive, is_low(height, slope)) - FORGONE, -30, 30), 2), slope
+
+    return min(map(at, np.arange(0, 0.4, 0.01).round(2).tolist()), key=lambda line: _work(trials, is_low(*line)))
+
+
+def fit_hints(trials: list[Trial], start: GapCalibration) -> GapCalibration:
+    """Likewise with hints, which may forgo no more."""
+    decisive = [trial.decisive() for trial in trials]
+
+    def excess(narrowing: float, own: GapCalibration) -> float:
+        return _forgone(decisive, lambda trial: trial.routes(own._replace(narrowing=narrowing), _BLUR)[1]) - FORGONE
+
+    allowed = []
+    for (quiet, beside), close in itertools.product(HINTS, (0.5, 1.0, 2.0)):
+        own = start._replace(quiet=quiet, beside=beside, close=close)
+        if excess(_WIDEST, own) < 0:
+            allowed.append(own._replace(narrowing=math.ceil(100 * brentq(excess, 0, _WIDEST, (own,), 0.002)) / 100))
+    return min(allowed, key=lambda own: _work(trials, lambda trial: np.dot((_HINTED, 1), trial.routes(own, _BLUR))))
 
 
 def fit(trials: list[Trial]) -> GapCalibration:
     """The rest is by likelihood, and is then made cautious."""
-    line = fit_low_gap(trials)
+    height, slope = fit_low_gap(trials)
+    start = fit_hints(
+        trials, GapCalibration(*[0.0] * len(GapCalibration._fields))._replace(low_gap=height, low_gap_share=slope)
+    )
+
+    def with_slopes(numbers: Floats) -> GapCalibration:
+        return start._replace(**dict(zip(_SLOPES, numbers.tolist(), strict=True)))
 
     def loss(numbers: Floats) -> float:
         total = 0.0
         for trial in trials:
-            claims, is_wrong = trial.claims(GapCalibration(*numbers, *line))
+            claims, is_wrong, _ = trial.claims(with_slopes(numbers))
             total -= trial.weights @ np.log(np.where(is_wrong, claims, 1 - claims) + 1e-12)
         return total
 
-    numbers = scipy.optimize.minimize(
-        loss, [1, 0.2, 0.7, 6], method="Nelder-Mead", options={"xatol": 0.01, "fatol": 0.1}
-    ).x
-    calibration = GapCalibration(*np.round([*numbers, *line], 2).tolist())
+    found = minimize(loss, list(_SLOPES.values()), method="Nelder-Mead", options={"xatol": 0.01, "fatol": 0.1})
+    likeliest = calibration = with_slopes(found.x.round(2))
     while np.mean([_is_too_sure(trial, calibration) for trial in trials]) > _MOST_TOO_SURE:
         calibration = calibration._replace(of_matching=round(calibration.of_matching - 0.01, 2))
-    # The second stage's unseen classes are as many more as the first's.
-    return calibration._replace(unseen=round(float(calibration.unseen * calibration.of_matching / numbers[0]), 2))
+    # The last stage's unseen classes are as many more as the first's.
+    return calibration._replace(unseen=round(calibration.unseen * calibration.of_matching / likeliest.of_matching, 2))
 
 
 def _is_too_sure(trial: Trial, calibration: GapCalibration) -> bool:
     """After the first stage, by more than a standard error. A gap knows nothing of how many rivals are as close."""
-    claims, is_wrong = trial.claims(calibration)
-    weights = trial.weights * (trial.gaps >= calibration.low_gap_for(trial.lightest))
+    claims, is_wrong, is_weighed = trial.claims(calibration)
+    weights = trial.weights * ~is_weighed
     return bool(weights @ is_wrong > weights @ claims + math.sqrt(weights @ claims) + 1)
 
 
 def judged(name: str, trials: list[Trial], calibration: GapCalibration) -> tuple[str, ...]:
     sums = np.zeros(5)
     for trial in trials:
-        claims, is_wrong = trial.claims(calibration)
+        claims, is_wrong, _ = trial.claims(calibration)
         values = (is_wrong, trial.is_second_wrong, claims, is_wrong & (claims < _SURE), claims * (claims < _SURE))
         sums += np.array(values, float) @ trial.weights
     return (name, *(f"{count:,.0f}" for count in sums))

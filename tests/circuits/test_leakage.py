@@ -242,3 +242,9 @@ def test_a_users_own_tags_state_no_leakage():
             CircuitDecoder.load(own).decode_batch(EVENTS[:200], leaked=flags) for own in (stim.Circuit(tagged), CIRCUIT)
         )
         assert np.array_equal(ours, plain)
+
+
+def test_the_predictions_are_the_same_without_the_confidence(run):
+    """A shot gets a second look by its confidence at the first."""
+    decoder = CircuitDecoder.load(run)
+    assert np.array_equal(decoder.decode_batch(EVENTS), decoder.decode_details(EVENTS).observables)

@@ -9,10 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from toric_dist import CircuitDecoder
-from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.inputs.shots import Changes, Shots
+from toric_dist.circuits.model.components import NO_COMPONENT
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.solvers.matching.first_stage import decoding_graph_of, match_all, new_matcher
+from toric_dist.circuits.solvers.matching.calibration import fitted
+from toric_dist.circuits.solvers.matching.first_stage import decoding_graph_of, match_all, new_matcher, with_hints
 from toric_dist.circuits.solvers.matching.graph import graph_of
+from toric_dist.circuits.solvers.matching.solver import MatchingSolver
+from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.words import as_words
 
@@ -74,6 +78,46 @@ def test_the_gap_is_close_to_that_of_a_second_matching_with_the_class_forced():
     excess = first_stage(noisy, events)[2].gaps - np.abs(even - odd)
     assert (np.abs(excess) < 0.2).mean() > 0.9
     assert (excess > 0.2).mean() < 0.01
+
+
+@pytest.mark.parametrize("changed", [0, 50])
+def test_with_hints_a_correction_is_as_light_as_pymatchings_under_weights_from_the_errors_themselves(changed):
+    model = memory("surface_code:rotated_memory_z", 3, 3, 0.01).detector_error_model(decompose_errors=True)
+    components, events = ErrorModel.of(model).components, shots_of(model, 70)[0]
+    graph = graph_of(components)
+    hinted = with_hints(graph, decoding_graph_of(graph, components), quiet=0.2, beside=0.5)
+    rng, priors = np.random.default_rng(0), np.tile(components.probabilities, (70, 1))
+    owners, named = np.nonzero(rng.random(priors.shape) < changed / priors.shape[1])
+    priors[owners, named] *= rng.uniform(0.1, 5, len(owners))
+    shots = Shots(as_words(packed(events)), Changes.of(70, owners, named, priors[owners, named]))
+    found = match_all(graph, hinted, new_matcher(graph, hinted, 16), shots)
+    checks = np.eye(model.num_detectors + 1, dtype=np.uint8)[:-1, components.ends].sum(axis=2)
+    for shot, odds, edges in zip(
+        events, priors / (1 - priors), np.split(found.corrections, found.starts[1:]), strict=False
+    ):
+        errors = [(own, row[row != NO_COMPONENT]) for own, row in zip(odds, components.components, strict=True)]
+        totals = sum(own * np.bincount(row, minlength=len(components.ends)) for own, row in errors)
+        defects = shot @ checks
+        lifts = np.where(defects == checks.sum(axis=0), 0.5 / totals, 0.5 / np.sqrt(totals)) * defects
+        raised = np.zeros(len(totals))
+        for own, row in errors:
+            raised[row] += own * (1 if len(row) == 1 else 0.2 + lifts[row[::-1]])
+        weights = -np.log(raised.clip(max=1))
+        _, theirs = pymatching.Matching(checks, weights).decode(shot & (components.bases > 0), return_weight=True)
+        assert weights[graph.components[edges]].sum() == pytest.approx(theirs, abs=0.02)
+
+
+def test_hints_spare_most_low_gap_shots_the_weighing_and_lose_next_to_nothing():
+    model = memory("surface_code:rotated_memory_z", 5, 5, 0.005).detector_error_model(decompose_errors=True)
+    events, flips = shots_of(model, 20_000)
+    solver, shots = MatchingSolver(ErrorModel.of(model).components, control, 0), Shots.plain(as_words(packed(events)))
+    search, matchings = solver.search(shots._replace(with_confidence=False)), solver.match(shots)
+    assert np.array_equal(search.result.flips, solver.search(shots).result.flips)
+    low = np.flatnonzero(matchings.gaps < fitted().low_gap_for(solver.lightest))
+    unspared = solver.weighed(search._replace(result=search.first), solver.propose(shots, matchings, low), control)
+    ours, theirs = ((own.result.classes != flips[:, 0]).sum() for own in (search, unspared))
+    assert len(search.rounds[0].shots) < len(low) / 3
+    assert ours <= 1.02 * theirs < 0.8 * (matchings.classes != flips[:, 0]).sum()
 
 
 def assert_keeps_distance(model, distance, shots, seed=0):

@@ -46,16 +46,17 @@ def test_the_same_priors_in_every_shot_decode_as_a_model_that_states_them(name):
     likely = rng.random(len(priors)) < 0.02
     priors[likely] = 1 - priors[likely]
     stating = with_priors(decoder.error_model, priors)
-    events = shots_of(stating, 200)[0]
+    shots = 3000 if name == "windows" else 200  # near-ties are common there, and 200 shots cannot tell 2% from 3%
+    events = shots_of(stating, shots)[0]
     expected = CircuitDecoder.load(stating).decode_details(events)
-    found = decoder.decode_details(events, np.tile(priors, (200, 1)))
-    assert failures(found.observables, expected.observables) <= 4
+    found = decoder.decode_details(events, np.tile(priors, (shots, 1)))
+    assert failures(found.observables, expected.observables) <= 0.02 * shots
     misfits = abs(np.log((1 - found.confidence) / (1 - expected.confidence)))
     # The ensemble's forecast of classes that it has not found follows the model's own lightest logical operator.
     by_classes_found = expected.confidence < 0.98 if "ensemble" in repr(decoder) else slice(None)
     assert np.median(misfits[by_classes_found]) < 0.2
     assert np.median(misfits) < 0.7
-    assert failures(untold.decode_batch(events), expected.observables) > 20, "the priors must matter"
+    assert failures(untold.decode_batch(events), expected.observables) > 0.1 * shots, "the priors must matter"
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -1,5 +1,6 @@
 """Long shots and streams, beside the same shots decoded whole."""
 
+import functools
 import gc
 import re
 import tracemalloc
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 import stim
 from circuit_cases import INPUTS, failures, memory, shots_of, symptoms
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import toric_dist
@@ -18,6 +19,7 @@ from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.events import classes_of
 from toric_dist.circuits.inputs.shots import Shots
+from toric_dist.circuits.solvers.weighing.confidence import any_of, either
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.words import as_words, stretches
 
@@ -87,6 +89,13 @@ def test_a_stream_gives_the_same_however_it_is_pushed(source, shots):
         found = stream.finish()
         assert np.array_equal(found.observables, expected.observables[:shots])
         assert found.confidence == pytest.approx(expected.confidence[:shots], abs=1e-5)
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=5), st.booleans())
+@example([0.9, 0.1], True)
+def test_windows_side_by_side_fail_as_they_do_one_after_another(failing, undo):
+    in_turn = functools.reduce(lambda first, second: either(first, second, undo), failing)
+    assert any_of(np.array(failing), undo) == pytest.approx(in_turn)
 
 
 def test_loading_and_streaming_take_no_memory_in_proportion_to_the_rounds():

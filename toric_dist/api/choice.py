@@ -134,9 +134,9 @@ class Choice:
             specialist = Specialist(functools.partial(agent_solver, self.agent, self.problem, device, fallback), _AGENT)
         return pipeline_for(self.plan, scorer, search, may_sum=self.may_sum, specialist=specialist)
 
-    def engine(self, search: int, device: str, *, with_network: bool = True) -> Engine:
+    def engine(self, search: int, device: str, *, with_network: bool = True, with_confidence: bool = True) -> Engine:
         pipeline = self.pipeline(search, device, with_network=with_network)
-        return lambda events: pipeline(Shots.plain(as_words(events)))
+        return lambda events: pipeline(Shots.plain(as_words(events))._replace(with_confidence=with_confidence))
 
     def scorer(self, device: str) -> Scorer:
         scorer: Scorer = KernelNetwork(self.model.weights)

@@ -121,8 +121,8 @@ class CircuitDecoder(PickledWhole):
         scipy.sparse one those that it stores. An erasure is 0.5. `leaked` is (shots, measurements), true where one
         looked leaked or lost.
         """
-        result = in_sequence(self._in_blocks(self._decoding.decode, events, priors, leaked, bit_packed_shots))
-        flips = as_bytes(result.flips, self.num_observables)
+        blocks = self._in_blocks(self._decoding.decode, events, priors, leaked, bit_packed_shots, with_confidence=False)
+        flips = as_bytes(in_sequence(blocks).flips, self.num_observables)
         return np.ascontiguousarray(flips) if bit_packed_predictions else unpacked(flips, self.num_observables)
 
     def decode_details(
@@ -217,6 +217,7 @@ class CircuitDecoder(PickledWhole):
         is_packed: bool,
         *,
         in_full: bool = False,
+        with_confidence: bool = True,
     ) -> list[T]:
         decoding, layout = self._decoding, self._decoding.layout
         rows = as_array(events, 0 if is_packed else layout.width)
@@ -237,7 +238,9 @@ class CircuitDecoder(PickledWhole):
         for batch in examined(batches, doubt_of):
             where = counting_from(batch.first)
             shots = decoding.shots(batch.rows, priors, batch.shots, where)
-            blocks.append(decode(shots._replace(in_full=in_full), where, batch.of(flags)))
+            blocks.append(
+                decode(shots._replace(in_full=in_full, with_confidence=with_confidence), where, batch.of(flags))
+            )
         return blocks
 
     def __repr__(self) -> str:

@@ -140,7 +140,9 @@ class _FlagsFile:
             )
 
 
-def on_events(file: ShotFile, priors: PriorsFile | None, leaked: Path | None, decoding: Decoding) -> Work:
+def on_events(
+    file: ShotFile, priors: PriorsFile | None, leaked: Path | None, decoding: Decoding, *, with_confidence: bool
+) -> Work:
     flags = _FlagsFile(leaked, file, decoding.layout, decoding)
     observables = decoding.layout.observables
     rows, name = priors or (None, "")
@@ -148,7 +150,7 @@ def on_events(file: ShotFile, priors: PriorsFile | None, leaked: Path | None, de
     def decode(batch: Batch) -> Decoded:
         where = counting_from(batch.first)
         with blaming(name):
-            shots = decoding.shots(batch.rows, rows, batch.shots, where)
+            shots = decoding.shots(batch.rows, rows, batch.shots, where)._replace(with_confidence=with_confidence)
         with blaming(file.name):
             return Decoded(*predictions_of(decoding.decode(shots, where, flags.of(batch)), observables))
 

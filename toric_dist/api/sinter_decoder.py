@@ -1,10 +1,8 @@
 """What sinter calls. Importing this needs sinter."""
 
-import functools
 import multiprocessing
 import os
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +12,6 @@ import stim
 from toric_dist.api.choice import choose_model
 from toric_dist.api.circuit_decoder import CircuitDecoder
 from toric_dist.api.decoding import Decoding
-from toric_dist.api.predictions import Predictions
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Bits, Flags
 from toric_dist.support.gaps import as_custom_counts, gaps_of
@@ -27,8 +24,8 @@ class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
     min_confidence: float = 0
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        predict = _predictor(self.model, dem, self.search, with_confidence=bool(self.min_confidence))
-        return _Compiled(predict, self.min_confidence)
+        decoder = _decoder(self.model, dem, self.search, with_confidence=bool(self.min_confidence))
+        return _Compiled(decoder, self.min_confidence)
 
 
 @dataclass
@@ -39,12 +36,12 @@ class GapSampler(sinter.Sampler):  # type: ignore[misc]
     search: int
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
-        return _Counting(task, _predictor(self.model, task.detector_error_model, self.search, with_confidence=True))
+        return _Counting(task, _decoder(self.model, task.detector_error_model, self.search, with_confidence=True))
 
 
-def _predictor(
+def _decoder(
     model: str | os.PathLike[str] | None, dem: stim.DetectorErrorModel, search: int, *, with_confidence: bool
-) -> Callable[[Bits], Predictions]:
+) -> CircuitDecoder:
     choice = choose_model(model, dem)
     if choice.code_capacity and multiprocessing.parent_process():  # one of sinter's workers, which has one core
         from toric_dist.api.code_capacity import use_one_thread
@@ -52,20 +49,19 @@ def _predictor(
         use_one_thread()
     search = max(search, int(bool(choice.toric_model) and with_confidence))  # which gives it a confidence
     # sinter draws the shots from this very circuit.
-    decoder = CircuitDecoder(Decoding(choice, search, "cpu", unchecked=True))
-    return functools.partial(decoder.decode_details, bit_packed_shots=True)
+    return CircuitDecoder(Decoding(choice, search, "cpu", unchecked=True))
 
 
 class _Counting(sinter.CompiledSampler):  # type: ignore[misc]
-    def __init__(self, task: sinter.Task, predict: Callable[[Bits], Predictions]) -> None:
-        self._task, self._predict = task, predict
+    def __init__(self, task: sinter.Task, decoder: CircuitDecoder) -> None:
+        self._task, self._decoder = task, decoder
         self._sampler = task.circuit.compile_detector_sampler()
 
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
         started, task = time.monotonic(), self._task
         events, truth = self._sampler.sample(suggested_shots, bit_packed=True, separate_observables=True)
         is_kept = _avoid(events, task.postselection_mask)
-        flips, confidence = self._predict(events[is_kept])
+        flips, confidence = self._decoder.decode_details(events[is_kept], bit_packed_shots=True)
         mistakes = packed(flips) ^ truth[is_kept]
         is_kept = _avoid(mistakes, task.postselected_observables_mask)
         is_wrong = mistakes[is_kept].any(axis=1)
@@ -84,12 +80,13 @@ def _avoid(rows: Bits, mask: Bits | None) -> Flags:
 
 @dataclass
 class _Compiled(sinter.CompiledDecoder):  # type: ignore[misc]
-    predict: Callable[[Bits], Predictions]
+    decoder: CircuitDecoder
     min_confidence: float
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Bits) -> Bits:
-        flips, confidence = self.predict(bit_packed_detection_event_data)
+        events = bit_packed_detection_event_data
         if not self.min_confidence:
-            return packed(flips)
+            return self.decoder.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
+        flips, confidence = self.decoder.decode_details(events, bit_packed_shots=True)
         # sinter discards a shot whose predictions have one byte more, if that is not zero. NaN is no confidence.
         return np.column_stack([packed(flips), ~(confidence >= self.min_confidence)])

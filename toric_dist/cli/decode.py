@@ -162,7 +162,7 @@ def decode(
             )
         else:
             raw = _Raw(sweep, bool(ran_without_feedback)) if measurements else None
-            work = _on_circuit(file, model, circuit, raw, priors, leaked, **choices)
+            work = _on_circuit(file, model, circuit, raw, priors, leaked, with_confidence=bool(confidence), **choices)
         _carry_out(work, workers, out, format_of(out, out_format), confidence)
 
 
@@ -180,6 +180,8 @@ def _on_circuit(
     raw: _Raw | None,
     priors: Path | None,
     leaked: Path | None,
+    *,
+    with_confidence: bool,
     **choices: Any,
 ) -> "Work":
     from toric_dist.api.choice import choose_model
@@ -194,11 +196,12 @@ def _on_circuit(
     decoding = Decoding(choice, **choices)
     if raw:
         return on_measurements(file, raw.sweep, leaked, decoding, ran_without_feedback=raw.ran_without_feedback)
-    if not priors:
-        return on_events(file, None, leaked, decoding)
-    from toric_dist.storage.matrix_file import read_priors
+    by_shot = None
+    if priors:
+        from toric_dist.storage.matrix_file import read_priors
 
-    return on_events(file, PriorsFile.checked(read_priors(priors), str(priors), decoding.errors), leaked, decoding)
+        by_shot = PriorsFile.checked(read_priors(priors), str(priors), decoding.errors)
+    return on_events(file, by_shot, leaked, decoding, with_confidence=with_confidence)
 
 
 def _on_checks(

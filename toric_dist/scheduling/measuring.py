@@ -33,7 +33,7 @@ class Experiment(NamedTuple):
 
 def _loaded(experiment: Experiment) -> tuple[FaultModel, Judge, np.random.Generator]:
     choice = choose_model(None, experiment.problem.memory(experiment.schedule, experiment.basis))
-    model, engine = FaultModel.of(choice.error_model), choice.engine(0, "cpu", with_network=True)
+    model, engine = FaultModel.of(choice.error_model), choice.engine(0, "cpu", with_confidence=False)
 
     def fails(faults: Faults) -> Flags:
         events, truth = model.shots_of(faults)

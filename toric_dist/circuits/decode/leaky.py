@@ -43,7 +43,7 @@ class LeakyDecoder(NamedTuple):
         """`flags` is (shots, measurements)."""
         if not self.doubtful or len(self.pipeline.windows) > 1:  # a long shot is always in doubt somewhere
             return self.calibrations[flags is not None].applied(self._informed(shots, flags))
-        result = self.pipeline(shots)
+        result = self.pipeline(shots._replace(with_confidence=True))
         is_doubtful = result.failure_probabilities >= self.doubtful
         if flags is not None:
             is_doubtful |= (flags > 1).any(axis=1)  # a missing result has been made up

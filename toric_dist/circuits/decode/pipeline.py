@@ -118,12 +118,12 @@ class Pipeline:
 
     def _alone(self, window: Window, passage: Passage, arrivals: Arrivals) -> tuple[Solution, Indices]:
         _, position, skipped, _ = passage.cursor
-        events, changes, in_full = arrivals.shots
+        events, changes, *asked = arrivals.shots
         if len(self.windows) > 1 and len(changes.errors):
             changes = _among(changes, window.errors, skipped)
         changes = window.with_heralds(changes, events, position - arrivals.first)
         events = _with_defects(stretches(events, position - arrivals.first, window.length)[0], passage.defects)
-        result, defects = window.decode(Shots(events, changes, in_full), position)
+        result, defects = window.decode(Shots(events, changes, *asked), position)
         return result._replace(correction=result.correction + skipped), defects
 
     def _side_by_side(

@@ -77,10 +77,10 @@ class Window:
 
     def prepared(self, given: Shots) -> tuple[Shots, Solution | None]:
         """The solver's shots; and what the errors decide that it never sees, if there are any."""
-        events, changes, in_full = given
+        events, changes, in_full, _ = given
         events = events & self._not_heralds ^ self._reference
         merged, others = merge(self._merging, changes) if len(changes.errors) else (changes, np.zeros((0, 2), int))
-        shots = Shots(events, merged, in_full)
+        shots = given._replace(events=events, changes=merged)
         if not (len(others) or len(self._struck) or len(self._silent)):
             return shots, None
         table = self._model.errors

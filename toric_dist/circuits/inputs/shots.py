@@ -57,10 +57,12 @@ class Shots(NamedTuple):
     changes: Changes
     in_full: bool = False
     """Whether their solution is to explain every detector, and to have each observable's flip probability."""
+    with_confidence: bool = True
+    """Otherwise their failure probabilities are not read. A solver may then spare work, but may change no flip."""
 
     @classmethod
     def plain(cls, events: Indices, *, in_full: bool = False) -> "Shots":
         return cls(events, Changes.none(len(events)), in_full)
 
     def take(self, shots: Indices | slice) -> "Shots":
-        return Shots(self.events[shots], self.changes.take(shots), self.in_full)
+        return self._replace(events=self.events[shots], changes=self.changes.take(shots))

@@ -28,6 +28,13 @@ class GapCalibration(NamedTuple):
     low_gap: float
     low_gap_share: float
     """Of the weight of the lightest logical cycle. A better code fails at wider gaps, and has fewer shots there."""
+    quiet: float
+    beside: float
+    """How much the hints change the weights, as in `Hints`."""
+    close: float
+    """How far above the low gap a shot is still matched again with hints."""
+    narrowing: float
+    """The share of the low gap under which the gap with hints is low."""
 
     def low_gap_for(self, lightest: float) -> float:
         return min(self.low_gap + self.low_gap_share * lightest, _WIDEST_LOW_GAP)

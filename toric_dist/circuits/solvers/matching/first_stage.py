@@ -1,10 +1,10 @@
 """Match the observables' own bases, and bound the gap. Most shots need nothing more."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.inputs.shots import Changes, Shots
+from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.matching.blossom import match
 from toric_dist.circuits.solvers.matching.crossings import Crossings, crossings_of
@@ -19,6 +19,7 @@ from toric_dist.circuits.solvers.matching.gaps import (
     sweep,
 )
 from toric_dist.circuits.solvers.matching.graph import Graph
+from toric_dist.circuits.solvers.matching.hints import Hints, ShotOdds, take_hints
 from toric_dist.circuits.solvers.odds import LEAST_ODDS, odds_of
 from toric_dist.support.arrays import Flags, Floats, Indices
 from toric_dist.support.compiled import float32, inner, int64, stage, trailing_zeros, unsigned
@@ -47,6 +48,7 @@ class DecodingGraph(NamedTuple):
     """(edges + 1,): the weights, as the flood counts them."""
     odds: Floats
     most_changed: int
+    hints: Hints
 
     def repeated(self, sweeps: int) -> "DecodingGraph":
         """The search for a gap then runs through its schedule so many times."""
@@ -62,6 +64,10 @@ class Matchings(NamedTuple):
     """(shots + 1,): where each shot's edges lie in `corrections`."""
     corrections: Indices
 
+    def gaps_for(self, classes: Indices) -> Floats:
+        """Where another class was found, the gap is below any."""
+        return np.where(self.classes == classes, self.gaps, -np.inf)
+
 
 class Matcher(NamedTuple):
     """Scratch space."""
@@ -72,8 +78,7 @@ class Matcher(NamedTuple):
     odd: Flags
     lanes: Indices
     """The shot in each."""
-    odds: Floats
-    """(edges + 1,): the total odds, which are the graph's between shots."""
+    odds: ShotOdds
     changed: Indices
     weights: Floats
     """The edges that a shot changes, some more than once, and their new weights."""
@@ -84,13 +89,30 @@ def decoding_graph_of(graph: Graph, model: ComponentModel) -> DecodingGraph:
     weights = weights_of(graph.priors.total)
     nodes = np.argsort(graph.detectors).astype(np.int32)
     distance = round(lightest_crossing(crossings, np.ones_like(weights)))
-    ticks = np.append(2 * np.rint(weights * (TICKS_PER_NAT // 2)), 0).astype(np.int32)
     matched, edges = in_bases(graph, model, observed=True)
-    lightest, odds = lightest_crossing(crossings, weights), np.append(graph.priors.total, np.float32(1))
-    correctable = (distance - 1) // 2
     return DecodingGraph(
-        crossings, weights, nodes, matched, lightest, correctable, edges, ticks, odds, model.components.size
+        crossings=crossings,
+        nodes=nodes,
+        matched=matched,
+        lightest=lightest_crossing(crossings, weights),
+        correctable=(distance - 1) // 2,
+        edges=edges,
+        most_changed=model.components.size,
+        hints=Hints.none(),
+        **_weighted_by(graph.priors.total),
     )
+
+
+def with_hints(graph: Graph, weighted: DecodingGraph, quiet: float, beside: float) -> DecodingGraph:
+    odds = graph.priors.lone + np.float32(quiet) * (graph.priors.total - graph.priors.lone)
+    hints, most_changed = Hints.of(graph, quiet, beside), weighted.most_changed + len(odds)
+    return weighted._replace(hints=hints, most_changed=most_changed, **_weighted_by(odds))
+
+
+def _weighted_by(odds: Floats) -> dict[str, Any]:
+    weights = weights_of(odds)
+    ticks = np.append(2 * np.rint(weights * (TICKS_PER_NAT // 2)), 0).astype(np.int32)
+    return {"weights": weights, "ticks": ticks, "odds": np.append(odds, np.float32(1))}
 
 
 def in_bases(graph: Graph, model: ComponentModel, *, observed: bool) -> tuple[Indices, Indices]:
@@ -116,7 +138,7 @@ def new_matcher(graph: Graph, weighted: DecodingGraph, room: int) -> Matcher:
         defects=np.zeros(len(graph.detectors), np.int32),
         odd=np.zeros(len(graph.ends), bool),
         lanes=np.zeros(LANES_16, np.int64),
-        odds=weighted.odds.copy(),
+        odds=ShotOdds(weighted.odds.copy(), graph.priors.total.copy(), graph.priors.linked.copy()),
         changed=np.zeros(weighted.most_changed + 1, np.uint32),
         weights=np.ones(weighted.most_changed + LANES_32, np.float32),
     )
@@ -144,14 +166,14 @@ def _match_from(
     graph: Graph, weighted: DecodingGraph, matcher: Matcher, shots: Shots, with_gaps: bool, out: Matchings, shot: int
 ) -> int:
     """Until `out` is full. Returns the first shot that is not done."""
-    filled = int64(0)
+    filled, are_changed = int64(0), len(shots.changes.errors) + len(weighted.hints.detectors) > 0
     while shot < len(shots.events) and out.starts[shot] + len(graph.ends) <= len(out.corrections):
-        changed = _reweight(graph, weighted, matcher, shots.changes, shot, filled if with_gaps else int64(-1))
+        changed = _reweight(graph, weighted, matcher, shots, shot, filled if with_gaps else int64(-1))
         edges = out.corrections[out.starts[shot] :]
         edges = edges[: match_shot(weighted, matcher, shots.events, shot, edges)]
         out.starts[shot + 1] = out.starts[shot] + len(edges)
         for edge in matcher.changed[:changed]:
-            matcher.odds[edge] = weighted.odds[edge]
+            matcher.odds.matched[edge] = weighted.odds[edge]
             matcher.flood.weights[edge] = weighted.ticks[edge]
         weight = float32(0)
         for edge in edges:
@@ -166,10 +188,10 @@ def _match_from(
             filled += 1
         shot += 1
         if filled == LANES_16:
-            _bound_gaps(weighted, matcher, out, filled, len(shots.changes.errors) > 0)
+            _bound_gaps(weighted, matcher, out, filled, are_changed)
             filled = int64(0)
     if filled:
-        _bound_gaps(weighted, matcher, out, filled, len(shots.changes.errors) > 0)
+        _bound_gaps(weighted, matcher, out, filled, are_changed)
     return shot
 
 
@@ -187,18 +209,23 @@ def match_shot(weighted: DecodingGraph, matcher: Matcher, events: Indices, shot:
 
 
 @inner
-def _reweight(graph: Graph, weighted: DecodingGraph, matcher: Matcher, changes: Changes, shot: int, lane: int) -> int:
+def _reweight(graph: Graph, weighted: DecodingGraph, matcher: Matcher, shots: Shots, shot: int, lane: int) -> int:
     """Give the flood a shot's weights, and also a lane unless it is negative. Returns the count of edges changed."""
+    changes, hints, count = shots.changes, weighted.hints, unsigned(0)
     first, stop = unsigned(changes.starts[shot]), unsigned(changes.stops[shot])
-    count = unsigned(0)
+    if len(hints.detectors):
+        count += unsigned(
+            take_hints(graph, hints, weighted.nodes, shots, shot, matcher.odds, weighted.odds, matcher.changed)
+        )
     for place in range(unsigned(0), unsigned(weighted.edges.shape[1])):
         for k in range(first, stop):
             mechanism = unsigned(changes.errors[k])
             edge = matcher.changed[count] = weighted.edges[mechanism, place]
-            matcher.odds[edge] += odds_of(changes.priors[k]) - graph.priors.mechanisms[mechanism]
+            share = hints.quiet if graph.priors.places[mechanism] >= 0 else float32(1)
+            matcher.odds.matched[edge] += share * (odds_of(changes.priors[k]) - graph.priors.mechanisms[mechanism])
             count += unsigned(edge < len(graph.ends))
     for k in range(unsigned(0), count):
-        matcher.weights[k] = matcher.odds[matcher.changed[k]]
+        matcher.weights[k] = matcher.odds.matched[matcher.changed[k]]
     for k in range(0, int64(count), LANES_32):
         store(matcher.weights, (k,), clip(0 - log(clip(load(matcher.weights, (k,)), LEAST_ODDS, 1)), 0, 100))
     for k in range(unsigned(0), count):

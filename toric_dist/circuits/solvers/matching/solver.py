@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from toric_dist.circuits.solvers.matching.first_stage import (
     match_all,
     new_matcher,
     weights_of,
+    with_hints,
 )
 from toric_dist.circuits.solvers.matching.flood import OutOfRoomError
 from toric_dist.circuits.solvers.matching.gaps import lightest_crossing
@@ -28,18 +30,20 @@ from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
 from toric_dist.circuits.solvers.weighing.network import Scorer
 from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
-from toric_dist.support.arrays import Flags
+from toric_dist.support.arrays import Flags, Indices
 from toric_dist.support.scratch import ScratchPool
 from toric_dist.support.words import unpacked_words, words_in
 
+T = TypeVar("T")
 _ERASED = 0.25  # a prior at which an edge costs next to nothing
 _MANY_ERASED = 0.04  # of the edges. Paths of them then wind, and cost nothing however much they do.
 _SWEEPS_WITH_ERASURES = 6
 
 
 class _Scratch(NamedTuple):
-    matcher: Matcher
     proposer: MatchingProposer
+    matcher: Matcher
+    hinted: Matcher
 
 
 class MatchingSolver(WeighingSolver):
@@ -49,6 +53,7 @@ class MatchingSolver(WeighingSolver):
         self._graph = graph = graph_of(model)
         super().__init__(model, graph.components, scorer)
         self._weighted = decoding_graph_of(graph, model)
+        self._hinted = with_hints(graph, self._weighted, fitted().quiet, fitted().beside)
         self._model = model
         self._effort = search
         self._room = 2
@@ -67,46 +72,60 @@ class MatchingSolver(WeighingSolver):
         return result
 
     def guess(self, shots: Shots) -> Solution:
-        first = self._result(self._match(shots, self._weighted, None)[0])
+        first = self._result(self.match(shots, self._weighted, with_gaps=False))
         return first._replace(correction=self._order[first.correction])
 
     def compile(self) -> None:
         quiet = Shots.plain(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64))
-        matchings, round_ = self._match(quiet, self._weighted, math.inf)
+        matchings = self.match(quiet)
+        round_ = self.propose(quiet, matchings, np.arange(1))
         self._scorer(round_.blocks[0])
         self.weighed(Search(self._result(matchings), [], self._result(matchings)), round_, self._scorer)
 
     def search(self, shots: Shots) -> Search:
         sweeps = _SWEEPS_WITH_ERASURES if self._winds(shots).any() else 1
-        weighted = self._weighted.repeated(sweeps)
-        matchings, round_ = self._match(shots, weighted, self._low_gap)
+        matchings = self.match(shots, self._weighted.repeated(sweeps))
+        first, is_open = self._result(matchings), self._are_open(shots, matchings, winds=sweeps > 1)
+        low = np.flatnonzero(is_open | ((matchings.gaps < self._low_gap) & shots.with_confidence))
+        round_ = self.propose(shots, matchings, low, sweeps)
+        round_ = round_._replace(adopted=is_open[low])
         unfamiliar = are_unfamiliar(shots.changes.take(round_.shots), self._graph.priors)
         round_ = round_._replace(blocks=list(map(fitted().with_margins, round_.blocks)), unfamiliar=unfamiliar)
-        first = self._result(matchings)
         if not shots.in_full:
             return self.weighed(Search(first, [], first), round_, self._scorer)
         flipping = unpacked_words(first.flips, self._observables).astype(float)
         for observable, own in enumerate(self._by_observable):
-            gaps = self._match(shots, own.repeated(sweeps), -math.inf)[0].gaps
+            gaps = self.match(shots, own.repeated(sweeps)).gaps
             flipping[:, observable] = abs(flipping[:, observable] - fitted().failure_of_gaps(gaps, self.branching))
         first = first._replace(flip_probabilities=flipping)
         search = self.weighed(Search(first, [], first), round_, self._scorer)
-        other_basis = self._result(self._match(shots, self._other_basis, None)[0])
+        other_basis = self._result(self.match(shots, self._other_basis, with_gaps=False))
         return search._replace(result=search.result.extended(other_basis.owners, other_basis.correction))
 
-    def propose(self, shots: Shots, low_gap: float) -> tuple[Matchings, Round]:
-        """Both stages with no calibration, for fitting one. The round's margins are gaps under the beliefs."""
-        return self._match(shots, self._weighted, low_gap)
+    def match(self, shots: Shots, weighted: DecodingGraph | None = None, *, with_gaps: bool = True) -> Matchings:
+        graph, own = self._graph, weighted or self._weighted
+        return self._with_room(lambda scratch: match_all(graph, own, scratch.matcher, shots, with_gaps=with_gaps))
 
-    def _match(self, shots: Shots, weighted: DecodingGraph, low_gap: float | None) -> tuple[Matchings, Round]:
-        """Without a `low_gap`, no gaps are found. Where the code's distance vouches for a matching, it stands."""
+    def propose(self, shots: Shots, matchings: Matchings, low: Indices, sweeps: int = 1) -> Round:
+        """Its margins are gaps under the beliefs."""
+        weighted = self._weighted.repeated(sweeps)
+        blocks = self._with_room(lambda scratch: list(scratch.proposer(weighted, shots, matchings, low)))
+        return Round(low, blocks)
+
+    def _are_open(self, shots: Shots, matchings: Matchings, *, winds: bool) -> Flags:
+        """Whether weighing may overrule each matching. It stands where the distance or the hints vouch for it."""
+        is_open = matchings.gaps < self._low_gap
+        close = np.flatnonzero(~matchings.is_light & (matchings.gaps < self._low_gap + fitted().close))
+        if len(close) and not winds:
+            again = self._with_room(lambda own: match_all(self._graph, self._hinted, own.hinted, shots.take(close)))
+            is_open[close] = again.gaps_for(matchings.classes[close]) < fitted().narrowing * self._low_gap
+        return np.asarray(is_open & ~matchings.is_light)
+
+    def _with_room(self, work: Callable[[_Scratch], T]) -> T:
         while True:
             try:
                 with self._pool.lend(self._new_scratch) as scratch:
-                    found = match_all(self._graph, weighted, scratch.matcher, shots, with_gaps=low_gap is not None)
-                    low = np.flatnonzero(found.gaps < (-math.inf if low_gap is None else low_gap))
-                    blocks = scratch.proposer(weighted, shots, found, low)
-                    return found, Round(low, list(blocks), ~found.is_light[low])
+                    return work(scratch)
             except OutOfRoomError:
                 self._room *= 2
 
@@ -132,7 +151,5 @@ class MatchingSolver(WeighingSolver):
         return [self._weighted._replace(crossings=own) for own in crossings]
 
     def _new_scratch(self) -> _Scratch:
-        graph, weighted = self._graph, self._weighted
-        return _Scratch(
-            new_matcher(graph, weighted, self._room), MatchingProposer(graph, weighted, self._effort, self._room)
-        )
+        matchers = (new_matcher(self._graph, own, self._room) for own in (self._weighted, self._hinted))
+        return _Scratch(MatchingProposer(self._graph, self._weighted, self._effort, self._room), *matchers)

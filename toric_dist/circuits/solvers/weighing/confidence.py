@@ -27,7 +27,9 @@ def in_series(first: Solution, second: Solution, undo: bool) -> Solution:
 def any_of(failing: Floats, undo: bool) -> Floats:
     """As `either`, over the first axis."""
     undoing = 1 + undo
-    return np.asarray(-np.expm1(np.log1p(-np.minimum(undoing * failing, 1 - 1e-15)).sum(axis=0)) / undoing)
+    losses = undoing * failing  # a decision that is probably wrong has one above 1, and turns the product's sign
+    product_less_one = np.expm1(np.log1p(-np.minimum(losses, 2 - losses).clip(max=1 - 1e-15)).sum(axis=0))
+    return np.asarray(np.where((losses > 1).sum(axis=0) % 2, 2 + product_less_one, -product_less_one) / undoing)
 
 
 def confidence_of(failing: Floats) -> Floats:
