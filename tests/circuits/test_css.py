@@ -10,6 +10,7 @@ from css_cases import HAMMING, random_checks, saved, surface
 from hypothesis import given
 from hypothesis import strategies as st
 from ldpc import mod2
+from reference import ROOT
 
 import toric_dist
 from toric_dist.circuits.css.code import CssCode
@@ -151,3 +152,11 @@ def test_eval_takes_the_checks_as_it_takes_their_circuit(cli):
     assert (x["successes"], x["noise"], z["noise"]) == (written.successes, "si1000,basis=X", "si1000,basis=Z")
     assert 0 < written.failures < 1000
     assert "in the name of" not in cli("eval", *checks, "--shots", 10, "--decoders", "matching")[1]
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("schedules/*/schedule.json")), ids=lambda path: path.parent.name)
+def test_a_schedule_that_is_kept_measures_its_codes_checks(cli, path):
+    checks = "--hx", path.with_name("hx.txt"), "--hz", path.with_name("hz.txt")
+    status, out, err = cli("circuit", *checks, "--schedule", path, "--p", 0)
+    assert status == 0, err
+    assert not stim.Circuit(out).compile_detector_sampler().sample(20, append_observables=True).any()

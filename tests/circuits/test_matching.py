@@ -83,13 +83,13 @@ def test_the_gap_is_close_to_that_of_a_second_matching_with_the_class_forced():
 @pytest.mark.parametrize("changed", [0, 50])
 def test_with_hints_a_correction_is_as_light_as_pymatchings_under_weights_from_the_errors_themselves(changed):
     model = memory("surface_code:rotated_memory_z", 3, 3, 0.01).detector_error_model(decompose_errors=True)
-    components, events = ErrorModel.of(model).components, shots_of(model, 70)[0]
+    components, events = ErrorModel.of(model).components, shots_of(model, 300)[0]
     graph = graph_of(components)
     hinted = with_hints(graph, decoding_graph_of(graph, components), quiet=0.2, beside=0.5)
-    rng, priors = np.random.default_rng(0), np.tile(components.probabilities, (70, 1))
+    rng, priors = np.random.default_rng(0), np.tile(components.probabilities, (300, 1))
     owners, named = np.nonzero(rng.random(priors.shape) < changed / priors.shape[1])
     priors[owners, named] *= rng.uniform(0.1, 5, len(owners))
-    shots = Shots(as_words(packed(events)), Changes.of(70, owners, named, priors[owners, named]))
+    shots = Shots(as_words(packed(events)), Changes.of(300, owners, named, priors[owners, named]))
     found = match_all(graph, hinted, new_matcher(graph, hinted, 16), shots)
     checks = np.eye(model.num_detectors + 1, dtype=np.uint8)[:-1, components.ends].sum(axis=2)
     for shot, odds, edges in zip(

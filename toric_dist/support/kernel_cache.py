@@ -34,7 +34,7 @@ def announcing_compilation() -> Iterator[None]:
 def _on_miss(can_save: bool) -> None:
     if _announcing.get():
         then = "they are then cached" if can_save else "to keep them, name a writable folder in NUMBA_CACHE_DIR"
-        _say_once(f"compiling the decoder's kernels; this takes about a minute, and {then}")
+        _say_once(f"compiling the decoder's kernels; this takes up to a minute, and {then}")
 
 
 _say_once = functools.cache(say)
