@@ -16,6 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Everything in fastmath except the assumptions that there is no NaN and no infinity.
 _OPTIONS: dict[str, Any] = {"fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"}, "error_model": "numpy"}
 _ZERO_IS_DEFINED = ir.IntType(1)(0)
+_NEWEST_TRIED = 0, 68
 
 # Casts for kernels, which a type checker takes for Python's own numbers. A cast constant also spares a kernel from
 # being compiled once for the literal and once for its type.
@@ -33,11 +34,11 @@ def _counting_references(counts: bool) -> dict[str, Any]:
 
 
 def _pipeline(name: str) -> dict[str, Any]:
-    """These too take numba's private API. Without them, compiling only takes longer."""
-    try:
-        from toric_dist.support import numba_linking
-    except ImportError:
+    """They build on numba's private API, so a version that was never tried gets its own, which only takes longer."""
+    if numba.version_info.short > _NEWEST_TRIED:
         return {}
+    from toric_dist.support import numba_linking
+
     return {"pipeline_class": getattr(numba_linking, name)}
 
 
@@ -74,7 +75,8 @@ def stage(function: F) -> F:
 
 
 def _cached(function: F, *, allocates: bool) -> F:
-    options = _counting_references(allocates) | _pipeline("Whole")
+    # Counted references keep a loop from vectorising, until numba's second round of optimisation has pruned them.
+    options = _counting_references(allocates) | ({} if allocates else _pipeline("Whole"))
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
     add_cache(compiled, allocates=allocates)
     return cast(F, compiled)

@@ -43,9 +43,7 @@ class _Whole(_Library):
         options.loop_unrolling = False  # it doubles the code
         options.loop_vectorization, options.slp_vectorization = True, False
         builder = create_pass_builder(self._codegen._tm, options)
-        passes = builder.getModulePassManager()
-        passes.add_refprune_pass()
-        passes.run(self._final_module, builder)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _Pipeline(Compiler):  # type: ignore[misc]
@@ -70,6 +68,6 @@ class LinkedOnly(_Pipeline):
 
 
 class Whole(_Pipeline):
-    """For a function that Python calls."""
+    """For a function that Python calls, and that counts no references."""
 
     library_class = _Whole
