@@ -82,7 +82,7 @@ def fit(trials: list[Trial]) -> GapCalibration:
     def loss(numbers: Floats) -> float:
         total = 0.0
         for trial in trials:
-            claims, is_wrong, _ = trial.claims(with_slopes(numbers))
+            claims, is_wrong = trial.claims(with_slopes(numbers))
             total -= trial.weights @ np.log(np.where(is_wrong, claims, 1 - claims) + 1e-12)
         return total
 
@@ -95,16 +95,16 @@ def fit(trials: list[Trial]) -> GapCalibration:
 
 
 def _is_too_sure(trial: Trial, calibration: GapCalibration) -> bool:
-    """After the first stage, by more than a standard error. A gap knows nothing of how many rivals are as close."""
-    claims, is_wrong, is_weighed = trial.claims(calibration)
-    weights = trial.weights * ~is_weighed
-    return bool(weights @ is_wrong > weights @ claims + math.sqrt(weights @ claims) + 1)
+    """Without hints, by over a standard error. A gap knows nothing of how many rivals are as close."""
+    weights = trial.weights * (trial.gaps >= calibration.low_gap_for(trial.lightest))
+    claimed = weights @ calibration.failure_of_gaps(trial.gaps, trial.branching)
+    return bool(weights @ trial.is_first_wrong > claimed + math.sqrt(claimed) + 1)
 
 
 def judged(name: str, trials: list[Trial], calibration: GapCalibration) -> tuple[str, ...]:
     sums = np.zeros(5)
     for trial in trials:
-        claims, is_wrong, _ = trial.claims(calibration)
+        claims, is_wrong = trial.claims(calibration)
         values = (is_wrong, trial.is_second_wrong, claims, is_wrong & (claims < _SURE), claims * (claims < _SURE))
         sums += np.array(values, float) @ trial.weights
     return (name, *(f"{count:,.0f}" for count in sums))

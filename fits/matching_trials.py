@@ -56,18 +56,14 @@ class Trial(NamedTuple):
         is_close = expit((low_gap + calibration.close - self.gaps) / blur)
         return is_close, is_close * expit((calibration.narrowing * low_gap - hinted) / blur)
 
-    def claims(self, calibration: GapCalibration) -> tuple[Floats, Flags, Flags]:
-        """Each shot's failure probability, whether it fails, and whether it is weighed for its confidence."""
+    def claims(self, calibration: GapCalibration) -> tuple[Floats, Flags]:
+        """Each shot's failure probability, and whether it fails."""
         is_open = self.routes(calibration, 1e-6)[1] > 0.5
         is_weighed = is_open | (self.gaps < calibration.low_gap_for(self.lightest))
         is_wrong = np.where(is_open, self.is_second_wrong, self.is_first_wrong)
         weighed = either(self.known, failure_of(calibration.margins_of(self.second_gaps, self.has_logicals)), True)
         weighed = np.where(is_wrong == self.is_second_wrong, weighed, 1 - weighed)
-        return (
-            np.where(is_weighed, weighed, calibration.failure_of_gaps(self.gaps, self.branching)),
-            is_wrong,
-            is_weighed,
-        )
+        return np.where(is_weighed, weighed, calibration.failure_of_gaps(self.gaps, self.branching)), is_wrong
 
 
 def trial_of(index: int, faults: float, network: Scorer) -> Trial | None:
