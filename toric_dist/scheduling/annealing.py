@@ -115,10 +115,12 @@ class Annealer:
         else:
             layers[self._orbits] = start
         slots[owners, layers[gates]] = gates
-        for _ in range(1 + _REPAIRS * (start is None)):
+        for _ in range(1 + _REPAIRS):
             best = _anneal(self._tables, slots, layers, rows, prices, heat, steps, unsigned(rng.integers(2**63)))
             if best[0] >= 0:
                 return np.asarray(np.unique(best, return_inverse=True)[1][self._orbits])
+            if start is not None:
+                break
             near = np.unique(owners[np.isin(self._tables.qubits[gates], self._troubled_qubits(layers, depth))])
             if 2 * len(near) > len(self._rows):
                 break

@@ -118,12 +118,12 @@ class Pipeline:
 
     def _alone(self, window: Window, passage: Passage, arrivals: Arrivals) -> tuple[Solution, Indices]:
         _, position, skipped, _ = passage.cursor
-        events, changes, *asked = arrivals.shots
+        events, changes, *_ = arrivals.shots
         if len(self.windows) > 1 and len(changes.errors):
             changes = _among(changes, window.errors, skipped)
         changes = window.with_heralds(changes, events, position - arrivals.first)
         events = _with_defects(stretches(events, position - arrivals.first, window.length)[0], passage.defects)
-        result, defects = window.decode(Shots(events, changes, *asked), position)
+        result, defects = window.decode(arrivals.shots._replace(events=events, changes=changes), position)
         return result._replace(correction=result.correction + skipped), defects
 
     def _side_by_side(
