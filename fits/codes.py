@@ -1,4 +1,4 @@
-"""The generated codes that the ensemble's forecast is fitted to. None is a circuit that the benchmarks use."""
+"""The generated codes that the ensemble is fitted to. None is a circuit that the benchmarks use."""
 
 import math
 import re
@@ -18,18 +18,35 @@ from toric_dist.circuits.css.schedule import colouring
 from toric_dist.circuits.generated.assortment import log_uniform, memory_of, unevenly_noisy
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.inputs.matrices import listing_from
+from toric_dist.circuits.model.components import ComponentModel, errors_of
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.model.mechanisms import listing_of
+from toric_dist.circuits.model.mechanisms import listing_of, to_model
 from toric_dist.support.arrays import Bits
 
 Generator = np.random.Generator
-_LONG = 0.25
+_STREAM = 0x666974
+_LONG = 0.35
+_ONE_BASIS = 0.25
 
 
 def _of_circuit(circuit: stim.Circuit, rng: Generator) -> ErrorModel:
     if rng.random() < 0.5:
         circuit = unevenly_noisy(circuit.flattened(), rng)
-    return ErrorModel.of(circuit.detector_error_model(approximate_disjoint_errors=True))
+    model = ErrorModel.of(circuit.detector_error_model(approximate_disjoint_errors=True))
+    return with_one_basis(model) if rng.random() < _ONE_BASIS else model
+
+
+def with_one_basis(model: ErrorModel) -> ErrorModel:
+    """As if the other basis had no detectors."""
+    is_own = model.components.bases > 0
+    numbers = (np.cumsum(is_own) - 1).tolist()
+    errors = [
+        (probability, [(tuple(numbers[detector] for detector in detectors), mask)])
+        for probability, components in errors_of(model.components)
+        for detectors, mask in components
+        if is_own[detectors[0]]
+    ]
+    return ErrorModel.of(to_model(errors, int(is_own.sum()), model.observables))
 
 
 def _colour(rng: Generator) -> ErrorModel:
@@ -40,7 +57,7 @@ def _colour(rng: Generator) -> ErrorModel:
 
 def _bicycle(rng: Generator) -> ErrorModel:
     if rng.random() < _LONG:  # many faults in a shot, of a code that seldom fails
-        return _of_circuit(bicycle_memory(144, int(rng.choice([7, 8, 10])), log_uniform(rng, 0.0014, 0.0025)), rng)
+        return _of_circuit(bicycle_memory(144, int(rng.choice([7, 8, 10])), log_uniform(rng, 0.0014, 0.0036)), rng)
     qubits = int(rng.choice([36, 54, 72, 72, 144]))
     p = log_uniform(rng, 0.0025, 0.0035) if qubits == 144 else log_uniform(rng, 0.0008, 0.003)
     return _of_circuit(bicycle_memory(qubits, int(rng.integers(2, 6)), p), rng)
@@ -134,6 +151,12 @@ PLAN = list(FAMILIES)[:-3] * 30 + list(FAMILIES)[-3:-1] * 12 + ["planar"] * 24
 """Each code's family. The last three are unusual, and count for less."""
 WITH_OWN_PRIORS = ("matrix", "dense", "planar")
 """The families of which some codes have erasures, or other priors that change by shot."""
+
+
+def code_of(index: int) -> tuple[str, ComponentModel, Generator]:
+    """Its family, its model, and a generator for its shots."""
+    rng, family = np.random.default_rng([_STREAM, index]), PLAN[index % len(PLAN)]
+    return family, FAMILIES[family](rng).components, rng
 
 
 def _classical(bits: int, degree: int, rng: Generator) -> Bits:

@@ -42,8 +42,8 @@ def _pipeline(name: str) -> dict[str, Any]:
     return {"pipeline_class": getattr(numba_linking, name)}
 
 
-LINKED_ONLY = _pipeline("LinkedOnly")
-"""Options for a function that only kernels call."""
+INLINED = _pipeline("LinkedOnly") | {"forceinline": True}
+"""Options for a small function that only kernels call."""
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -89,9 +89,14 @@ def inner(function: F) -> F:
 
 def called(function: F) -> F:
     """As `inner`, for a large or rare part, which is not worth a copy at every call."""
-    return _without_wrappers(function)
+    return _without_wrappers(function, forceinline=False)  # numba would otherwise do as for its first caller
+
+
+def view(function: F) -> F:
+    """As `inner`, for a few lines that return part of an array. Only numba's own inlining can, without references."""
+    return cast(F, numba.njit(inline="always")(function))
 
 
 def _without_wrappers(function: F, **options: bool) -> F:
-    options |= _counting_references(False) | LINKED_ONLY
+    options |= _counting_references(False) | _pipeline("LinkedOnly")
     return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options, **_OPTIONS)(function))

@@ -15,7 +15,7 @@ from numba.extending import intrinsic, models, overload, register_jitable, regis
 from numpy.typing import DTypeLike
 
 from toric_dist.support.arrays import Array
-from toric_dist.support.compiled import LINKED_ONLY
+from toric_dist.support.compiled import INLINED
 
 LANES = 8
 """Of float64."""
@@ -158,6 +158,18 @@ def where_equal(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any
 
 
 @intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of float32 lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), lanes.vector])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES_32}f32")
+        return builder.call(function, [ir.FloatType()(0), values[0]], fastmath=("reassoc",))
+
+    return types.float32(lanes), emit
+
+
+@intrinsic
 def spread_whole(_: Any, number: Any) -> Any:
     """`number` in every int16 lane."""
     lanes = _Lanes(types.int16)
@@ -194,7 +206,7 @@ def log(lanes: Any) -> Any:
     raise NotImplementedError
 
 
-@overload(log, jit_options=LINKED_ONLY)
+@overload(log, jit_options=INLINED)
 def _log(lanes):  # type: ignore[no-untyped-def]  # numba wants the two signatures alike
     def from_bits(lanes):  # type: ignore[no-untyped-def]
         # The bits of 2^k (1 + f), read as a number, are linear in k + f; a cubic adds log2(1 + f) - f.
@@ -210,7 +222,7 @@ def exp(lanes: Any) -> Any:
     raise NotImplementedError
 
 
-@overload(exp, jit_options=LINKED_ONLY)
+@overload(exp, jit_options=INLINED)
 def _exp(lanes):  # type: ignore[no-untyped-def]
     def to_bits(lanes):  # type: ignore[no-untyped-def]
         # The inverse of `log`: k + f as bits is 2^k (1 + f), so f is first lowered to 2^f - 1.
@@ -237,7 +249,7 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
         return lanes(left, right), emit
 
-    @overload(operation, jit_options=LINKED_ONLY)
+    @overload(operation, jit_options=INLINED)
     def _(left, right):  # type: ignore[no-untyped-def]
         if isinstance(left, _Lanes) or isinstance(right, _Lanes):
             return lambda left, right: apply(left, right)

@@ -11,6 +11,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 _MANGLED = "_ZN"  # the names of Python's functions, unlike those of numba's runtime
+_OURS = f"{_MANGLED}10toric_dist"
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -39,6 +40,8 @@ class _Whole(_Library):
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and function.name.startswith(_MANGLED):
                 function.linkage = Linkage.internal
+                if function.name.startswith(_OURS) and b"alwaysinline" not in b" ".join(function.attributes):
+                    function.add_function_attribute("noinline")
         options = create_pipeline_tuning_options(speed_level=3)
         options.loop_unrolling = False  # it doubles the code
         options.loop_vectorization, options.slp_vectorization = True, False

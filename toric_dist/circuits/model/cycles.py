@@ -7,11 +7,17 @@ from toric_dist.circuits.model.components import ComponentModel, component_keys
 from toric_dist.support.arrays import Indices, places_of
 
 NONE = -1
+_MOST_PAIRS = 2e7
 
 
-def short_cycles(model: ComponentModel) -> Indices:
-    """(cycles, 4): triangles, which end with `NONE`, and enough squares to lead from any pair to each equal one."""
+def short_cycles(model: ComponentModel, most_pairs: float = _MOST_PAIRS) -> Indices:
+    """(cycles, 4): triangles, which end with `NONE`, and enough squares to lead from any pair to each equal one.
+
+    There are none if more pairs of components share a detector.
+    """
     keys, matrix = component_keys(model), model.checks
+    if (np.diff(matrix.indptr) ** 2.0).sum() >= most_pairs:
+        return np.zeros((0, 4), np.int64)
     pairs = np.stack(triu(matrix.T @ matrix, k=1).nonzero(), axis=1).astype(np.int64)
     sums = keys[pairs[:, 0]] ^ keys[pairs[:, 1]]
     third = places_of(sums, keys)

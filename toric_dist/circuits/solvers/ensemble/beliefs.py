@@ -1,26 +1,29 @@
-"""Belief propagation over components of any size, in 16 lanes: members of one shot, or fewer members of several.
+"""Belief propagation over components of any size, in 16 lanes: one for each of 16 shots, or 16 members of one.
 
 Each member has its own noise on the components' odds, so that the members settle on different explanations. Checks
 speak one after another. A component hears the other basis through its partners, of which at most one is taken to have
 struck with it. That needs one message a component, and not one a mechanism, and decodes as well.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
-from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
+from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, links_of, nodes_of
 from toric_dist.circuits.solvers.odds import Odds, change, link_lanes, new_odds, reset
 from toric_dist.support.arrays import Floats
-from toric_dist.support.compiled import called, inner, unsigned
-from toric_dist.support.lanes import LANES_32, aligned_lanes, clip, load, log, spread, store
+from toric_dist.support.compiled import called, float32, inner, unsigned
+from toric_dist.support.lanes import LANES_32, aligned_lanes, clip, exp, load, log, spread, store
 from toric_dist.support.words import bit_at
 
-_NOISE = 0.7  # the spread of its logarithm
-_NOISE_ROWS = 1021  # components this far apart share their noise
+HISTORY = 4
+"""The last rounds, whose beliefs are kept. A shot's first look has no others."""
+LOWEST, HIGHEST = -40, 4
+"""Of the log odds in them."""
+_NOISE_ROWS, _NOISE_STEP = 1024, 389  # components this far apart share their noise, which each leg shifts by so much
 _SUREST = 4e3  # odds, of a check's message
-_MOST_INPUT = 1e4
+_MOST_INPUT = 1e4  # so that float32 holds the product of nine
 
 
 class Beliefs(NamedTuple):
@@ -33,71 +36,118 @@ class Beliefs(NamedTuple):
     """(components,): the odds of each, knowing the other basis but not its own checks."""
     odds: Floats
     """(components,): knowing all, with the member's noise."""
-    log_odds: Floats
-    """(components,): their mean over the later rounds."""
     lifts: Floats
     """(components,): how much likelier its checks make each of its mechanisms."""
+    history: Floats
+    """(HISTORY, components): the logarithm of `odds`."""
     messages: Floats
     """From each node to each of its components."""
+    indecision: Floats
+    """(nodes,): the sum of p(1 - p) over each one's components, of which each is shared among its nodes."""
     scratch: Floats
+    means: Floats
+    """(lanes, at least the components): of the history. A lane lies in one piece here, since OSD reads one at a time."""
 
 
 def new_beliefs(graph: Hypergraph) -> Beliefs:
-    components = len(graph.components)
-    shapes = [*[(components,)] * 4, (len(graph.node_components),), (np.diff(graph.node_starts).max(), 3)]
-    defects, *others = (aligned_lanes(shape, np.float32) for shape in [(len(graph.detectors),), *shapes])
-    return Beliefs(defects, new_odds(graph.priors), *others)
+    count, widest = len(graph.components), np.diff(graph.node_starts).max()
+    nodes, edges = len(graph.detectors), len(graph.node_components)
+    shapes = [(nodes,), *[(count,)] * 3, (HISTORY, count), (edges,), (nodes,), (widest, 3)]
+    defects, *others = (aligned_lanes(shape, np.float32) for shape in shapes)
+    means = np.zeros((LANES_32, count // 32 * 32 + 48), np.float32)  # rows a power of two apart would evict one another
+    return Beliefs(defects, new_odds(graph.priors), *others, means)
 
 
-def noise_for(members: int) -> Floats:
-    """(2, rows, lanes): for a shot's first lanes, of which the very first has none; and for any further ones."""
-    drawn = np.random.default_rng(members).lognormal(0, _NOISE, (2, _NOISE_ROWS, min(members, LANES_32)))
-    drawn[0, :, 0] = 1
-    noise = aligned_lanes((2, _NOISE_ROWS), np.float32)
-    noise[:] = np.tile(drawn, max(1, LANES_32 // members))
+def noise_of(spread_of_logarithm: float) -> Floats:
+    noise = aligned_lanes((_NOISE_ROWS,), np.float32)
+    noise[:] = np.random.default_rng(0).lognormal(0, spread_of_logarithm, (_NOISE_ROWS, LANES_32))
     return noise
 
 
 @inner
-def unpack(graph: Hypergraph, shots: Shots, shot: int, beliefs: Beliefs, lanes: range) -> None:
+def unpack(graph: Hypergraph, shots: Shots, shot: int, beliefs: Beliefs, lane: int) -> None:
     for node, detector in enumerate(graph.detectors):
-        for lane in lanes:
-            beliefs.defects[node, lane] = bit_at(shots.events, shot, detector)
-    if not lanes.start:
+        beliefs.defects[node, lane] = bit_at(shots.events, shot, detector)
+    if not lane:
         reset(graph.priors, beliefs.priors)
-    change(graph.priors, beliefs.priors, shots.changes, shot, lanes)
+    change(graph.priors, beliefs.priors, shots.changes, shot, range(lane, lane + 1))
 
 
 @called
-def propagate(graph: Hypergraph, beliefs: Beliefs, noise: Floats, batch: int, rounds: int) -> None:
-    """Each `batch` of a shot's members gets other noise."""
-    for component in range(len(graph.components)):
-        store(beliefs.odds, (component,), load(noise, (min(batch, 1), (component + 389 * batch) % _NOISE_ROWS)))
+def forget(graph: Hypergraph, beliefs: Beliefs) -> None:
+    for component in range(graph.basis_components[2]):
+        store(beliefs.odds, (component,), 1.0)
         store(beliefs.fields, (component,), 1.0)
         store(beliefs.lifts, (component,), 1.0)
-        store(beliefs.log_odds, (component,), 0.0)
-    for tanner_edge in range(len(beliefs.messages)):
+    for tanner_edge in range(graph.node_starts[graph.basis_nodes[2]]):
         store(beliefs.messages, (tanner_edge,), 1.0)
-    first_counted = rounds // 3
+
+
+@inner
+def shake(graph: Hypergraph, beliefs: Beliefs, noise: Floats, leg: int, is_first: bool) -> None:
+    """Put this leg's noise in the place of the last one's. The messages stay, so each member goes on from there."""
+    for component in range(graph.basis_components[2]):
+        row = component + _NOISE_STEP * leg
+        odds = load(beliefs.odds, (component,)) * load(noise, (row % _NOISE_ROWS,))
+        store(beliefs.odds, (component,), odds if is_first else odds / load(noise, ((row - _NOISE_STEP) % _NOISE_ROWS,)))
+
+
+@called
+def propagate(graph: Hypergraph, beliefs: Beliefs, rounds: int) -> None:
+    has_links = graph.priors.starts[graph.basis_components[2]] > 0
     for round_ in range(rounds):
-        share = (round_ >= first_counted) / (rounds - first_counted)
+        kept = round_ + HISTORY - rounds
         for basis in range(2):
             components = range(unsigned(graph.basis_components[basis]), unsigned(graph.basis_components[basis + 1]))
-            for component in components:
-                _hear_partners(graph, beliefs, component)
+            if has_links or not round_:
+                for component in components:
+                    _hear_partners(graph, beliefs, component)
             for node in range(unsigned(graph.basis_nodes[basis]), unsigned(graph.basis_nodes[basis + 1])):
                 _check(graph, beliefs, node)
             for component in components:
-                _conclude(graph, beliefs, component, share)
+                odds = load(beliefs.odds, (component,))
+                if has_links:
+                    prior = _prior(graph.priors.total, beliefs.priors.total, beliefs, component)
+                    store(beliefs.lifts, (component,), odds / (load(beliefs.fields, (component,)) + odds * prior))
+                if kept >= 0:
+                    store(beliefs.history, (unsigned(kept), component), clip(log(odds), LOWEST, HIGHEST))
+
+
+@called
+def conclude(graph: Hypergraph, beliefs: Beliefs) -> None:
+    """Fill in the `means`."""
+    for component in range(unsigned(0), unsigned(graph.basis_components[2])):
+        mean = load(beliefs.history, (0, component))
+        for round_ in range(1, HISTORY):
+            mean = mean + load(beliefs.history, (round_, component))
+        store(beliefs.scratch, (0, 0), mean * (1 / HISTORY))
+        for lane in range(LANES_32):
+            beliefs.means[lane, component] = beliefs.scratch[0, 0, lane]
+
+
+@called
+def measure_indecision(graph: Hypergraph, beliefs: Beliefs) -> None:
+    for node in range(graph.basis_nodes[2]):
+        store(beliefs.indecision, (node,), 0.0)
+    for component in range(unsigned(0), unsigned(graph.basis_components[2])):
+        later = load(beliefs.history, (HISTORY - 2, component)) + load(beliefs.history, (HISTORY - 1, component))
+        odds, nodes = exp(later * 0.5), nodes_of(graph, component)
+        share = odds / ((1 + odds) * (1 + odds) * float32(len(nodes)))
+        for node in nodes:
+            store(beliefs.indecision, (node,), load(beliefs.indecision, (node,)) + share)
+
+
+@inner
+def _prior(stated: Floats, by_lane: Floats, beliefs: Beliefs, component: int) -> Any:
+    return load(by_lane, (component,)) if beliefs.priors.is_changed[0] else spread(stated[component])
 
 
 @inner
 def _hear_partners(graph: Hypergraph, beliefs: Beliefs, component: int) -> None:
-    field = load(beliefs.priors.lone, (component,))
-    for link in range(unsigned(graph.priors.starts[component]), unsigned(graph.priors.starts[component + unsigned(1)])):
-        field = field + load(beliefs.lifts, (graph.priors.partners[link],)) * link_lanes(
-            graph.priors, beliefs.priors, link
-        )
+    field = _prior(graph.priors.lone, beliefs.priors.lone, beliefs, component)
+    for link in links_of(graph, component):
+        lift = load(beliefs.lifts, (graph.priors.partners[link],))
+        field = field + lift * link_lanes(graph.priors, beliefs.priors, link)
     store(beliefs.odds, (component,), load(beliefs.odds, (component,)) * (field / load(beliefs.fields, (component,))))
     store(beliefs.fields, (component,), field)
 
@@ -130,12 +180,3 @@ def _check(graph: Hypergraph, beliefs: Beliefs, node: int) -> None:
         store(beliefs.odds, (graph.node_components[first + k],), clip(odds * message, 1e-30, 1e30))
         odds = clip(odds, 0, _MOST_INPUT)
         even, odd = even + odd * odds, odd + even * odds
-
-
-@inner
-def _conclude(graph: Hypergraph, beliefs: Beliefs, component: int, share: float) -> None:
-    odds = load(beliefs.odds, (component,))
-    prior = load(beliefs.priors.total, (component,))
-    store(beliefs.lifts, (component,), odds / (load(beliefs.fields, (component,)) + odds * prior))
-    if share:
-        store(beliefs.log_odds, (component,), load(beliefs.log_odds, (component,)) + clip(log(odds), -40, 4) * share)

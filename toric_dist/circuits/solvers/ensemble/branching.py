@@ -108,7 +108,7 @@ def branch(graph: Hypergraph, work: Branching, correction: Indices, limits: Limi
             weight += graph.weights[taken]
             mask ^= graph.masks[taken]
         if not left and weight <= heaviest and not (wants_rivals and mask == own_mask):
-            add(graph, pool, work.path[: depth + 1], int64(0))
+            add(graph, pool, work.path[: depth + 1])
         elif left and weight + work.lightest <= heaviest:
             _flip(graph, work, component)
             bound, hardest = _bound(graph, work)

@@ -1,246 +1,204 @@
-"""A second opinion on a low-gap shot: the summed odds of the corrections around it, in either class.
+"""The summed odds of the corrections around a logical cycle, in either class.
 
-Recombining favours the class that it starts from, and lets one component pair with two. Here both classes are explored
-alike, best first, by the cycles that lie near the logical cycle; and a component of basis 0 pairs at most once.
+Both classes are explored alike, best first, by the cycles that lie near it: those that the members have found, and the
+short cycles of the model.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
+from toric_dist.circuits.model.components import ComponentModel
+from toric_dist.circuits.model.cycles import NONE, short_cycles
+from toric_dist.circuits.solvers.ensemble.correction import (
+    NOBODY,
+    Correction,
+    claim,
+    log_odds_of,
+    owner_of,
+    toggle,
+    whole,
+)
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import COMPONENTS, ENTRIES, Pool, add, new_pool
-from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, owner_of
-from toric_dist.circuits.solvers.weighing.proposals import SIGN, WEIGHT
-from toric_dist.support.arrays import Array, Flags, Floats, Indices
-from toric_dist.support.compiled import called, inner, int64, unsigned
+from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, HASHED, Pool, components_of, slot_of, slots_for, sum_of
+from toric_dist.circuits.solvers.ensemble.tuning import Tuning
+from toric_dist.support.arrays import Array, Indices
+from toric_dist.support.compiled import called, inner, int64, unsigned, view
 
-_MOST_GROUPS = 3
-_EXPANSIONS = 8
-_MOST_MOVES = 192
-_SHARE = 0.6  # of the final log odds
-_TEMPER = 0.75
-_NONE = -1
+_MOST_STATES = 2047
+_ROOT = -1
 _STATE = np.dtype(
     [
-        ("key", np.uint64),
+        *HASHED,
         ("log_odds", np.float64),
         ("parent", np.int32),
-        ("move", np.int32),  # that leads here from the parent
+        ("move", np.int32),  # that leads here from the parent: a cycle that was found, or -1 minus a short one
         ("is_expanded", np.int64),
     ]
 )
+_STATES, _MOVES, _NEAR = range(3)
+
+
+class ShortCycles(NamedTuple):
+    cycles: Indices
+    """(cycles, 4). A triangle repeats its third component."""
+    starts: Indices
+    through: Indices
+    """Component v is in the cycles `through[starts[v] : starts[v + 1]]`."""
+
+
+def short_cycles_in(graph: Hypergraph, model: ComponentModel, most_pairs: float = 5e6) -> ShortCycles:
+    cycles = short_cycles(model, most_pairs)
+    numbered = np.argsort(graph.components)[np.where(cycles == NONE, cycles[:, 2:3], cycles)]
+    owners, places = np.nonzero(cycles != NONE)
+    entries = np.ones(len(owners), bool), (numbered[owners, places], owners)
+    through = scipy.sparse.csr_array(entries, (len(graph.components), len(cycles) + 1))
+    return ShortCycles._make(own.astype(np.uint32) for own in (numbered, through.indptr, through.indices))
 
 
 class Degeneracy(NamedTuple):
-    moves: Pool
-    """Cycles. Those that change the class are where the rival's exploration starts."""
+    short: ShortCycles
     states: Array
-    lists: Indices
-    """(2, components): the components of the state that is being expanded, and of a neighbour."""
-    present: Flags
-    """(components,): all false between uses."""
-    odds: Floats
+    slots: Indices
+    moves: Indices
+    """The cycles that were found, lie near and keep the class."""
+    near: Indices
+    """The components of the correction that lie near."""
+    path: Indices
+    """Those by which a state differs from the correction."""
+    counts: Indices
+    """Of the states, of the moves, and of the near components."""
 
 
-def new_degeneracy(graph: Hypergraph) -> Degeneracy:
-    components = len(graph.components)
-    return Degeneracy(
-        moves=new_pool(_MOST_MOVES, 64 * _MOST_MOVES),
-        states=np.zeros((_EXPANSIONS + 1) * _MOST_MOVES + 1, _STATE),
-        lists=np.zeros((2, components + 1), np.uint32),
-        present=np.zeros(components, bool),
-        odds=np.zeros(components),
-    )
-
-
-@called
-def revise(
-    graph: Hypergraph,
-    work: Recombination,
-    degeneracy: Degeneracy,
-    close: float,
-    logicals: Array,
-    components: Indices,
-    features: Floats,
-) -> None:
-    """Shift the costs and weights of the cheapest groups of cycles below `close`. A group shares its site and class."""
-    groups = 0
-    for index, first in enumerate(logicals):
-        is_first = first.cost < close and groups < _MOST_GROUPS
-        for earlier in logicals[:index]:
-            is_first &= not _are_alike(earlier, first)
-        if not is_first:
-            continue
-        groups += 1
-        odds = _gather_moves(graph, work, degeneracy, logicals[index:], components)
-        rival = _explore(graph, work, degeneracy, int64(1))
-        found = rival - _explore(graph, work, degeneracy, int64(0))
-        shift = _SHARE * (math.log(odds) - _TEMPER * found)
-        for logical in logicals[index:]:
-            if _are_alike(logical, first):
-                logical.cost += shift
-                for row in features[logical.start : logical.stop]:
-                    row[WEIGHT] += row[SIGN] * shift / (logical.stop - logical.start)
-
-
-@inner
-def _are_alike(one: np.record, other: np.record) -> bool:
-    return bool(one.site == other.site and one.mask == other.mask)
-
-
-@inner
-def _gather_moves(
-    graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, logicals: Array, components: Indices
-) -> float:
-    """The first logical cycle's group, and the cycles that touch it or its partners. Returns the group's odds."""
-    degeneracy.moves.counts[:] = 0
-    odds = 0.0
-    for logical in logicals:
-        if _are_alike(logical, logicals[0]):
-            odds += math.exp(-logical.cost)
-            add(graph, degeneracy.moves, components[logical.start : logical.stop], int64(0))
-    own = degeneracy.moves.components[: degeneracy.moves.counts[COMPONENTS]]
-    _claim_around(graph, work, own, int64(0))
-    for cycles in work.cycles:
-        for cycle in cycles.entries[: cycles.counts[ENTRIES]]:
-            if not cycle.mask and owner_of(graph, work, cycles.components[cycle.start : cycle.stop]) >= 0:
-                add(graph, degeneracy.moves, cycles.components[cycle.start : cycle.stop], int64(0))
-    _claim_around(graph, work, own, int64(_NONE))
-    return odds
-
-
-@inner
-def _claim_around(graph: Hypergraph, work: Recombination, components: Indices, owner: int) -> None:
-    claim(graph, work, components, owner)
-    for component in components:
-        claim(
-            graph,
-            work,
-            graph.priors.partners[graph.priors.starts[component] : graph.priors.starts[component + 1]],
-            owner,
-        )
+def new_degeneracy(graph: Hypergraph, short: ShortCycles, cycles: Pool) -> Degeneracy:
+    near, path = (np.zeros(len(graph.components) + 1, np.uint32) for _ in range(2))
+    states, moves = np.zeros(_MOST_STATES, _STATE), np.zeros(len(cycles.entries) + 1, np.int64)
+    return Degeneracy(short, states, slots_for(_MOST_STATES), moves, near, path, np.zeros(3, np.int64))
 
 
 @called
-def _explore(graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, of_rival: int) -> float:
-    """The log of the summed odds of the states found. State 0 is the correction."""
-    states = degeneracy.states
-    states[0].key = states[0].is_expanded = 0
-    states[0].parent = _NONE
-    states[0].log_odds = _log_odds(
-        graph, work, degeneracy, degeneracy.lists[0, : _list_state(work, degeneracy, int64(0))]
-    )
-    count = int64(1)
-    for expansion in range(_EXPANSIONS + of_rival):
-        best = _NONE
-        for index in range(count):
-            if not states[index].is_expanded and (best == _NONE or states[index].log_odds > states[best].log_odds):
-                best = index
-        if best != _NONE:
-            count = _expand(graph, work, degeneracy, count, best, of_rival and not expansion)
-    highest = -math.inf
-    for state in states[of_rival:count]:
-        highest = max(highest, state.log_odds)
-    total = 0.0
-    for state in states[of_rival:count]:
+def look_around(graph: Hypergraph, correction: Correction, cycles: Pool, group: Indices, work: Degeneracy) -> None:
+    """List what shares a detector with a group of logical cycles, or with a partner of one of their components."""
+    _claim_around(graph, correction, cycles, group, int64(0))
+    work.counts[:] = 0
+    for index in range(cycles.counts[ENTRIES]):
+        cycle = cycles.entries[index]
+        if cycle.votes and not cycle.mask and owner_of(graph, correction, components_of(cycles, index)) != NOBODY:
+            work.moves[work.counts[_MOVES]] = index
+            work.counts[_MOVES] += 1
+    components = whole(correction)
+    for place, component in enumerate(components):
+        work.near[work.counts[_NEAR]] = component
+        work.counts[_NEAR] += owner_of(graph, correction, components[place : place + 1]) != NOBODY
+    _claim_around(graph, correction, cycles, group, int64(NOBODY))
+
+
+@called
+def _claim_around(graph: Hypergraph, correction: Correction, cycles: Pool, group: Indices, owner: int) -> None:
+    starts = graph.priors.starts
+    for index in group:
+        claim(graph, correction, components_of(cycles, index), owner)
+    for component in components_of(cycles, group[0]):
+        claim(graph, correction, graph.priors.partners[starts[component] : starts[component + 1]], owner)
+
+
+@called
+def explore(
+    graph: Hypergraph, correction: Correction, cycles: Pool, starts: Indices, tuning: Tuning, work: Degeneracy
+) -> tuple[float, float, int]:
+    """From these cycles, or without any from the correction itself.
+
+    Returns the logarithms of the summed odds and of the highest, and the length of that state's `path`.
+    """
+    states = work.states
+    work.counts[_STATES] = 0
+    for index in starts:
+        _add_state(work, cycles.entries[index].key, cycles.entries[index].log_odds, int64(_ROOT), index)
+    if not len(starts):
+        _add_state(work, unsigned(0), 0.0, int64(_ROOT), int64(len(cycles.entries)))
+    best = 0
+    for left in range(int(tuning.expansions), -1, -1):
+        chosen = _ROOT
+        for index in range(work.counts[_STATES]):
+            log_odds = states[index].log_odds
+            best = index if log_odds > states[best].log_odds else best
+            if not states[index].is_expanded and (chosen == _ROOT or log_odds > states[chosen].log_odds):
+                chosen = index
+        least = states[best].log_odds - tuning.depth
+        if not left or chosen == _ROOT or states[chosen].log_odds < least:
+            break
+        _expand(graph, correction, cycles, work, chosen, least)
+    total, highest = 0.0, states[best].log_odds
+    for state in states[: work.counts[_STATES]]:
         total += math.exp(state.log_odds - highest)
-    return highest + math.log(total)
+    return highest + math.log(total), highest, _trace(correction, cycles, work, best)
 
 
 @inner
 def _expand(
-    graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, count: int, parent: int, changes_class: int
-) -> int:
-    """Add the new neighbours of a state. Returns the count of states."""
-    states, moves = degeneracy.states, degeneracy.moves
-    states[parent].is_expanded = 1
-    own = degeneracy.lists[0, : _list_state(work, degeneracy, parent)]
-    for number, move in enumerate(moves.entries[: moves.counts[ENTRIES]]):
-        key = states[parent].key ^ move.key
-        is_new = bool(move.mask) == bool(changes_class)
-        for state in states[:count]:
-            is_new &= state.key != key
-        if is_new:
-            size = _sum_of(own, moves.components[move.start : move.stop], degeneracy.present, degeneracy.lists[1])
-            states[count].key = key
-            states[count].log_odds = _log_odds(graph, work, degeneracy, degeneracy.lists[1, :size])
-            states[count].parent = parent
-            states[count].move = number
-            states[count].is_expanded = 0
-            count += 1
-    return count
+    graph: Hypergraph, correction: Correction, cycles: Pool, work: Degeneracy, parent: int, least: float
+) -> None:
+    work.states[parent].is_expanded = 1
+    path, short = work.path[: _trace(correction, cycles, work, parent)], work.short
+    toggle(correction, path)
+    for move in work.moves[: work.counts[_MOVES]]:
+        components, taken = components_of(cycles, move), 0
+        for component in components:
+            taken += correction.taken[component]
+        if 3 * taken >= len(components):
+            _try(graph, correction, cycles, work, parent, move, least)
+    for components in (work.near[: work.counts[_NEAR]], path):
+        for component in components:
+            if correction.taken[component]:
+                for cycle in short.through[short.starts[component] : short.starts[component + 1]]:
+                    taken = 0
+                    for place in range(4):
+                        taken += correction.taken[short.cycles[cycle, place]]
+                    if taken > 1 or short.cycles[cycle, 2] == short.cycles[cycle, 3]:
+                        _try(graph, correction, cycles, work, parent, -1 - int64(cycle), least)
+    toggle(correction, path)
 
 
-@inner
-def _list_state(work: Recombination, degeneracy: Degeneracy, index: int) -> int:
-    """Write its components to the first list, and return their count."""
-    own = degeneracy.lists[0]
-    size = _sum_of(
-        work.correction[0, : work.lengths[0]], work.correction[1, : work.lengths[1]], degeneracy.present, own
-    )
-    while index:
-        move = degeneracy.moves.entries[degeneracy.states[index].move]
-        size = _sum_of(own[:size], degeneracy.moves.components[move.start : move.stop], degeneracy.present, own)
-        index = int64(degeneracy.states[index].parent)
+@called
+def _try(
+    graph: Hypergraph, correction: Correction, cycles: Pool, work: Degeneracy, parent: int, move: int, least: float
+) -> None:
+    components, key = _components(cycles, work, move), work.states[parent].key
+    for component in components:
+        key ^= graph.keys[component]
+    if not slot_of(work.slots, work.states[: work.counts[_STATES]], key)[1]:
+        log_odds = work.states[parent].log_odds + log_odds_of(graph, correction, components)
+        if log_odds > least:
+            _add_state(work, key, log_odds, parent, move)
+
+
+@called
+def _add_state(work: Degeneracy, key: int, log_odds: float, parent: int, move: int) -> None:
+    count = work.counts[_STATES]
+    if count < _MOST_STATES:
+        state = work.states[count]
+        state.slot = slot_of(work.slots, work.states[:count], key)[0]
+        state.key, state.log_odds, state.parent, state.move, state.is_expanded = key, log_odds, parent, move, 0
+        work.slots[state.slot] = count
+        work.counts[_STATES] += 1
+
+
+@view
+def _components(cycles: Pool, work: Degeneracy, move: int) -> Indices:
+    if move >= 0:
+        return components_of(cycles, move)
+    cycle = work.short.cycles[-1 - move]
+    return cycle[: 4 - (cycle[2] == cycle[3])]
+
+
+@called
+def _trace(correction: Correction, cycles: Pool, work: Degeneracy, state: int) -> int:
+    """Write its `path`, and return the length."""
+    size = int64(0)
+    while state != _ROOT and work.states[state].key:
+        move = _components(cycles, work, int64(work.states[state].move))
+        size = sum_of(work.path[:size], move, correction.odd, work.path)
+        state = int64(work.states[state].parent)
     return size
-
-
-@inner
-def _sum_of(first: Indices, second: Indices, odd: Flags, out: Indices) -> int:
-    """Write the components that only one of the two has, and return their count. `out` may hold the first."""
-    for components in (first, second):
-        for component in components:
-            odd[component] = not odd[component]
-    count = 0
-    for components in (first, second):
-        for component in components:
-            out[count] = component
-            count += odd[component]
-            odd[component] = False
-    return count
-
-
-@called
-def log_odds_of_pair(
-    graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, first: Indices, second: Indices
-) -> float:
-    """Of a correction, given as its two bases."""
-    return _log_odds(
-        graph, work, degeneracy, degeneracy.lists[0, : _sum_of(first, second, degeneracy.present, degeneracy.lists[0])]
-    )
-
-
-@called
-def _log_odds(graph: Hypergraph, work: Recombination, degeneracy: Degeneracy, components: Indices) -> float:
-    """Each component of basis 1 picks a partner, or none. That is weighed by how likely it is that no two collide."""
-    present, odds = degeneracy.present, degeneracy.odds
-    for component in components:
-        present[component] = True
-        odds[component] = work.lone_odds[component]
-    for component in components:
-        for link in _links_upwards(graph, component):
-            odds[graph.priors.partners[link]] += work.link_odds[link] / odds[component]
-    total, product = 0.0, 1.0
-    for component in components:
-        unpicked, picked = 1.0, 0.0
-        for link in _links_upwards(graph, component):
-            if present[graph.priors.partners[link]]:
-                probability = work.link_odds[link] / (odds[component] * odds[graph.priors.partners[link]])
-                unpicked, picked = unpicked * (1 - probability), picked * (1 - probability) + unpicked * probability
-        product *= odds[component] * max(unpicked + picked, 1e-9)
-        if not 1e-200 < product < 1e200:
-            total, product = total + math.log(product), 1.0
-    for component in components:
-        present[component] = False
-    return total + math.log(product)
-
-
-@inner
-def _links_upwards(graph: Hypergraph, component: int) -> range:
-    """None for a component of basis 1."""
-    return range(
-        unsigned(graph.priors.starts[component]),
-        unsigned(graph.priors.starts[component + (component < graph.basis_components[1])]),
-    )

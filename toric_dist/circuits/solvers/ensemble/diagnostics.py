@@ -1,6 +1,7 @@
 """What a search shows about itself: the signs from which the forecast tells that it may have missed a class.
 
-They are weights, beliefs and counts, of the observables' basis unless stated. None is the size of the model.
+They are weights, beliefs and counts, of the observables' basis unless stated. None is the size of the model, and none
+is the guide's opinion, so the forecast holds for any guide.
 """
 
 import math
@@ -10,38 +11,43 @@ import numpy as np
 import scipy.sparse
 
 from toric_dist.circuits.model.components import NEAR
-from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
-from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, Pool
-from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, free
-from toric_dist.support.arrays import Array, Floats, Indices
-from toric_dist.support.compiled import called, float32, inner, int64, unsigned
-from toric_dist.support.lanes import aligned_lanes, exp, load, spread, store
+from toric_dist.circuits.solvers.ensemble.beliefs import HISTORY, Beliefs
+from toric_dist.circuits.solvers.ensemble.correction import Correction, claim, faults_in, free, own_part, whole
+from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, nodes_of
+from toric_dist.circuits.solvers.ensemble.region import OUTSIDE, Region
+from toric_dist.support.arrays import Floats, Indices
+from toric_dist.support.compiled import called, inner, int64
 
-DIAGNOSTIC = np.dtype(
-    [
-        (name, np.float32)
-        for name in (
-            "surprise",  # minus the log probability that the beliefs gave the correction's components
-            "local_surprise",  # the same, of the neighbourhood where it is highest
-            "weight",  # of the correction, under the shot's priors
-            "discount",  # how much lighter those make it than the model's do
-            "local_weight",  # of its heaviest neighbourhood
-            "crowding",  # the sum over its components of their weight times that of their neighbours
-            "hidden",  # detectors that it flips twice, as inside a chain
-            "indecision",  # the sum of p(1 - p) over all beliefs
-            "votes",  # how often the members found the correction
-            "cycles",  # by which their candidates differ from it
-            "longest",  # the weight of all components in the longest of those
-            "components",  # of the correction
-            "faults",  # that they make up with those of the other basis
-            "other_indecision",  # as above, of the other basis
-            "fewest",  # components that any correction has at least
-            "unmet_rivals",  # the odds of those that listed logical operators give, and that the search did not meet
-            "whole_weight",  # of the correction in both bases, as if no components were partners
-        )
-    ]
+_SIGNS = (
+    "stage",  # 0 is the first look
+    "surprise",  # minus the log probability that the first look gave the correction's components
+    "local_surprise",  # the same, of the neighbourhood where it is highest
+    "dissent",  # minus the logarithm of the share of this stage's members that took them
+    "local_dissent",
+    "weight",  # of the correction, under the shot's priors
+    "discount",  # how much lighter those make it than the model's do
+    "local_weight",  # of its heaviest neighbourhood
+    "crowding",  # the sum over its components of their weight times that of their neighbours
+    "hidden",  # detectors that it flips twice, as inside a chain
+    "indecision",  # the sum of p(1 - p) over the first look's beliefs
+    "other_indecision",  # the same, of the other basis
+    "local_indecision",  # the same, at the detectors of the neighbourhood where it is highest
+    "agreement",  # the share of this stage's members that were in the chosen class
+    "progress",  # the log odds that this stage gained
+    "has_turned",  # whether it changed the chosen class
+    "components",  # of the correction
+    "faults",  # that they make up with those of the other basis
+    "fewest",  # components that any correction has at least
+    "unmet_rivals",  # the odds of those that listed logical operators give, and that are too faint to keep
+    "whole_weight",  # of the correction in both bases, as if no components were partners
+    "rivals",  # logical cycles
+    "known",  # the failure probability among the classes that they lead to
+    "operator",  # the weight of the lightest logical operator; 0 if that says little of the model
+    "is_thorough",  # whether it is telling that an operator is not listed
+    "work",  # of this stage, in messages, or their worth in time
 )
+DIAGNOSTIC = np.dtype([*((name, np.float64) for name in _SIGNS), ("chosen", np.uint64)])
+_WEIGHT, _SURPRISE, _DISSENT, _INDECISION = range(4)
 
 
 class Surroundings(NamedTuple):
@@ -50,12 +56,10 @@ class Surroundings(NamedTuple):
     starts: Indices
     adjacent: Indices
     """Node v shares a component with `adjacent[starts[v] : starts[v + 1]]`, itself included."""
-    indecision: Floats
-    """(2, lanes), by basis."""
-    surprises: Floats
-    weights: Floats
+    own: Floats
+    """(components + 1, 4): each one's weight, surprise, dissent and indecision; and then a neighbourhood's."""
     marks: Indices
-    """The last three are by a component's place in the correction."""
+    """The last two are by a component's place in the correction."""
 
 
 def surroundings_of(graph: Hypergraph) -> Surroundings:
@@ -66,111 +70,79 @@ def surroundings_of(graph: Hypergraph) -> Surroundings:
     return Surroundings(
         starts=adjacency.indptr.astype(np.uint32),
         adjacent=adjacency.indices.astype(np.uint32),
-        indecision=aligned_lanes((2,), np.float32),
-        surprises=np.zeros(count + 1, np.float32),
-        weights=np.zeros(count + 1, np.float32),
+        own=np.zeros((count + 1, 4), np.float32),
         marks=np.zeros(count + 1, np.int32),
     )
-
-
-@called
-def measure_indecision(graph: Hypergraph, beliefs: Beliefs, around: Surroundings) -> None:
-    """For all lanes at once."""
-    for basis in range(2):
-        total = spread(0.0)
-        for component in range(unsigned(graph.basis_components[basis]), unsigned(graph.basis_components[basis + 1])):
-            odds = exp(load(beliefs.log_odds, (component,)))
-            total = total + odds / ((1 + odds) * (1 + odds))
-        store(around.indecision, (basis,), total)
 
 
 @called
 def diagnose(
     graph: Hypergraph,
     beliefs: Beliefs,
-    work: Recombination,
-    candidates: Pool,
+    lane: int,
+    correction: Correction,
+    region: Region,
+    members: int,
     around: Surroundings,
-    lanes: range,
-    out: Array,
+    signs: np.record,
 ) -> None:
-    """Fill what branching has not of `out[0]`, for the shot in these lanes."""
-    signs = out[0]
-    correction = work.correction[1, : work.lengths[1]]
-    for lane in lanes:
-        signs.other_indecision += around.indecision[0, lane] / len(lanes)
-        signs.indecision += around.indecision[1, lane] / len(lanes)
-    for place, component in enumerate(correction):
-        surprise = float32(0)
-        for lane in lanes:
-            surprise += math.log1p(math.exp(-beliefs.log_odds[component, lane])) / len(lanes)
-        around.surprises[place] = surprise
-        around.weights[place] = _own_weight(graph, beliefs, component, lanes.start)
+    """Fill in the signs of the correction. The first look had this lane, and the region so many `members`."""
+    components = own_part(correction)
+    for place, component in enumerate(components):
+        own = around.own[place]
+        own[_WEIGHT] = max(0, -math.log(correction.total[component]))
+        own[_SURPRISE] = own[_DISSENT] = own[_INDECISION] = 0
+        for round_ in range(1, HISTORY):
+            own[_SURPRISE] += math.log1p(math.exp(-beliefs.history[round_, component, lane])) / (HISTORY - 1)
+        if members and region.places[component] != OUTSIDE:
+            own[_DISSENT] = math.log((members + 0.5) / (region.votes[region.places[component]] + 0.5))
+        for node in nodes_of(graph, component):
+            own[_INDECISION] += beliefs.indecision[node, lane]
         around.marks[place] = -1
-        claim(graph, work, correction[place : place + 1], place)
-    for place, component in enumerate(correction):
+        claim(graph, correction, components[place : place + 1], place)
+    for place, component in enumerate(components):
         if graph.standings[component] <= NEAR:
-            _add_neighbourhood(graph, beliefs, work, around, lanes.start, place, signs)
-    free(graph, work, correction)
+            _add_neighbourhood(graph, beliefs, lane, correction, around, place, signs)
+    free(graph, correction, components)
 
-    for basis in range(2):
-        for component in work.correction[basis, : work.lengths[basis]]:
-            signs.whole_weight -= math.log(work.lone_odds[component])
-    signs.votes = _votes(graph, correction, candidates)
-    cycles = work.cycles[1]
-    signs.cycles = cycles.counts[ENTRIES]
-    for cycle in cycles.entries[: cycles.counts[ENTRIES]]:
-        weight = float32(0)
-        for component in cycles.components[cycle.start : cycle.stop]:
-            weight += _own_weight(graph, beliefs, component, lanes.start)
-        signs.longest = max(signs.longest, weight)
-
-
-@inner
-def _own_weight(graph: Hypergraph, beliefs: Beliefs, component: int, lane: int) -> float:
-    odds = beliefs.priors.total[component, lane]
-    if odds == graph.priors.total[component]:
-        return float(graph.weights[component])
-    return max(float32(0), -math.log(odds))
+    for node in range(graph.basis_nodes[2]):
+        is_own = node >= graph.basis_nodes[1]
+        signs.indecision += beliefs.indecision[node, lane] * is_own
+        signs.other_indecision += beliefs.indecision[node, lane] * (not is_own)
+    signs.components, signs.faults = len(components), faults_in(graph, correction)
+    for component in whole(correction):
+        signs.whole_weight -= math.log(correction.lone[component])
 
 
 @inner
 def _add_neighbourhood(
     graph: Hypergraph,
     beliefs: Beliefs,
-    work: Recombination,
-    around: Surroundings,
     lane: int,
+    correction: Correction,
+    around: Surroundings,
     place: int,
     signs: np.record,
 ) -> None:
     """Each detector of the correction is owned by the place of one of its components."""
-    component = work.correction[1, place]
-    own_weight = around.weights[place]
-    weight, surprise = own_weight, around.surprises[place]
+    component, own, local = correction.components[place], around.own[place], around.own[len(around.own) - 1]
+    for column in range(4):
+        local[column] = own[column]
     around.marks[place] = place
-    for node in graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]:
+    for node in nodes_of(graph, component):
         signs.hidden += (1 - beliefs.defects[node, lane]) / 2
         for other in around.adjacent[around.starts[node] : around.starts[node + 1]]:
-            neighbour = int64(work.owners[other])
+            neighbour = int64(correction.owners[other])
             if neighbour >= 0 and around.marks[neighbour] != place:
                 around.marks[neighbour] = place
-                weight += around.weights[neighbour]
-                surprise += around.surprises[neighbour]
-    signs.surprise += around.surprises[place]
-    signs.weight += own_weight
-    signs.discount += graph.weights[component] - own_weight
-    signs.crowding += own_weight * (weight - own_weight)
-    signs.local_surprise = max(signs.local_surprise, surprise)
-    signs.local_weight = max(signs.local_weight, weight)
-
-
-@inner
-def _votes(graph: Hypergraph, correction: Indices, candidates: Pool) -> int:
-    key = unsigned(0)
-    for component in correction:
-        key ^= graph.keys[component]
-    for candidate in candidates.entries[: candidates.counts[ENTRIES]]:
-        if candidate.key == key:
-            return int64(candidate.votes)
-    return 0
+                for column in range(4):
+                    local[column] += around.own[neighbour, column]
+    signs.surprise += own[_SURPRISE]
+    signs.dissent += own[_DISSENT]
+    signs.weight += own[_WEIGHT]
+    signs.discount += graph.weights[component] - own[_WEIGHT]
+    signs.crowding += own[_WEIGHT] * (local[_WEIGHT] - own[_WEIGHT])
+    signs.local_surprise = max(signs.local_surprise, local[_SURPRISE])
+    signs.local_dissent = max(signs.local_dissent, local[_DISSENT])
+    signs.local_weight = max(signs.local_weight, local[_WEIGHT])
+    signs.local_indecision = max(signs.local_indecision, local[_INDECISION])

@@ -1,17 +1,25 @@
 """Light logical operators, found by forcing the question: an observable becomes one more check, and fires."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
+from toric_dist.circuits.solvers.ensemble.degeneracy import short_cycles_in
+from toric_dist.circuits.solvers.ensemble.forecast import fitted_forecaster
+from toric_dist.circuits.solvers.ensemble.guide import NO_GUIDE
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
-from toric_dist.circuits.solvers.ensemble.proposer import Effort, EnsembleProposer
+from toric_dist.circuits.solvers.ensemble.listed import listed_in
+from toric_dist.circuits.solvers.ensemble.proposer import EnsembleProposer
+from toric_dist.circuits.solvers.ensemble.search import Strategy
+from toric_dist.circuits.solvers.ensemble.tuning import fitted_tuning
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.words import word_of
 
-_EFFORT = Effort(members=16, rounds=12, floor=-12.0)
+_WIDE = {"region": math.inf, "rounds": 12.0, "leg_floor": 12.0}
+"""Nothing shows where an operator lies, and beliefs take as many rounds to spread as it is long."""
 
 
 class Forcing:
@@ -33,14 +41,16 @@ class Forcing:
             components=np.arange(count)[:, None],
             bases=np.ones(boundary, np.int64),
         )
-        self._graph = hypergraph_of(forced)
-        self._proposer = EnsembleProposer(self._graph, [_EFFORT])
+        self._graph = graph = hypergraph_of(forced)
+        tuning, one_leg = fitted_tuning()._replace(**_WIDE), np.array([-math.inf])
+        tables = short_cycles_in(graph, forced, most_pairs=0), listed_in(graph)
+        self._proposer = EnsembleProposer(graph, Strategy(tuning, NO_GUIDE, fitted_forecaster(), one_leg, *tables))
 
     def __call__(self, through: Indices | None = None) -> Iterator[Indices]:
         """One anywhere, or one that starts from each of these components. A search that fails gives none."""
         starts = np.zeros((1, 0), np.int64) if through is None else through[:, None]
         events = np.vstack([self._lit_by(own) for own in starts])
-        blocks = (block for block, _ in self._proposer(Shots.plain(events), np.arange(len(starts)), _EFFORT))
+        blocks = (block for block, _ in self._proposer(Shots.plain(events)))
         corrections = (own for block in blocks for own in np.split(block.corrections, block.starts[1:-1]))
         for start, correction in zip(starts, corrections, strict=True):
             operator = np.setxor1d(start, self._graph.components[correction])

@@ -7,6 +7,7 @@ import numpy as np
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.odds import Priors, priors_of
 from toric_dist.support.arrays import Floats, Indices
+from toric_dist.support.compiled import inner, unsigned, view
 
 _LEAST_LONE_SHARE = 1e-3  # a pair of candidates is weighed by dividing by it
 
@@ -34,6 +35,8 @@ class Hypergraph(NamedTuple):
     """A component's partners lie in the other basis."""
     weights: Floats
     """(components,): minus the logarithm of each one's prior."""
+    shapes: Floats
+    """(components, 2): the logarithms of each one's count of nodes, and of the Tanner edges at those."""
     widest: int
     """The most nodes of a component in basis 1."""
 
@@ -49,6 +52,7 @@ def hypergraph_of(model: ComponentModel) -> Hypergraph:
     by_node = np.argsort(nodes, kind="stable")
     basis_nodes = np.searchsorted(model.bases[detectors], np.arange(3))
     priors = priors_of(model, order, _LEAST_LONE_SHARE)
+    sizes = np.bincount(owners), np.bincount(owners, np.bincount(nodes)[nodes])
     return Hypergraph(
         detectors=detectors,
         components=order,
@@ -63,9 +67,22 @@ def hypergraph_of(model: ComponentModel) -> Hypergraph:
         standings=model.standings[order],
         priors=priors,
         weights=-np.log(priors.total).clip(max=0),
-        widest=int(np.bincount(owners)[ends[:, 0] >= basis_nodes[1]].max(initial=1)),
+        shapes=np.log(np.column_stack(sizes), dtype=np.float32),
+        widest=int(sizes[0][ends[:, 0] >= basis_nodes[1]].max(initial=1)),
     )
 
 
 def _starts(sorted_owners: Indices, count: int) -> Indices:
     return np.searchsorted(sorted_owners, np.arange(count + 1)).astype(np.uint32)
+
+
+@view
+def nodes_of(graph: Hypergraph, component: int) -> Indices:
+    starts = graph.component_starts
+    return graph.component_nodes[starts[unsigned(component)] : starts[unsigned(component) + unsigned(1)]]
+
+
+@inner
+def links_of(graph: Hypergraph, component: int) -> range:
+    starts = graph.priors.starts
+    return range(unsigned(starts[unsigned(component)]), unsigned(starts[unsigned(component) + unsigned(1)]))

@@ -1,18 +1,20 @@
 """What a list of light logical operators says of the classes that a search has missed."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from toric_dist.circuits.model.cycles import NONE
+from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
+from toric_dist.circuits.solvers.ensemble.correction import Correction, log_odds_of, own_part
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import ENTRIES
-from toric_dist.circuits.solvers.ensemble.recombination import Recombination
-from toric_dist.support.arrays import Array, Indices
-from toric_dist.support.compiled import called, inner, unsigned
-
-_FAINTEST, _STRONGEST = 1e-9, 1e6
+from toric_dist.circuits.solvers.ensemble.pool import copy
+from toric_dist.circuits.solvers.ensemble.recombination import Recombination, keep
+from toric_dist.circuits.solvers.ensemble.tuning import Tuning
+from toric_dist.support.arrays import Indices
+from toric_dist.support.compiled import called, int64, unsigned
 
 
 class Listed(NamedTuple):
@@ -39,31 +41,32 @@ def floor_of(graph: Hypergraph, operators: Indices) -> float:
 
 
 @called
-def unmet_rivals(graph: Hypergraph, work: Recombination, listed: Listed) -> float:
-    """Their summed odds. An operator comes up once for each component that it shares with the correction."""
-    total, found = 0.0, work.cycles[1].entries[: work.cycles[1].counts[ENTRIES]]
-    for own in work.correction[1, : work.lengths[1]]:
+def meet_listed(
+    graph: Hypergraph,
+    beliefs: Beliefs,
+    lane: int,
+    correction: Correction,
+    work: Recombination,
+    tuning: Tuning,
+    listed: Listed,
+) -> float:
+    """Keep the close ones as cycles, and return the summed odds of the others, by the first look's fields.
+
+    An operator comes up once for each component that it shares with the correction.
+    """
+    total, least = 0.0, math.exp(-tuning.listed)
+    for own in own_part(correction):
         for operator in listed.through[listed.starts[own] : listed.starts[own + 1]]:
-            gained, lost, shared = 1.0, 1.0, 0
+            gained, lost, shared, size = 1.0, 1.0, 0, 0
             for component in listed.operators[operator]:
                 if component == NONE:
                     break
-                is_taken, odds = work.taken[unsigned(component)], work.odds[unsigned(component)]
-                gained, lost, shared = (
-                    gained * (1 if is_taken else odds),
-                    lost * (odds if is_taken else 1),
-                    shared + is_taken,
-                )
-            if gained > _FAINTEST * lost and not _is_among(graph, listed.operators[operator], found):
-                total += min(gained / lost, _STRONGEST) / shared
+                is_taken, odds = correction.taken[unsigned(component)], beliefs.fields[unsigned(component), lane]
+                gained, lost = gained * (1 if is_taken else odds), lost * (odds if is_taken else 1)
+                shared, size = shared + is_taken, size + 1
+            if gained > least * lost:
+                cycle = work.joint[: copy(listed.operators[operator, :size], work.joint, int64(0))]
+                keep(graph, correction, work, cycle, log_odds_of(graph, correction, cycle))
+            elif lost:
+                total += gained / lost / shared
     return total
-
-
-@inner
-def _is_among(graph: Hypergraph, operator: Indices, cycles: Array) -> bool:
-    key, is_found = unsigned(0), False
-    for component in operator:
-        key ^= graph.keys[component] * unsigned(component != NONE)
-    for cycle in cycles:
-        is_found |= cycle.key == key
-    return is_found

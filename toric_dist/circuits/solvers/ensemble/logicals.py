@@ -1,179 +1,146 @@
-"""The cycles that change the class, as logical cycles; and what the network sees of each of their components."""
+"""From the cycles that change the class to logical cycles, each with the cost of its class at its site."""
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from toric_dist.circuits.model.components import SETTLED
-from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
+from toric_dist.circuits.solvers.ensemble.correction import NOBODY, Correction, claim, free, owner_of
+from toric_dist.circuits.solvers.ensemble.degeneracy import Degeneracy, explore, look_around
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import ENTRIES
-from toric_dist.circuits.solvers.ensemble.recombination import Recombination, claim, free, owner_of
-from toric_dist.circuits.solvers.weighing.proposals import SIGN, WEIGHT, scaled_log
-from toric_dist.support.arrays import Array, Floats, Indices
-from toric_dist.support.compiled import called, float32, inner, int64, unsigned
+from toric_dist.circuits.solvers.ensemble.pool import ENTRIES, components_of
+from toric_dist.circuits.solvers.ensemble.recombination import ROUNDING, Recombination, keep
+from toric_dist.circuits.solvers.ensemble.tuning import Tuning
+from toric_dist.circuits.solvers.weighing.proposals import LOGICAL, MOST_LOGICALS
+from toric_dist.support.arrays import Array, Indices
+from toric_dist.support.compiled import called, inner, int64, unsigned
 
-_REACH = 9.0  # the highest cost of any logical cycle but the first
-_TEMPER = 0.8  # a cost overstates the log odds, since fewer of the rival's variants have been found
-_FIELD_SHARE = 0.3  # of a weight. The fields stand for all of the other basis's corrections, and not only those found.
-_OF_LOGICAL = 2
-_OF_COMPONENT = _OF_LOGICAL + 10
+MOST_COMPONENTS = 1024
+"""Of one shot's logical cycles."""
+FOUND, USED = range(2)
+
+
+class Rivals(NamedTuple):
+    logicals: Array
+    components: Indices
+    """Theirs, in the observables' basis. The other basis has a correction either way."""
+    counts: Indices
+    """Of both."""
+    waiting: Indices
+    group: Indices
+
+
+def new_rivals(work: Recombination) -> Rivals:
+    waiting, group = (np.zeros(len(work.cycles.entries) + 1, np.int64) for _ in range(2))
+    logicals, components = np.zeros(MOST_LOGICALS, LOGICAL), np.zeros(MOST_COMPONENTS, np.uint32)
+    return Rivals(logicals, components, np.zeros(2, np.int64), waiting, group)
 
 
 @called
 def find_logicals(
-    graph: Hypergraph,
-    work: Recombination,
-    members: int,
-    logicals: Array,
-    components: Indices,
-    features: Floats,
-    used: int,
-) -> int:
-    """Fill `logicals`, the cheapest first, and the rows of the others from `used` on. Returns the count of cycles."""
-    cycles = work.cycles[1]
-    entries = cycles.entries[: cycles.counts[ENTRIES]]
-    for cycle in entries:
-        cycle.best = cycle.odds * (1 + cycle.helped) / (1 + cycle.unhelped)
-    count = 0
-    while count < len(logicals):
-        best = -1
-        for k, cycle in enumerate(entries):
-            if cycle.mask and cycle.best > (entries[best].best if best >= 0 else 0):
-                best = k
-        if best < 0 or (count and entries[best].best < math.exp(-_REACH)):
+    graph: Hypergraph, correction: Correction, work: Recombination, degeneracy: Degeneracy, tuning: Tuning, out: Rivals
+) -> bool:
+    """One for each group of cycles that have one class and share a detector.
+
+    Returns whether another class turned out to have a likelier correction. That is then among the cycles.
+    """
+    cycles, waiting, is_overtaken = work.cycles, 0, False
+    for index in range(cycles.counts[ENTRIES]):
+        if cycles.entries[index].votes and cycles.entries[index].mask:
+            out.waiting[waiting] = index
+            waiting += _is_decided_here(graph, components_of(cycles, index))
+    out.counts[:] = 0
+    while waiting and out.counts[FOUND] < MOST_LOGICALS:
+        size, waiting = _take_group(graph, correction, work, tuning, out, waiting)
+        group = out.group[:size]
+        leader, components = cycles.entries[group[0]], components_of(cycles, group[0])
+        if leader.log_odds < -tuning.close and out.counts[FOUND]:
             break
-        cycle = entries[best]
-        own = cycles.components[cycle.start : cycle.stop]
-        is_settled = False
-        for component in own:
-            is_settled |= graph.standings[component] == SETTLED
-        if is_settled and used + len(own) <= len(components):
-            logicals[count].start = used
-            used += len(own)
-            logicals[count].stop = used
-            _describe(graph, work, best, members, logicals, count, components, features)
-            count += 1
-        cycle.best = 0
-    _find_sites(graph, work, logicals[:count], components)
-    return count
+        log_odds = leader.log_odds
+        if log_odds > -tuning.close and out.counts[FOUND] < tuning.rivals:
+            look_around(graph, correction, cycles, group, degeneracy)
+            own_sum, own_best, size = explore(graph, correction, cycles, group[:0], tuning, degeneracy)
+            if size:
+                keep(graph, correction, work, degeneracy.path[:size], own_best)
+            log_odds, best, size = explore(graph, correction, cycles, group, tuning, degeneracy)
+            log_odds, components = log_odds - own_sum, degeneracy.path[:size]
+            keep(graph, correction, work, components, best)
+            is_overtaken |= best > ROUNDING
+        _write(graph, correction, leader, components, -tuning.temper * log_odds, out)
+    _find_sites(graph, correction, out)
+    return is_overtaken
 
 
 @inner
-def _describe(
-    graph: Hypergraph,
-    work: Recombination,
-    index: int,
-    members: int,
-    logicals: Array,
-    count: int,
-    components: Indices,
-    out: Floats,
+def _is_decided_here(graph: Hypergraph, components: Indices) -> bool:
+    """And not by a later window alone."""
+    for component in components:
+        if graph.standings[component] == SETTLED and component >= graph.basis_components[1]:
+            return True
+    return False
+
+
+@inner
+def _take_group(
+    graph: Hypergraph, correction: Correction, work: Recombination, tuning: Tuning, out: Rivals, waiting: int
+) -> tuple[int, int]:
+    """The likeliest waiting cycle, and then those like it. Returns their count, and that of the cycles left."""
+    cycles, first = work.cycles, out.waiting[0]
+    for index in out.waiting[:waiting]:
+        first = index if cycles.entries[index].log_odds > cycles.entries[first].log_odds else first
+    leader = cycles.entries[first]
+    claim(graph, correction, components_of(cycles, first), int64(0))
+    out.group[0], size, left = first, 1, 0
+    for index in out.waiting[:waiting]:
+        cycle = cycles.entries[index]
+        if cycle.mask != leader.mask or owner_of(graph, correction, components_of(cycles, index)) == NOBODY:
+            out.waiting[left] = index
+            left += 1
+        elif index != first and cycle.log_odds > leader.log_odds - tuning.depth:
+            out.group[size] = index
+            size += 1
+    free(graph, correction, components_of(cycles, first))
+    return size, left
+
+
+@inner
+def _write(
+    graph: Hypergraph, correction: Correction, leader: np.record, components: Indices, cost: float, out: Rivals
 ) -> None:
-    """The correction's own variants count against a cycle that touches them, as its rival's are cycles too."""
-    cycles = work.cycles[1]
-    cycle = cycles.entries[index]
-    own = cycles.components[cycle.start : cycle.stop]
-    claim(graph, work, own, int64(0))
-    variants = 0.0
-    for other in cycles.entries[: cycles.counts[ENTRIES]]:
-        if not other.mask and owner_of(graph, work, cycles.components[other.start : other.stop]) >= 0:
-            variants += other.best
-    free(graph, work, own)
-
-    logical = logicals[count]
-    logical.mask = cycle.mask
-    logical.cost = -_TEMPER * math.log(cycle.best / (1 + variants))
-    surplus = logical.cost + _TEMPER * math.log(cycle.odds)
-    for k, component in enumerate(own):
-        components[logical.start + k] = component
-        row = out[logical.start + k]
-        row[:] = 0
-        row[SIGN] = -1 if work.taken[component] else 1
-        # The signed weights add up to the cost, so that a new network starts level with the control.
-        row[WEIGHT] = -_TEMPER * math.log(work.odds[component]) + row[SIGN] * surplus / len(own)
-        row[_OF_LOGICAL] = min(logical.cost, 20) / 4
-        row[_OF_LOGICAL + 1] = min(logical.cost - logicals[0].cost, 10) / 4
-        row[_OF_LOGICAL + 2] = count > 0
-        row[_OF_LOGICAL + 3] = math.log1p(variants)
-        row[_OF_LOGICAL + 4] = min(math.log1p(cycle.helped), 10) / 2
-        row[_OF_LOGICAL + 5] = min(math.log1p(cycle.unhelped), 10) / 2
-        row[_OF_LOGICAL + 6] = cycle.votes / members
-        row[_OF_LOGICAL + 7] = math.log(members) / 2 - 1
-        row[_OF_LOGICAL + 8] = 8 / len(own) - 1
-        row[_OF_LOGICAL + 9] = scaled_log(work.odds[component])
+    start = stop = out.counts[USED]
+    if start + len(components) > MOST_COMPONENTS:
+        return
+    for component in components:
+        out.components[stop] = component
+        stop += component >= graph.basis_components[1]
+    logical = out.logicals[out.counts[FOUND]]
+    logical.mask, logical.cost, logical.members = leader.mask, cost, leader.votes
+    logical.start, logical.stop = start, stop
+    out.counts[FOUND] += 1
+    out.counts[USED] = stop
 
 
 @inner
-def _find_sites(graph: Hypergraph, work: Recombination, logicals: Array, components: Indices) -> None:
-    for index, logical in enumerate(logicals):
-        site = owner_of(graph, work, components[logical.start : logical.stop])
-        logical.site = index if site < 0 else site
-        claim(graph, work, components[logical.start : logical.stop], int64(logical.site))
-    for logical in logicals:
-        free(graph, work, components[logical.start : logical.stop])
+def _find_sites(graph: Hypergraph, correction: Correction, out: Rivals) -> None:
+    for index, logical in enumerate(out.logicals[: out.counts[FOUND]]):
+        site = owner_of(graph, correction, out.components[logical.start : logical.stop])
+        logical.site = index if site == NOBODY else site
+        claim(graph, correction, out.components[logical.start : logical.stop], int64(logical.site))
+    free(graph, correction, out.components[: out.counts[USED]])
 
 
 @called
-def describe_components(
-    graph: Hypergraph,
-    beliefs: Beliefs,
-    work: Recombination,
-    first_lane: int,
-    lanes: int,
-    components: Indices,
-    features: Floats,
-) -> None:
-    """Fill the columns that the beliefs of these lanes give, and blend their fields into the weights."""
-    for k, component in enumerate(components):
-        out = features[k, _OF_COMPONENT:]
-        lowest, highest = float32(math.inf), float32(-math.inf)
-        for lane in range(first_lane, first_lane + lanes):
-            belief = max(beliefs.log_odds[component, lane], float32(-16)) / 4
-            lowest, highest = min(lowest, belief), max(highest, belief)
-            out[0] += belief / lanes
-            out[1] += (belief > 0) / lanes
-            out[2] += beliefs.fields[component, lane] / lanes
-        features[k, WEIGHT] = (1 - _FIELD_SHARE) * features[k, WEIGHT] - _FIELD_SHARE * math.log(out[2])
-        out[2] = scaled_log(out[2])
-        out[3] = lowest
-        out[4] = highest
-        out[5] = beliefs.log_odds[component, first_lane] / 8
-        out[6] = scaled_log(beliefs.fields[component, first_lane])
-        out[7] = min(scaled_log(beliefs.odds[component, first_lane]), 3)
-        out[8] = scaled_log(beliefs.priors.total[component, first_lane])
-        out[9] = scaled_log(beliefs.priors.lone[component, first_lane])
-        _describe_neighbours(graph, beliefs, work, first_lane, component, out[10:])
-
-
-@inner
-def add_up_costs(logicals: Array, features: Floats) -> None:
-    for logical in logicals:
-        logical.cost = 0
-        for row in features[logical.start : logical.stop]:
-            logical.cost += row[SIGN] * row[WEIGHT]
-
-
-@inner
-def _describe_neighbours(
-    graph: Hypergraph, beliefs: Beliefs, work: Recombination, lane: int, component: int, out: Floats
-) -> None:
-    """Of the components that share a detector with this one, or a mechanism."""
-    nodes = graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]
-    lit = taken = plausible = likely = field = partnered = float32(0)
-    for node in nodes:
-        lit += beliefs.defects[node, lane]
-        for other in graph.node_components[graph.node_starts[node] : graph.node_starts[node + 1]]:
-            if unsigned(other) != unsigned(component):
-                taken += work.taken[other]
-                plausible += beliefs.log_odds[other, lane] > -4
-                likely += min(beliefs.odds[other, lane], 1)
-                field += min(beliefs.fields[other, lane], 1)
-    for partner in graph.priors.partners[graph.priors.starts[component] : graph.priors.starts[component + 1]]:
-        partnered += work.taken[partner]
-    out[0] = len(nodes) / 2 - 1.5
-    out[1] = lit - 1
-    out[2] = lit / len(nodes)
-    out[3] = taken / len(nodes)
-    out[4] = math.log1p(plausible / len(nodes))
-    out[5] = scaled_log(likely)
-    out[6] = scaled_log(field)
-    out[7] = partnered
+def verdict(rivals: Rivals) -> tuple[int, float]:
+    """The change of class if each site takes its likeliest choice, and the probability that one of them is wrong."""
+    logicals, change, failing = rivals.logicals[: rivals.counts[FOUND]], unsigned(0), 0.0
+    for site in range(len(logicals)):
+        best, others, mask = 1.0, 0.0, unsigned(0)
+        for logical in logicals[site:]:
+            if logical.site == site:
+                odds = math.exp(min(-float(logical.cost), 100.0))
+                others += min(odds, best)
+                best, mask = (odds, logical.mask) if odds > best else (best, mask)
+        change ^= mask
+        failing += (1 - failing) * others / (best + others)
+    return change, failing

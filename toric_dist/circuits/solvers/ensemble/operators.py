@@ -63,9 +63,7 @@ class Variants:
     """The given operators, and then the cheapest of those that short cycles lead to."""
 
     def __init__(self, model: ComponentModel, costs: Floats, most_pairs: float = 2e7) -> None:
-        """There are none if more pairs of components share a detector."""
-        degrees = np.bincount(model.ends[model.ends != model.detectors]).astype(float)
-        self._cycles = short_cycles(model) if degrees @ degrees < most_pairs else np.zeros((0, 4), np.int64)
+        self._cycles = short_cycles(model, most_pairs)
         cycles, places = np.nonzero(self._cycles != NONE)
         through = csr_array((places + 1, (self._cycles[cycles, places], cycles)), (len(costs), len(self._cycles)))
         self._through = through.indptr.astype(np.int64), through.indices.astype(np.int64)

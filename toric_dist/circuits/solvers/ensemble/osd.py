@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs
-from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
-from toric_dist.circuits.solvers.ensemble.pool import Pool, add
+from toric_dist.circuits.solvers.ensemble.beliefs import LOWEST
+from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, nodes_of
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import (
     called,
@@ -25,15 +24,18 @@ from toric_dist.support.compiled import (
 )
 from toric_dist.support.sorting import sort_falling
 
-_FLOOR_STEP = 2.0
-_LAST_STEP = 6.0
-_FEW_COLUMNS = 48
-_LOWEST = -45.0  # below any belief
-_NEAR = 2.0  # the highest cost of a variant that keeps the class
+_STEP, _CHUNK = 1.5, 32  # log odds that are sorted at once, and the columns that make it worth a scan. No result changes.
 _DENSE = 0.2  # the share of ones in a matrix. Beliefs then say little, and two long cycles may add up to a short one.
 _MOST_PAIRED = 512  # spares
 _NONE = -1
-_BITS, _SPARES = range(2)
+_BITS, _SPARES, COLUMNS = range(3)
+
+
+class Depth(NamedTuple):
+    """OSD takes all components that cost less than the `floor`, and so many `columns`, before it may stop."""
+
+    floor: float
+    columns: float
 
 
 class Osd(NamedTuple):
@@ -55,11 +57,12 @@ class Osd(NamedTuple):
     cycles: Indices
     """The bits of those cycles, end to end."""
     listed: Indices
+    rival: Indices
     ranked: Indices
     buckets: Indices
     keys: Floats
     counts: Indices
-    """Of bits, and of spares."""
+    """Of bits, of spares, and of all columns so far."""
     masks: Indices
     """(spares, 2): each cycle's bits again. It has rows only for a dense code."""
 
@@ -78,46 +81,57 @@ def new_osd(graph: Hypergraph) -> Osd:
         spare_starts=np.zeros(components + 1, np.int32),
         cycles=np.zeros((nodes if is_dense else 8) * components + nodes, np.int32),
         listed=np.zeros(components + 1, np.uint32),
+        rival=np.zeros(components + 1, np.uint32),
         ranked=np.zeros(components, np.uint32),
         buckets=np.zeros(components + 1, np.int32),
         keys=np.zeros(components, np.float32),
-        counts=np.zeros(2, np.int64),
+        counts=np.zeros(3, np.int64),
         masks=np.zeros((_MOST_PAIRED * is_dense, 2), np.uint64),
     )
 
 
 @called
-def solve(graph: Hypergraph, beliefs: Beliefs, work: Osd, basis: int, lane: int, floor: float, pool: Pool) -> None:
-    """Add to the pool a light correction, its cheapest variant, and its cheapest neighbour of another class."""
-    work.counts[:] = 0
+def solve(
+    graph: Hypergraph, defects: Floats, lane: int, fields: Floats, log_odds: Floats, basis: int, depth: Depth, work: Osd
+) -> tuple[Indices, Indices]:
+    """A light correction; and its cheapest neighbour of another class, or else itself again.
+
+    `defects` is (nodes, lanes), and `fields` is (components, lanes) or has one column for all.
+    """
+    work.counts[_BITS] = work.counts[_SPARES] = 0
     for node in range(graph.basis_nodes[basis], graph.basis_nodes[basis + 1]):
-        if beliefs.defects[node, lane]:
+        if defects[node, lane]:
             _give_bit(work, node)
     shot = work.rows[len(work.rows) - 1]
     shot[:] = 0
     for bit in range(work.counts[_BITS]):
         shot[2 * (bit >> 6)] |= _only(bit)
-    ceiling, columns = math.inf, 0
-    is_last = False
-    while ceiling > _LOWEST:
-        count = _rank(graph, beliefs, work, basis, lane, floor, ceiling)
-        _eliminate(graph, work, min(count, _FEW_COLUMNS) if is_last else count)
-        columns += count
-        ceiling = floor
-        if _reduce(work, shot) != _NONE:
-            floor -= _FLOOR_STEP
-        elif basis and columns < _FEW_COLUMNS and not is_last:
-            # Short loops make the beliefs too sure, and then no rival is among the few components that they allow.
-            is_last = True
-            floor -= _LAST_STEP
-        else:
-            break
+    ceiling, floor, step, wanted = math.inf, -depth.floor, _STEP, int64(depth.columns)
+    stuck = _reduce(work, shot)
+    while ceiling >= LOWEST and (ceiling == math.inf or wanted > 0 or stuck != _NONE):
+        ranked = work.ranked[: _rank(graph, log_odds, work, basis, floor, ceiling)]
+        for component in ranked:
+            if ceiling < math.inf and wanted <= 0 and stuck == _NONE:
+                break
+            wanted -= 1
+            if _eliminate(graph, work, component) == stuck != _NONE:
+                stuck = _reduce(work, shot)
+        step *= 1 + (len(ranked) < _CHUNK)
+        ceiling, floor = floor, floor - step
+    column = min(lane, fields.shape[1] - 1)
     for bit in range(work.counts[_BITS]):
         work.bits[work.nodes[bit]] = _NONE
         if work.pivots[bit] != _NONE:
-            weight = _weight(beliefs, work.pivots[bit], lane)
+            weight = _weight(fields[work.pivots[bit], column])
             work.costs[bit] = -weight if shot[2 * (bit >> 6) + 1] & _only(bit) else weight
-    _improve(graph, beliefs, work, lane, pool)
+    for spare in range(work.counts[_SPARES]):
+        work.keys[spare] = _weight(fields[work.spares[spare], column])
+    rival = _improve(graph, work)
+    own = work.listed[: _list(work, work.listed)]
+    if rival == _NONE:
+        return own, own
+    _flip(work, rival)
+    return own, work.rival[: _list(work, work.rival)]
 
 
 @inner
@@ -126,8 +140,8 @@ def _only(bit: int) -> int:
 
 
 @inner
-def _weight(beliefs: Beliefs, component: int, lane: int) -> float:
-    return max(-math.log(float32(beliefs.fields[component, lane])), float32(0.01))
+def _weight(odds: float) -> float:
+    return max(-math.log(float32(odds)), float32(0.01))
 
 
 @inner
@@ -142,40 +156,39 @@ def _give_bit(work: Osd, node: int) -> None:
             work.rows[row, bit >> 5] = work.rows[row, (bit >> 5) + 1] = 0
 
 
-@inner
-def _rank(graph: Hypergraph, beliefs: Beliefs, work: Osd, basis: int, lane: int, floor: float, ceiling: float) -> int:
+@called
+def _rank(graph: Hypergraph, log_odds: Floats, work: Osd, basis: int, floor: float, ceiling: float) -> int:
     count = 0
     for component in range(unsigned(graph.basis_components[basis]), unsigned(graph.basis_components[basis + 1])):
-        belief = beliefs.log_odds[component, lane]
-        work.keys[component] = belief
         work.listed[unsigned(count)] = component
-        count += (belief > float32(floor)) & (belief <= float32(ceiling))
+        count += (log_odds[component] > float32(floor)) & (log_odds[component] <= float32(ceiling))
     if count:
-        sort_falling(work.listed[:count], work.keys, work.buckets, work.ranked)
+        sort_falling(work.listed[:count], log_odds, work.buckets, work.ranked)
     return count
 
 
-@inner
-def _eliminate(graph: Hypergraph, work: Osd, count: int) -> None:
-    column = work.rows[len(work.rows) - 2]
-    for component in work.ranked[:count]:
-        nodes = graph.component_nodes[graph.component_starts[component] : graph.component_starts[component + 1]]
-        for node in nodes:
-            if work.bits[node] == _NONE:
-                _give_bit(work, int64(node))
-        words = _words(work)
-        for word in range(words):
-            column[word] = 0
-        for node in nodes:
-            column[unsigned(2 * (work.bits[node] >> 6))] |= _only(work.bits[node])
-        bit = _reduce(work, column)
-        if bit == _NONE:
-            _keep_cycle(work, component, column)
-            continue
-        work.pivots[bit] = component
-        column[2 * (bit >> 6) + 1] |= _only(bit)
-        for word in range(words):
-            work.rows[unsigned(bit), word] = column[word]
+@called
+def _eliminate(graph: Hypergraph, work: Osd, component: int) -> int:
+    """Returns the bit whose pivot it becomes, if any."""
+    work.counts[COLUMNS] += 1
+    column, nodes = work.rows[len(work.rows) - 2], nodes_of(graph, component)
+    for node in nodes:
+        if work.bits[node] == _NONE:
+            _give_bit(work, int64(node))
+    words = _words(work)
+    for word in range(words):
+        column[word] = 0
+    for node in nodes:
+        column[unsigned(2 * (work.bits[node] >> 6))] |= _only(work.bits[node])
+    bit = _reduce(work, column)
+    if bit == _NONE:
+        _keep_cycle(work, component, column)
+        return bit
+    work.pivots[bit] = component
+    column[2 * (bit >> 6) + 1] |= _only(bit)
+    for word in range(words):
+        work.rows[unsigned(bit), word] = column[word]
+    return bit
 
 
 @inner
@@ -197,7 +210,7 @@ def _reduce(work: Osd, row: Indices) -> int:
     return _NONE
 
 
-@inner
+@called
 def _keep_cycle(work: Osd, component: int, column: Indices) -> None:
     spare = work.counts[_SPARES]
     stop = int64(work.spare_starts[spare])
@@ -214,17 +227,15 @@ def _keep_cycle(work: Osd, component: int, column: Indices) -> None:
     work.counts[_SPARES] += 1
 
 
-@inner
-def _improve(graph: Hypergraph, beliefs: Beliefs, work: Osd, lane: int, pool: Pool) -> None:
-    """`work.keys` becomes the cost of each spare's own component, negative once it is taken."""
-    spares = work.counts[_SPARES]
-    for spare in range(spares):
-        work.keys[spare] = _weight(beliefs, work.spares[spare], lane)
+@called
+def _improve(graph: Hypergraph, work: Osd) -> int:
+    """Take the spares' cycles that gain, and return the cheapest spare that would change the class, if any.
+
+    `work.keys` has the cost of each spare's own component, negative once it is taken.
+    """
     while True:
-        variant = rival = _NONE
-        variant_cost, rival_cost = float32(_NEAR), float32(math.inf)
-        has_gained = False
-        for spare in range(spares):
+        rival, rival_cost, has_gained = int64(_NONE), float32(math.inf), False
+        for spare in range(work.counts[_SPARES]):
             cost = work.keys[spare]
             bits = work.cycles[work.spare_starts[spare] : work.spare_starts[spare + 1]]
             for bit in bits:
@@ -232,22 +243,14 @@ def _improve(graph: Hypergraph, beliefs: Beliefs, work: Osd, lane: int, pool: Po
             if cost < -0.01:
                 _flip(work, spare)
                 has_gained = True
-            elif cost < max(variant_cost, rival_cost):
+            elif cost < rival_cost and not has_gained:
                 mask = graph.masks[work.spares[spare]]
                 for bit in bits:
                     mask ^= graph.masks[unsigned(work.pivots[unsigned(bit)])]
-                if mask and cost < rival_cost:
+                if mask:
                     rival, rival_cost = spare, cost
-                if not mask and cost < variant_cost:
-                    variant, variant_cost = spare, cost
         if not (has_gained or (len(work.masks) and _flip_best_pair(work))):
-            break
-    _offer(graph, work, pool)
-    for spare in (int64(variant), int64(rival)):
-        if spare != _NONE:
-            _flip(work, spare)
-            _offer(graph, work, pool)
-            _flip(work, spare)
+            return rival
 
 
 @called
@@ -290,12 +293,12 @@ def _flip(work: Osd, spare: int) -> None:
 
 
 @inner
-def _offer(graph: Hypergraph, work: Osd, pool: Pool) -> None:
+def _list(work: Osd, out: Indices) -> int:
     count = 0
     for bit in range(work.counts[_BITS]):
-        work.listed[count] = work.pivots[bit]
+        out[count] = work.pivots[bit]
         count += (work.pivots[bit] != _NONE) & (work.costs[bit] < 0)
     for spare in range(work.counts[_SPARES]):
-        work.listed[count] = work.spares[spare]
+        out[count] = work.spares[spare]
         count += work.keys[spare] < 0
-    add(graph, pool, work.listed[:count], int64(1))
+    return count

@@ -1,112 +1,91 @@
-"""The solver for models that cannot be matched: a small ensemble, and a larger one while more is to be gained."""
+"""The solver for models that cannot be matched."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.model.source import MAX_UNMATCHED_DETECTORS, require_at_most
-from toric_dist.circuits.solvers.ensemble.distance import lightest_of
-from toric_dist.circuits.solvers.ensemble.forecast import (
-    MOST_MEMBERS,
-    forecast,
-    inputs_of,
-    tolerance_terms,
-    tolerances_for,
-)
-from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, hypergraph_of
+from toric_dist.circuits.solvers.ensemble.degeneracy import short_cycles_in
+from toric_dist.circuits.solvers.ensemble.distance import UNBOUNDED, Lightest, lightest_of
+from toric_dist.circuits.solvers.ensemble.forecast import LEAST_TOLERANCE, fitted_forecaster
+from toric_dist.circuits.solvers.ensemble.guide import Guide, fitted_guide
+from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.listed import floor_of, listed_in
-from toric_dist.circuits.solvers.ensemble.proposer import Effort, EnsembleProposer
+from toric_dist.circuits.solvers.ensemble.proposer import EnsembleProposer
+from toric_dist.circuits.solvers.ensemble.search import Strategy
+from toric_dist.circuits.solvers.ensemble.tuning import fitted_tuning
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
 from toric_dist.circuits.solvers.weighing.network import Scorer
-from toric_dist.circuits.solvers.weighing.proposals import Proposals
 from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
-from toric_dist.support.arrays import Array, Floats, Indices
+from toric_dist.support.arrays import Floats
 from toric_dist.support.scratch import ScratchPool
 from toric_dist.support.words import words_in
 
-_FLOOR = -8.0
-_DEPTH = 2.0  # that the floor lies at least below a typical component's prior
-_NO_FLOOR = -44.0
-_FEW_COMPONENTS = 100  # all can then be eliminated, and beliefs that short loops make too sure hide no rival
-_MOST_MEMBERS = 1024
-_SPARSE = 10  # components a detector
-_PACE = 3
+_MOST_FURTHER_STAGES = 3  # for any `search`
 _WIDEST_BRANCHED = 12  # detectors of a component. Beyond, the bound cuts no branches, and no light error is sought.
 
 
 class EnsembleSolver(WeighingSolver):
-    """A shot goes from one of the `efforts` to the next while the forecast's gain exceeds that stage's tolerance."""
+    """A shot goes from one stage to the next while the forecast's gain exceeds that stage's tolerance."""
 
-    def __init__(self, model: ComponentModel, scorer: Scorer, search: int) -> None:
+    def __init__(self, model: ComponentModel, scorer: Scorer, search: int, guide: Guide | None = None) -> None:
+        """By default with the fitted guide."""
         require_at_most(model.detectors, MAX_UNMATCHED_DETECTORS, "detectors that can be neither matched nor windowed")
-        self._graph = hypergraph_of(model)
-        super().__init__(model, self._graph.components, scorer)
-        self.lightest = lightest_of(model)
-        self.distance, operators = self.lightest.distance, self.lightest.operators
-        self.floor = floor_of(self._graph, operators)
-        self._listed = listed_in(self._graph, operators if self.lightest.is_thorough else operators[:0])
-        self.terms = tolerance_terms(self.lightest, float(model.probabilities.sum()))
-        first, second = tolerances_for(self.terms)
-        if not model.observables:  # no cycle is then a rival, so the forecast lacks its best sign
-            second = first
-        self.tolerances = [first / (1 + search) ** 2, second / (1 + search), 2 * second / (1 + search), math.inf]
-        self.efforts = _efforts_for(search, self._graph, -math.log(self.tolerances[1]), self.distance.faults)
+        self.graph = graph = hypergraph_of(model)
+        super().__init__(model, graph.components, scorer)
+        lightest = lightest_of(model)
+        self.floor = floor_of(graph, lightest.operators)
+        self.terms = _tolerance_terms(lightest, float(model.probabilities.sum()))
+        self.strategy = Strategy(
+            tuning=fitted_tuning(),
+            guide=guide or fitted_guide(),
+            forecaster=fitted_forecaster(),
+            tolerances=_tolerances(self.terms, search),
+            short=short_cycles_in(graph, model),
+            listed=listed_in(graph, lightest.operators if lightest.is_thorough else None),
+            distance=lightest.distance.faults * (graph.widest <= _WIDEST_BRANCHED),
+            lightest=lightest.distance.weight,
+            is_typical=lightest.is_typical,
+            is_thorough=lightest.is_thorough,
+        )
         self._pool: ScratchPool[EnsembleProposer] = ScratchPool()
 
     def compile(self) -> None:
-        search = self.search(Shots.plain(np.zeros((1, words_in(len(self._graph.detectors))), np.uint64)))
+        search = self.search(Shots.plain(np.zeros((1, words_in(len(self.graph.detectors))), np.uint64)))
         self._scorer(search.rounds[0].blocks[0])
 
+    def proposer(self, tolerances: Floats | None = None) -> EnsembleProposer:
+        """A new one. Other `tolerances` give it another count of stages."""
+        strategy = self.strategy if tolerances is None else self.strategy._replace(tolerances=tolerances)
+        return EnsembleProposer(self.graph, strategy)
+
     def search(self, shots: Shots) -> Search:
-        chosen: Indices = np.arange(len(shots.events))
-        blank = Solution.blank(len(chosen), self._observables, in_full=shots.in_full)
+        count = len(shots.events)
+        blank = Solution.blank(count, self._observables, in_full=shots.in_full)
         search = Search(blank._replace(flip_probabilities=blank.flip_probabilities + 0.5), [], blank)
-        for effort, tolerance in zip(self.efforts, self.tolerances, strict=False):
-            if not len(chosen):
-                break
-            changes = shots.changes.take(chosen)
-            blocks, signs = zip(*self.propose(shots, chosen, effort), strict=True)
-            inputs = [inputs_of(block, own, effort, self.lightest) for block, own in zip(blocks, signs, strict=True)]
-            margins, gains = forecast(np.concatenate(inputs))
-            bounds = np.where(changes.starts == changes.stops, self._bounds(np.concatenate(signs)), -math.inf)
-            margins = -np.logaddexp(-np.maximum(margins, bounds), math.log(self.floor + 1e-300))
-            by_block = np.split(margins, np.cumsum([len(own) for own in signs]))
-            judged = [block._replace(margins=own) for block, own in zip(blocks, by_block, strict=False)]
-            round_ = Round(chosen, judged, unfamiliar=are_unfamiliar(changes, self._graph.priors))
-            search = self.weighed(search, round_, self._scorer)
-            if effort.members >= MOST_MEMBERS:  # the forecast knows no larger ensemble, which might mend any failure
-                gains = search.result.failure_probabilities[chosen]
-            chosen = chosen[(gains > tolerance) & (bounds < -math.log(tolerance))]
-        return search
-
-    def propose(self, shots: Shots, chosen: Indices, effort: Effort) -> Iterator[tuple[Proposals, Array]]:
-        with self._pool.lend(lambda: EnsembleProposer(self._graph, self.efforts, self._listed)) as proposer:
-            yield from proposer(shots, chosen, effort)
-
-    def _bounds(self, signs: Array) -> Floats:
-        """On the log odds against every other class, under the model's own priors.
-
-        A rival needs a whole logical operator, of which the correction can have paid for no more than its weight. One
-        such rival is allowed for each component.
-        """
-        gaps = self.distance.weight - 2 * signs["whole_weight"] - math.log(len(self._graph.components))
-        return np.where(gaps > 0, gaps, -math.inf).astype(np.float32)
+        with self._pool.lend(self.proposer) as proposer:
+            blocks = [block for block, _ in proposer(shots)]
+        unseen = math.log(self.floor + 1e-300)
+        blocks = [block._replace(margins=-np.logaddexp(-block.margins, unseen)) for block in blocks]
+        unfamiliar = are_unfamiliar(shots.changes, self.graph.priors)
+        return self.weighed(search, Round(np.arange(count), blocks, unfamiliar=unfamiliar), self._scorer)
 
 
-def _efforts_for(search: int, graph: Hypergraph, close: float, distance: int) -> list[Effort]:
-    priors = graph.priors.total
-    typical = float(np.average(np.log(priors), weights=priors))
-    floor, pace = min(_FLOOR, typical - _DEPTH) if len(graph.components) > _FEW_COMPONENTS else _NO_FLOOR, 1
-    rarest = math.log(np.quantile(priors, 0.1))
-    is_sparse = len(graph.node_components) <= _SPARSE * len(graph.detectors) and not len(graph.priors.linked)
-    if is_sparse and rarest > _FLOOR + 1 and len(graph.components) > _FEW_COMPONENTS // 2:
-        # A code's own checks. Beliefs cost little beside OSD and take longer to settle, and any error is plausible.
-        floor, pace = rarest - 1, _PACE
-    stages = [(2, 4), (16, 4), (64, 8), *[(min(64 * (1 + search), _MOST_MEMBERS), 16)] * bool(search)]
-    if graph.widest > _WIDEST_BRANCHED:
-        distance = 0
-    return [Effort(members, rounds * pace, floor, close, distance) for members, rounds in stages]
+def _tolerance_terms(lightest: Lightest, expected_faults: float) -> Floats:
+    """A gain is worth its time by comparison with the failure rate.
+
+    That falls with the lightest logical operator's weight, and rises with its ways to be halved and with the noise.
+    One weak place is usually post-selected on, so it is no reason to spare the rest.
+    """
+    distance = lightest.distance if lightest.is_typical else UNBOUNDED
+    return np.array([1, distance.weight / 10, distance.faults / 2, math.log(expected_faults)])
+
+
+def _tolerances(terms: Floats, search: int) -> Floats:
+    """`search` lowers them, and adds a stage for each doubling."""
+    fitted = np.exp(np.clip(fitted_forecaster().tolerances @ terms, math.log(LEAST_TOLERANCE), 0))
+    further = fitted[-1] * 2.0 ** np.arange(1, 1 + min(search.bit_length(), _MOST_FURTHER_STAGES))
+    return np.append(fitted, further) / (1 + search) ** 2

@@ -14,11 +14,11 @@ import scipy.optimize
 import scipy.special
 import torch
 from codes import FAMILIES, PLAN
-from ensemble_trials import Trial, trial_of
+from forecast_trials import Trial, trial_of
 from kept import keep_option, trials_of
 from torch import Tensor, nn
 
-from toric_dist.circuits.solvers.ensemble.forecast import BY_DISTANCE, FILE, LEAST_TOLERANCE, Forecaster
+from toric_dist.circuits.solvers.ensemble.forecast import BY_DISTANCE, FILE, LAST_STAGE, LEAST_TOLERANCE, Forecaster, inputs_of
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 from toric_dist.support.columns import aligned
@@ -35,12 +35,17 @@ _DECADES = 5
 _COUNTABLE = 10  # failures in a decade, seen or claimed
 
 
+def inputs_in(trial: Trial) -> Floats:
+    """(stages, shots, inputs)."""
+    return np.stack(inputs_of.py_func(trial.signs.view(np.recarray)), axis=-1, dtype=np.float32)
+
+
 def targets_of(trial: Trial) -> tuple[Floats, Floats, Floats]:
     """(stages, shots): whether a shot fails, what the last stage gains, and whether the first of these is known.
 
     Where the noise was understated, the true error is no draw from the posterior, so the last stage is the judge.
     """
-    differs = trial.mistakes != trial.mistakes[-1]
+    differs = trial.signs["chosen"] != trial.signs["chosen"][-1]
     gains = differs * np.maximum(0, 1 - 2 * trial.known[-1])
     is_judged = np.ones_like(gains)
     if not trial.is_understated:
@@ -53,12 +58,11 @@ def fit_network(trials: list[Trial]) -> nn.Sequential:
     """By cross-entropy. A code counts by the root of its failures, so that the noisy ones do not drown the rest."""
     columns = []
     for trial in trials:
-        weights = np.tile(trial.weights, (len(trial.known), 1)) / np.sqrt(20 + trial.is_wrong[-1] @ trial.weights)
-        columns.append([own.ravel() for own in (weights, trial.known, *targets_of(trial))])
-    weights_, known, failing, gains, is_judged = (
+        weights = trial.weights / np.sqrt(20 + trial.is_wrong[-1] @ trial.weights[-1])
+        columns.append([own[weights > 0] for own in (inputs_in(trial), weights, trial.known, *targets_of(trial))])
+    inputs, weights_, known, failing, gains, is_judged = (
         torch.tensor(np.concatenate(own), dtype=torch.float32) for own in zip(*columns, strict=True)
     )
-    inputs = torch.tensor(np.concatenate([np.concatenate(trial.inputs) for trial in trials]))
     mean, spread = inputs.mean(0), inputs.std(0)
     mean[-BY_DISTANCE:], spread[-BY_DISTANCE:] = 0, 1
     spread[spread == 0] = torch.inf  # an input that never varied gets no say
@@ -102,7 +106,7 @@ class Replay:
 
     def __init__(self, trial: Trial, network: nn.Sequential) -> None:
         with torch.no_grad():
-            unseen, gains = np.moveaxis(network(torch.tensor(trial.inputs)).double().numpy(), 2, 0)
+            unseen, gains = np.moveaxis(network(torch.tensor(inputs_in(trial))).double().numpy(), 2, 0)
         unseen, gains = scipy.special.expit(unseen), scipy.special.expit(gains)
         self.trial = trial
         self.claims = 1 - (1 - unseen) * (1 - trial.known)
@@ -116,20 +120,20 @@ class Replay:
         return -np.diff(reached, axis=0)
 
     def total(self, endings: Floats, values: Floats) -> float:
-        return float((endings * values).sum(axis=0) @ self.trial.weights)
+        return float((endings * values * self.trial.weights).sum())
 
     def work(self, endings: Floats) -> float:
-        return self.total(endings, np.cumsum(self.trial.costs)[:, None])
+        return self.total(endings, np.cumsum(self.trial.signs["work"], axis=0))
 
 
 def fit_tolerances(replays: list[Replay]) -> Floats:
-    """(2, terms), the least in log failures + PRICE log work. The two stages differ only by a factor."""
+    """(stages, terms), the least in log failures + PRICE log work. The stages differ only by a factor."""
     honest = [replay for replay in replays if not replay.trial.is_understated]
     # Claims and gains estimate a code's failures with far less noise than counting does.
     failing = [replay.claims[-1] + targets_of(replay.trial)[1] for replay in honest]
 
     def as_rows(numbers: Floats) -> Floats:
-        return np.array([[numbers[0], *numbers[2:]], [numbers[1], *numbers[2:]]])
+        return np.array([[own, *numbers[LAST_STAGE:]] for own in numbers[:LAST_STAGE]])
 
     def loss(numbers: Floats) -> float:
         total = 0.0
@@ -138,7 +142,7 @@ def fit_tolerances(replays: list[Replay]) -> Floats:
             total += np.log(replay.total(endings, own)) + PRICE * np.log(replay.work(endings))
         return total
 
-    return as_rows(scipy.optimize.minimize(loss, [-6, -5, 0, 0, 0], method="L-BFGS-B").x)
+    return as_rows(scipy.optimize.minimize(loss, [*np.linspace(-6, -3, LAST_STAGE), 0, 0, 0], method="L-BFGS-B").x)
 
 
 def judged(name: str, replays: list[Replay], tolerances: Floats) -> tuple[str, ...]:
@@ -153,11 +157,11 @@ def judged(name: str, replays: list[Replay], tolerances: Floats) -> tuple[str, .
         decades += [
             [replay.total(endings, own * (decade == k)) for own in (wrong, replay.claims)] for k in range(_DECADES)
         ]
-        largest = replay.work(endings) / (trial.costs[-1] * trial.weights.sum()) / len(replays)
+        largest = replay.work(endings) / (trial.signs["work"].sum(axis=0) @ trial.weights[-1]) / len(replays)
         sums += [
             replay.total(endings, wrong),
             replay.total(_by_known(trial, endings), wrong),
-            wrong[-1] @ trial.weights,
+            wrong[-1] @ trial.weights[-1],
             largest,
         ]
     ratios = (f"{seen / claimed:.2f}" if max(seen, claimed) >= _COUNTABLE else "" for seen, claimed in decades)
@@ -165,18 +169,18 @@ def judged(name: str, replays: list[Replay], tolerances: Floats) -> tuple[str, .
 
 
 def _by_known(trial: Trial, endings: Floats) -> Floats:
-    reached = [np.ones(len(trial.weights))]
+    reached = [np.ones(len(trial.truth))]
     for stage, known in enumerate(trial.known[:-1]):
         order = np.lexsort((-known, -reached[-1]))
-        allowed = endings[stage + 1 :].sum(axis=0) @ trial.weights
+        allowed = endings[stage + 1 :].sum(axis=0) @ trial.weights[stage + 1]
         reached.append(np.zeros_like(known))
-        reached[-1][order[np.cumsum(trial.weights[order]) <= allowed]] = 1
+        reached[-1][order[np.cumsum(trial.weights[stage + 1, order]) <= allowed]] = 1
     return -np.diff([*reached, np.zeros_like(known)], axis=0)
 
 
 @click.command(help=__doc__)
 @click.option("--codes", default=len(PLAN))
-@click.option("--work", default=8e8, help="On each code; the default takes about two seconds.")
+@click.option("--work", default=4e9, help="On each code; the default takes about four seconds.")
 @keep_option
 @click.option("--judge/--no-judge", default=True, help="Fit again without each family, and score that family.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=FILE)
@@ -184,7 +188,7 @@ def main(codes: int, work: float, keep: Path | None, judge: bool, out: Path) -> 
     torch.set_num_threads(1)
     trials = trials_of(Trial, functools.partial(trial_of, work=work), codes, keep, work)
     rows: list[tuple[str, ...]] = [
-        ("family", "failures", "control", "64 members", "share of its work", *(f"1e-{k}" for k in range(_DECADES)))
+        ("family", "failures", "control", "all stages", "share of its work", *(f"1e-{k}" for k in range(_DECADES)))
     ]
     for family in itertools.chain(["none"], FAMILIES if judge else []):
         seen = [trial for trial in trials if trial.family != family]
