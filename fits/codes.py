@@ -95,14 +95,30 @@ def _matrix(rng: Generator) -> ErrorModel:
     """A code's own checks: of a hypergraph product, a bicycle code or a classical code."""
     kind = rng.integers(3)
     if kind == 0:
-        code = _hypergraph_product(_classical(int(rng.choice([8, 12, 16])), 3, rng))
+        code = _hypergraph_product(_classical(int(rng.choice([8, 12, 16, 24])), 3, rng))
         checks, logicals, p = code.matrices["Z"], code.logicals["Z"], log_uniform(rng, 0.008, 0.03)
+        if rng.random() < 0.5:  # as when the very error is wanted
+            logicals = rng.integers(2, size=(32, checks.shape[1]), dtype=np.uint8)
     elif kind == 1:
         (checks, logicals), p = bicycle_matrices(int(rng.choice([54, 72]))), log_uniform(rng, 0.008, 0.035)
     else:
         checks = _classical(int(rng.choice([48, 96, 160])), int(rng.choice([3, 4, 8])), rng)
         logicals, p = rng.integers(2, size=(32, checks.shape[1]), dtype=np.uint8), log_uniform(rng, 0.04, 0.09)
     return ErrorModel(listing_from(checks, p, logicals), may_match=False)
+
+
+def _many(rng: Generator) -> ErrorModel:
+    """Many blocks of one quiet code, so that a shot has hundreds of errors, and nearly all are settled."""
+    if rng.random() < 0.5:
+        code = _hypergraph_product(_classical(int(rng.choice([12, 16, 24])), 3, rng))
+        checks, logicals, p = code.matrices["Z"], code.logicals["Z"], log_uniform(rng, 0.006, 0.02)
+    else:
+        checks = _classical(int(rng.choice([96, 160])), 3, rng)
+        logicals, p = np.eye(checks.shape[1], dtype=np.uint8), log_uniform(rng, 0.01, 0.04)
+    logicals = np.eye(checks.shape[1], dtype=np.uint8) if rng.random() < 0.5 else logicals
+    blocks = int(log_uniform(rng, 2000, 30_000)) // checks.shape[1]
+    mixed = np.hstack([rng.integers(2, size=(32, len(logicals))) @ logicals % 2 for _ in range(blocks)])
+    return ErrorModel(listing_from(scipy.sparse.block_diag([checks] * blocks), p, mixed), may_match=False)
 
 
 def _planar(rng: Generator) -> ErrorModel:
@@ -146,9 +162,10 @@ FAMILIES: dict[str, Callable[[Generator], ErrorModel]] = {
     "biased": _biased,
     "dense": _dense,
     "planar": _planar,
+    "many": _many,
 }
-PLAN = list(FAMILIES)[:-3] * 30 + list(FAMILIES)[-3:-1] * 12 + ["planar"] * 24
-"""Each code's family. The last three are unusual, and count for less."""
+PLAN = list(FAMILIES)[:-4] * 30 + ["biased", "dense"] * 12 + ["planar"] * 24 + ["many"] * 16
+"""Each code's family. The last four are unusual, and count for less."""
 WITH_OWN_PRIORS = ("matrix", "dense", "planar")
 """The families of which some codes have erasures, or other priors that change by shot."""
 

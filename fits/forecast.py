@@ -4,6 +4,7 @@ The present fit sets how far the trials count degenerate corrections, so a secon
 """
 
 import functools
+import inspect
 import itertools
 from pathlib import Path
 
@@ -18,16 +19,23 @@ from forecast_trials import Trial, trial_of
 from kept import keep_option, trials_of
 from torch import Tensor, nn
 
-from toric_dist.circuits.solvers.ensemble.forecast import BY_DISTANCE, FILE, LAST_STAGE, LEAST_TOLERANCE, Forecaster, inputs_of
+from toric_dist.circuits.solvers.ensemble.forecast import (
+    BY_DISTANCE,
+    FILE,
+    LAST_STAGE,
+    Forecaster,
+    inputs_of,
+    tolerances_from,
+)
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 from toric_dist.support.columns import aligned
 
-PRICE = 0.02
+PRICE = 0.08
 """A doubling of the time is worth it if it removes about 2^PRICE - 1 of the failures."""
 _WIDTH = 32
 _BATCH = 2048
-_UPDATES = 8000
+_UPDATES = 12_000
 _DECAY = 0.01
 _EMPHASIS = 0.5
 _WITHOUT_DISTANCE = 0.4  # of a batch, since few generated codes have one weak place
@@ -37,7 +45,7 @@ _COUNTABLE = 10  # failures in a decade, seen or claimed
 
 def inputs_in(trial: Trial) -> Floats:
     """(stages, shots, inputs)."""
-    return np.stack(inputs_of.py_func(trial.signs.view(np.recarray)), axis=-1, dtype=np.float32)
+    return np.stack(inspect.unwrap(inputs_of)(trial.signs.view(np.recarray)), axis=-1, dtype=np.float32)
 
 
 def targets_of(trial: Trial) -> tuple[Floats, Floats, Floats]:
@@ -114,7 +122,7 @@ class Replay:
 
     def endings(self, tolerances: Floats, softness: float = 1e-9) -> Floats:
         """(stages, shots): where each shot stops. A soft rule has gradients."""
-        bars = np.clip(tolerances @ self.trial.terms, np.log(LEAST_TOLERANCE), 0)
+        bars = np.log(tolerances_from(tolerances, self.trial.terms))
         goes_on = scipy.special.expit((self.log_gains - bars[:, None]) / softness)
         reached = np.cumprod(np.pad(goes_on, ((1, 1), (0, 0)), constant_values=((1, 0), (0, 0))), axis=0)
         return -np.diff(reached, axis=0)
@@ -127,22 +135,22 @@ class Replay:
 
 
 def fit_tolerances(replays: list[Replay]) -> Floats:
-    """(stages, terms), the least in log failures + PRICE log work. The stages differ only by a factor."""
+    """(stages, terms), the least in log failures + PRICE log work. Each stage multiplies it by a factor."""
     honest = [replay for replay in replays if not replay.trial.is_understated]
     # Claims and gains estimate a code's failures with far less noise than counting does.
     failing = [replay.claims[-1] + targets_of(replay.trial)[1] for replay in honest]
 
     def as_rows(numbers: Floats) -> Floats:
-        return np.array([[own, *numbers[LAST_STAGE:]] for own in numbers[:LAST_STAGE]])
+        return np.array([[numbers[0] + numbers[1] * stage, *numbers[2:]] for stage in range(LAST_STAGE)])
 
     def loss(numbers: Floats) -> float:
         total = 0.0
         for replay, own in zip(honest, failing, strict=True):
-            endings = replay.endings(as_rows(numbers), softness=0.2)
+            endings = replay.endings(as_rows(numbers), softness=0.4)
             total += np.log(replay.total(endings, own)) + PRICE * np.log(replay.work(endings))
         return total
 
-    return as_rows(scipy.optimize.minimize(loss, [*np.linspace(-6, -3, LAST_STAGE), 0, 0, 0], method="L-BFGS-B").x)
+    return as_rows(scipy.optimize.minimize(loss, [-5, 0.5, 0, 0, 0], method="L-BFGS-B").x)
 
 
 def judged(name: str, replays: list[Replay], tolerances: Floats) -> tuple[str, ...]:
@@ -200,7 +208,10 @@ def main(codes: int, work: float, keep: Path | None, judge: bool, out: Path) -> 
         if family == "none":
             linear = (layer for layer in network if isinstance(layer, nn.Linear))
             layers = (torch.vstack([layer.weight.T, layer.bias]).detach().numpy() for layer in linear)
-            forecaster = Forecaster._make([*layers, tolerances.astype(np.float32)])
+            inputs = np.concatenate([np.concatenate(inputs_in(own)) for own in trials])
+            forecaster = Forecaster._make(
+                [np.stack([inputs.min(0), inputs.max(0)]), *layers, tolerances.astype(np.float32)]
+            )
             atomic.write_bytes(out, safetensors.numpy.save(forecaster._asdict()))
             click.echo(f"wrote {out}; tolerances {tolerances.round(2).tolist()}")
     click.echo(aligned(rows))

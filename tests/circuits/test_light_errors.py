@@ -107,7 +107,7 @@ def test_a_component_never_pairs_with_two():
 
 def test_a_code_that_fails_less_often_follows_smaller_gains():
     def tolerance(d, p):
-        return EnsembleSolver(components_of(colour_memory(d, 3, p)), control, 0).tolerances[0]
+        return EnsembleSolver(components_of(colour_memory(d, 3, p)), control, 0).strategy.tolerances[0]
 
     assert tolerance(7, 0.0005) < tolerance(7, 0.002) < tolerance(5, 0.002)
 
@@ -121,8 +121,7 @@ def test_the_forecast_weighs_a_correction_by_its_shots_own_priors():
     owners, erased = np.tril_indices(4, -1)
     events = as_words(packed(np.tile(defects, (4, 1)).astype(np.uint8)))
     shots = Shots(events, Changes.of(4, owners, erased, np.full(len(erased), 0.5)))
-    solver = EnsembleSolver(model, control, 0)
-    [(_, signs)] = solver.propose(shots, np.arange(4), solver.efforts[0])
+    signs = EnsembleSolver(model, control, 0).proposer().trace(shots)[:, 0]
     assert signs["weight"] == pytest.approx(np.log(49) * np.array([3, 2, 1, 0]), abs=1e-3)
     assert signs["discount"] == pytest.approx(np.log(49) * np.array([0, 1, 2, 3]), abs=1e-3)
 
@@ -137,18 +136,16 @@ def test_no_shot_is_surer_than_two_faults_that_cancel_allow():
 
 
 def test_the_listed_rivals_are_those_of_a_plain_sum():
-    """Two members meet none of them."""
+    """One fault is too far from any of them for it to be kept as a cycle."""
     checks, logicals = bicycle_matrices(72)
     model = ErrorModel(listing_from(checks, 0.02, logicals), may_match=False).components
     solver, operators = EnsembleSolver(model, control, 0), lightest_of(model).operators
-    struck = operators[0, :2]
+    struck = operators[0, :1]
     defects = np.bincount(model.ends[struck].ravel(), minlength=model.detectors + 1)[:-1] % 2
-    [(_, signs)] = solver.propose(
-        Shots.plain(as_words(packed(defects[None].astype(np.uint8)))), np.arange(1), solver.efforts[0]
-    )
+    signs = solver.proposer().trace(Shots.plain(as_words(packed(defects[None].astype(np.uint8)))))[:, 0]
     shared = np.isin(operators, struck).sum(axis=1)
     odds = (49.0 ** (2 * shared - (operators >= 0).sum(axis=1)))[shared > 0]
-    assert signs["unmet_rivals"] == pytest.approx([odds[odds > 1e-9].sum()], rel=0.01)
+    assert signs["unmet_rivals"] == pytest.approx([odds.sum()], rel=0.01)
 
 
 def test_at_low_noise_a_quiet_shot_is_as_sure_as_the_distance_makes_it():

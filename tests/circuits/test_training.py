@@ -15,9 +15,13 @@ from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.sampling import sample
 from toric_dist.circuits.settings import CircuitSettings
+from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE
+from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 from toric_dist.circuits.solvers.weighing.choice import choose
 from toric_dist.circuits.solvers.weighing.model_file import load_circuit_model
-from toric_dist.circuits.solvers.weighing.network import KernelNetwork
+from toric_dist.circuits.solvers.weighing.network import KernelNetwork, control
+from toric_dist.circuits.training.guide import FailedLooks, GuideNetwork
+from toric_dist.circuits.training.guide_task import GuideTask
 from toric_dist.circuits.training.network import network_of
 from toric_dist.circuits.training.records import LOGICALS, class_loss, records_of
 from toric_dist.circuits.training.searcher import Searcher
@@ -89,11 +93,50 @@ def test_a_colour_code_trains_and_a_network_that_loses_to_its_control_is_not_use
     untrained = toric_dist.CircuitDecoder.load(circuit).decode_details(events).confidence
     for run, rate, probed in (("gentle", 1e-2, 0), ("ruinous", 1, 2000)):
         toric_dist.train(
-            run, circuit="colour.stim", **QUICK | {"learning_rate": rate, "ramp_updates": 1, "probe_shots": probed}
+            run,
+            circuit="colour.stim",
+            **QUICK | {"learning_rate": rate, "ramp_updates": 1, "probe_shots": probed, "learns": "scorer"},
         )
         confidence = toric_dist.CircuitDecoder.load(run).decode_details(events).confidence
         is_control = np.allclose(confidence, untrained, atol=1e-3)
         assert is_control == ("lost to its control" in capsys.readouterr().err) == (run == "ruinous")
+
+
+def test_a_guide_learns_what_a_failed_first_look_needs_and_its_model_searches_by_it(monkeypatch, capsys):
+    circuit = colour_memory(7, 3, 0.004)
+    circuit.to_file("colour.stim")
+    settings = QUICK | {"init": "", "updates": 60, "learning_rate": 0.02, "ramp_updates": 1, "samples_per_insert": 8}
+    toric_dist.train("run", circuit="colour.stim", **settings)
+    model = ErrorModel.of(circuit.detector_error_model()).components
+    looks, rng = FailedLooks(model, EnsembleSolver(model, control, 0)), np.random.default_rng(1)
+    records = np.concatenate([looks.draw(rng) for _ in range(80)])
+
+    def share_ranked_above(guide):
+        log_odds = GuideNetwork.of(guide)(torch.tensor(records["inputs"].copy())).detach().numpy()
+        pairs = records["is_needed"][:, :, None] > records["is_needed"][:, None]
+        return (log_odds[:, :, None] < log_odds[:, None])[pairs].mean()
+
+    assert share_ranked_above(load_circuit_model(Path("run/model.safetensors")).guide) < 0.95 * share_ranked_above(
+        NO_GUIDE
+    )
+    events = shots_of(circuit, 200)[0]
+    trained, untrained = toric_dist.CircuitDecoder.load("run"), toric_dist.CircuitDecoder.load(circuit)
+    assert ("with a network" in repr(trained), "with a network" in repr(untrained)) == (True, False)
+    assert (trained.decode_details(events).confidence != untrained.decode_details(events).confidence).any()
+
+    monkeypatch.setattr(GuideTask, "failures", lambda _, guide: int(guide.head.any()))
+    toric_dist.train("lost", circuit="colour.stim", **QUICK | {"init": "run", "probe_shots": 16})
+    assert "lost to its control" in capsys.readouterr().err
+    assert "with a network" not in repr(toric_dist.CircuitDecoder.load("lost"))
+
+
+def test_a_run_from_before_the_guide_goes_on_with_its_scorer():
+    colour_memory(5, 2, 0.004).to_file("colour.stim")
+    toric_dist.train("run", circuit="colour.stim", learns="scorer", **QUICK)
+    config = Path("run/config.toml")
+    config.write_text(config.read_text().replace('learns = "scorer"', "").replace("version = 6", "version = 5"))
+    assert toric_dist.train("run", resume=True, updates=6).updates == 6
+    assert load_circuit_model(Path("run/model.safetensors")).weights
 
 
 def test_a_changed_circuit_is_noticed_on_resuming():

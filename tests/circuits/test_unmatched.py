@@ -12,9 +12,7 @@ from toric_dist import CircuitDecoder, InputError
 from toric_dist.circuits.css.bicycle import bicycle_memory
 from toric_dist.circuits.generated.colour_memory import colour_memory
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.peers import peer
-from toric_dist.circuits.training.searcher import Searcher
 from toric_dist.storage.shots.packing import packed
 
 COLOUR = colour_memory(5, 3, 0.003)
@@ -79,15 +77,6 @@ def test_search_buys_accuracy():
     events, flips = shots_of(circuit, 30_000)
     plain, wide = (failures(CircuitDecoder.load(circuit, search=k).decode_batch(events), flips) for k in (0, 16))
     assert wide < 0.7 * plain < 50
-
-
-def test_each_stage_takes_fewer_shots():
-    circuit = colour_memory(9, 9, 0.003)
-    searcher, (events, flips) = Searcher(ErrorModel.of(error_model_of(circuit))), shots_of(circuit, 60)
-    search = searcher(packed(events))[0]
-    first, second, third = (set(round_.shots) for round_ in search.rounds)
-    assert first > second > third
-    assert failures(search.result.flips, flips) <= 3
 
 
 @pytest.mark.parametrize("name", ["bp-osd", "relay-bp"])

@@ -84,7 +84,7 @@ class Choice:
     @property
     def uses_network(self) -> bool:
         """A network serves the circuit that it was trained on, and others that are like those it has met."""
-        if self.model.is_for_matching != self.plan.model.is_matchable:
+        if self.model.is_for_matching != self.plan.model.is_matchable or not (self.model.weights or self.model.guide):
             return False
         own = self.model.error_model
         return (own is not None and is_alike(own, self.error_model, 1e-9)) or is_familiar(self.plan.model)
@@ -132,13 +132,16 @@ class Choice:
 
             fallback = select(self.plan, scorer, search).solver_for
             specialist = Specialist(functools.partial(agent_solver, self.agent, self.problem, device, fallback), _AGENT)
-        return pipeline_for(self.plan, scorer, search, may_sum=self.may_sum, specialist=specialist)
+        guide = self.model.guide if with_network and self.uses_network else None
+        return pipeline_for(self.plan, scorer, search, may_sum=self.may_sum, specialist=specialist, guide=guide)
 
     def engine(self, search: int, device: str, *, with_network: bool = True, with_confidence: bool = True) -> Engine:
         pipeline = self.pipeline(search, device, with_network=with_network)
         return lambda events: pipeline(Shots.plain(as_words(events))._replace(with_confidence=with_confidence))
 
     def scorer(self, device: str) -> Scorer:
+        if not self.model.weights:
+            return control
         scorer: Scorer = KernelNetwork(self.model.weights)
         if device != "cpu":
             from toric_dist.api.torch_values import on_device

@@ -12,7 +12,7 @@ from toric_dist.api.derivations import Derived, Settings, consequences, for_leak
 from toric_dist.circuits.agent.settings import CircuitAgentSettings
 from toric_dist.circuits.generated.names import is_on_a_circuit
 from toric_dist.circuits.settings import CircuitSettings
-from toric_dist.storage.migrations import TORIC_CONFIG, migrated
+from toric_dist.storage.migrations import CIRCUIT_CONFIG, TORIC_CONFIG, migrated
 from toric_dist.support.errors import ConflictError, InputError
 from toric_dist.support.outside import Trust, is_own, require_trusted, trusted
 from toric_dist.support.presets import preset_path
@@ -195,10 +195,13 @@ class _File:
     def __init__(self, path: Path | None) -> None:
         self._path = path
         self.table = read_toml(path) if path else {}
+        stored = set(self.table)
         version = self.table.pop("format_version", CONFIG_VERSION)
         require_readable(path, version, CONFIG_VERSION)
         if "inputs" in self.table:  # as in every toric run's own file
             self.table = migrated(self.table, int(version), TORIC_CONFIG)
+        if "format_version" in stored and "held_back" in stored:  # as in every circuit decoder's run
+            self.table = migrated(self.table, int(version), CIRCUIT_CONFIG)
         self._own = {schema: self.table.pop(name, {}) for schema, name in _TABLES.items()}
         if not all(isinstance(table, dict) for table in self._own.values()):
             raise InputError(f"{path}: {' and '.join(_TABLES.values())} are tables, as in [on_a_circuit]")

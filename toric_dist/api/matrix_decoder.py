@@ -154,7 +154,12 @@ class MatrixDecoding:
         is_known = self.pipeline.are_exact(shots) & self._are_distinct
         if is_known.all():
             return result.failure_probabilities
-        return np.where(is_known, result.failure_probabilities, self._very_error(shots, corrections))
+        plan, failing = self.pipeline.plan, result.failure_probabilities
+        is_one_search = not plan.model.is_matchable and len(plan.spans) == 1 and plan.model.components.bases.all()
+        has_weighed_rivals = self._are_distinct and is_one_search
+        return np.where(
+            is_known, failing, self._very_error(shots, corrections, failing if has_weighed_rivals else None)
+        )
 
     @property
     def _are_distinct(self) -> bool:

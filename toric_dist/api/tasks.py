@@ -48,7 +48,10 @@ def _circuit_task(settings: CircuitSettings, run: RunFolder | None) -> "Task":
 
     task = (RecordedDevice if settings.files.given else OneCircuit)(settings, run)
     if not task.leaks:
-        return task
+        from toric_dist.circuits.training.guide_task import GuideTask
+
+        learns_a_guide = settings.learns == "guide" and not settings.files.given and not task.is_matchable
+        return GuideTask(task) if learns_a_guide else task
     from toric_dist.circuits.training.leakage_task import LeakageTask
     from toric_dist.circuits.training.leaky_devices import RecordedLeakage, StatedLeakage
 

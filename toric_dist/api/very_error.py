@@ -1,10 +1,13 @@
 """Without observables: the probability that a correction is not the very error."""
 
+import functools
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from toric_dist.api.blocks import slices
 from toric_dist.api.choice import pipeline_for
+from toric_dist.circuits.decode.pipeline import Pipeline
 from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
@@ -31,23 +34,28 @@ class VeryError:
         self._priors = listing.errors.probabilities
         self._keys = np.random.default_rng(0).integers(2**64, size=(len(self._priors), 1), dtype=np.uint64)
         keyed = listing._replace(errors=listing.errors._replace(flips=self._keys), observables=64)
-        problem = ErrorModel(keyed, may_match=False)
-        self._pipeline = pipeline_for(whole(problem), control, search)
-        codewords = _light_codewords(problem)
+        self._problem, self._search = ErrorModel(keyed, may_match=False), search
+        codewords = _light_codewords(self._problem)
         starts, errors = np.cumsum([0, *map(len, codewords)]), np.concatenate([np.zeros(0, int), *codewords])
         self._codewords = csr_array((np.ones(len(errors)), errors, starts), (len(codewords), len(self._priors)))
 
-    def __call__(self, shots: Shots, corrections: Bits) -> Floats:
-        judged = self._pipeline(shots)
-        ours = Solution.blank(len(corrections), 0).extended(*np.nonzero(corrections)).totals(self._keys)
-        failing = judged.failure_probabilities
-        failing = np.where(ours[:, 0] == judged.flips[:, 0], failing, np.maximum(0.5, 1 - failing))
-        if self._pipeline.are_exact(shots).all():
-            return failing
+    def __call__(self, shots: Shots, corrections: Bits, failing: Floats | None = None) -> Floats:
+        """`failing` is given if the search that made the corrections has weighed their rivals itself."""
+        if failing is None:
+            judged = self._pipeline(shots)
+            ours = Solution.blank(len(corrections), 0).extended(*np.nonzero(corrections)).totals(self._keys)
+            failing = judged.failure_probabilities
+            failing = np.where(ours[:, 0] == judged.flips[:, 0], failing, np.maximum(0.5, 1 - failing))
+            if self._pipeline.are_exact(shots).all():
+                return failing
         step = max(1, _ENTRIES // max(self._codewords.shape))
         parts = slices(len(corrections), step)
         by_codewords = np.concatenate([self._by_codewords(shots.take(own), corrections[own]) for own in parts])
         return np.asarray(np.maximum(failing, by_codewords))
+
+    @functools.cached_property
+    def _pipeline(self) -> Pipeline:
+        return pipeline_for(whole(self._problem), control, self._search)
 
     def _by_codewords(self, shots: Shots, corrections: Bits) -> Floats:
         """As if they were independent."""

@@ -85,7 +85,12 @@ class CircuitSettings(NamedCircuit, RunSettings):
     unchecked: bool = setting(False, "Take the recorded shots even if they plainly belong to something else.")
     held_back: float = setting(0.15, "Share of the recorded shots that chooses the weights; at most 10,000.", 0.01, 0.5)
     recorded_from: float = setting(0.8, "Share of the run after which it learns from the recorded shots.", 0, 1)
-    width: int = setting(48, "Channels of the network.", 4, 1024)
+    learns: Literal["guide", "scorer"] = setting(
+        "guide",
+        "What learns from the simulated shots of a circuit that cannot be matched: the network that orders the search, "
+        "or the one that weighs what it finds. Every other run trains the scorer.",
+    )
+    width: int = setting(48, "Channels of the scorer.", 4, 1024)
 
     def rules(self) -> Iterable[Rule]:
         yield self.circuit or not self.files.given, "recorded shots need the circuit that they came from: add --circuit"

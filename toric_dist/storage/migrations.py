@@ -40,6 +40,7 @@ def _with_named_objective_alone(table: Table) -> Table:
 
 _TORIC = {1: _lacking(finish="forest"), 2: _lacking(dense=0.0), 3: _lacking(memory=0)}
 TORIC_CONFIG = _TORIC | {5: _with_named_objective_alone}
+CIRCUIT_CONFIG = {6: _lacking(learns="scorer")}
 NETWORK_OF_A_MODEL: dict[str, dict[int, Step]] = {
     "toric": _TORIC | {6: _with_named_objective},
     "circuit": {4: _lacking(method="matching")},

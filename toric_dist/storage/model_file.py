@@ -3,7 +3,7 @@
 - `format` is `toric-dist-model`, and `format_version` is 7.
 - `kind` is `toric`, the default, `circuit`, `agent` or `task`. An agent, or a model of one circuit, holds the deflated
   texts of that circuit and of its error model, in the tensors `circuit` and `error_model`. Tensors named `leakage.*`
-  hold a leaky device's fitted error model and network.
+  hold a leaky device's fitted error model and network, and `guide.*` the guide of an ensemble.
 - `network` is JSON that rebuilds the network and its inputs, with the noise that belief propagation assumes. It
   may name a user's module, which is imported only if the user trusts it.
 - `history` is JSON with the run's settings, seed and totals, or the file that was imported.

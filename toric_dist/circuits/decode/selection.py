@@ -7,6 +7,7 @@ from typing import NamedTuple
 from toric_dist.circuits.decode.plan import Plan
 from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel
 from toric_dist.circuits.solvers.by_priors import ByPriors
+from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE, Guide
 from toric_dist.circuits.solvers.exact import ExactSolver, states_of
 from toric_dist.circuits.solvers.solver import Solver
 from toric_dist.circuits.solvers.weighing.network import Scorer, control
@@ -28,7 +29,13 @@ class Selection(NamedTuple):
 
 
 def select(
-    plan: Plan, scorer: Scorer = control, search: int = 0, *, may_sum: bool = True, specialist: Specialist | None = None
+    plan: Plan,
+    scorer: Scorer = control,
+    search: int = 0,
+    *,
+    may_sum: bool = True,
+    specialist: Specialist | None = None,
+    guide: Guide | None = None,
 ) -> Selection:
     """The one place where a route is chosen. Unless it `may_sum`, every decision goes through the scorer."""
     model = plan.model
@@ -40,7 +47,7 @@ def select(
     elif is_referred:
         name += ", and an ensemble of BP-OSD for shots in doubt"
         reason = "its errors are edges in the observables' basis, but not in the other"
-    elif scorer is not control:
+    elif scorer is not control or guide:
         name += " with a network"
     if len(plan.spans) > 1:
         name += f", in windows that look {plan.buffer:,} detectors ahead"
@@ -50,7 +57,7 @@ def select(
             if model.heralds.is_declared.any()
             else f"; {heralds:,} detectors act as heralds"
         )
-    search_in = functools.partial(_searching, model.is_matchable, is_referred, scorer, search)
+    search_in = functools.partial(_searching, model.is_matchable, is_referred, scorer, guide or NO_GUIDE, search)
 
     def solver_for(own: ComponentModel) -> Solver:
         if specialist:
@@ -63,7 +70,9 @@ def select(
     return Selection(solver_for, specialist.description if specialist else f"{name}, because {reason}")
 
 
-def _searching(is_matchable: bool, is_referred: bool, scorer: Scorer, search: int, model: ComponentModel) -> Solver:
+def _searching(
+    is_matchable: bool, is_referred: bool, scorer: Scorer, guide: Guide, search: int, model: ComponentModel
+) -> Solver:
     """Each solver is imported on demand, to start sooner."""
     if is_referred:
         from toric_dist.circuits.solvers.referral import Referral
@@ -75,7 +84,7 @@ def _searching(is_matchable: bool, is_referred: bool, scorer: Scorer, search: in
         return MatchingSolver(model, scorer, search)
     from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 
-    return EnsembleSolver(model, scorer, search)
+    return EnsembleSolver(model, scorer, search, guide)
 
 
 def _tangled_share(model: ComponentModel) -> float:

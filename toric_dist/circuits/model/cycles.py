@@ -15,9 +15,9 @@ def short_cycles(model: ComponentModel, most_pairs: float = _MOST_PAIRS) -> Indi
 
     There are none if more pairs of components share a detector.
     """
-    keys, matrix = component_keys(model), model.checks
-    if (np.diff(matrix.indptr) ** 2.0).sum() >= most_pairs:
+    if (np.bincount(model.ends.ravel())[: model.detectors] ** 2.0).sum() >= most_pairs:
         return np.zeros((0, 4), np.int64)
+    keys, matrix = component_keys(model), model.checks
     pairs = np.stack(triu(matrix.T @ matrix, k=1).nonzero(), axis=1).astype(np.int64)
     sums = keys[pairs[:, 0]] ^ keys[pairs[:, 1]]
     third = places_of(sums, keys)

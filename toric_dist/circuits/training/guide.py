@@ -11,13 +11,14 @@ from torch.nn import functional as F
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.ensemble.beliefs import HISTORY
-from toric_dist.circuits.solvers.ensemble.guide import INPUTS, WIDTH, Guide, read_inputs
+from toric_dist.circuits.solvers.ensemble.guide import read_all_inputs
+from toric_dist.circuits.solvers.ensemble.guide_weights import INPUTS, WIDTH, Guide
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Array, Flags, Indices
 from toric_dist.support.lanes import LANES_32
 from toric_dist.support.words import as_words
-from toric_dist.training.network import Network
+from toric_dist.training.network import Network, seeded
 
 ROWS = 128
 RECORD = np.dtype([("inputs", np.float16, (ROWS, INPUTS)), ("is_needed", np.int8, (ROWS,))])
@@ -36,8 +37,10 @@ class GuideNetwork(Network):
 
     @classmethod
     def of(cls, guide: Guide) -> "GuideNetwork":
-        network = cls()
-        network.load_state_dict({"hidden": torch.tensor(guide.hidden) * network.scales, "head": torch.tensor(guide.head)})
+        network = seeded(cls)
+        network.load_state_dict(
+            {"hidden": torch.tensor(guide.hidden) * network.scales, "head": torch.tensor(guide.head)}
+        )
         return network
 
     @property
@@ -52,7 +55,7 @@ class GuideNetwork(Network):
 
 
 def ranking_losses(network: nn.Module, examples: Mapping[str, Tensor]) -> Tensor:
-    """(shots,): smoothly, the share of the other components that rank above a needed one. A region must be that wide."""
+    """(shots,): smoothly, the share of the others that rank above a needed component, and must enter first."""
     log_odds, is_needed = network(examples["inputs"]), examples["is_needed"].float()
     pairs = is_needed[:, : ROWS // 4, None] * (1 - is_needed[:, None])
     disorder = F.softplus(log_odds[:, None] - log_odds[:, : ROWS // 4, None])
@@ -73,9 +76,9 @@ class FailedLooks:
         counts = rng.binomial(LANES_32, model.probabilities)
         mechanisms = np.flatnonzero(counts)
         lanes = rng.random((len(mechanisms), LANES_32)).argsort(axis=1) < counts[mechanisms, None]
-        struck = np.zeros((len(model.ends) + 1, LANES_32), bool)
-        np.bitwise_xor.at(struck, model.components[mechanisms], lanes[:, None])
-        struck = struck[graph.components]
+        drawn = np.zeros((len(model.ends) + 1, LANES_32), bool)
+        np.bitwise_xor.at(drawn, model.components[mechanisms], lanes[:, None])
+        struck = drawn[graph.components]
         events = packed((self._checks @ struck % 2).T.astype(np.uint8))
         [(block, _)] = self._proposer(Shots.plain(as_words(events)))
         records = [
@@ -97,5 +100,7 @@ class FailedLooks:
         others = ranked[~struck[ranked]]
         others = others[(len(others) * rng.random(ROWS - len(needed)) ** 2).astype(int)]
         inputs = np.zeros((ROWS, INPUTS), np.float32)
-        read_inputs(graph, self._proposer.scratch.beliefs, lane, np.append(needed, others).astype(np.uint32), inputs)
+        read_all_inputs(
+            graph, self._proposer.scratch.beliefs, lane, np.append(needed, others).astype(np.uint32), inputs
+        )
         return inputs, np.arange(ROWS) < len(needed)

@@ -73,5 +73,9 @@ class CircuitProbe(Probe):
         return {"shots": shots} | {key: 1 - count / shots for key, count in failures.items()}
 
     def describe(self, figures: Mapping[str, Any]) -> str:
-        named = ((name, figures[key]) for key, name in NAMES.items() if key in figures)
-        return "failures: " + ", ".join(f"{name} {round((1 - share) * figures['shots']):,}" for name, share in named)
+        return described(figures)
+
+
+def described(figures: Mapping[str, Any]) -> str:
+    named = ((name, figures[key]) for key, name in NAMES.items() if key in figures)
+    return "failures: " + ", ".join(f"{name} {round((1 - share) * figures['shots']):,}" for name, share in named)

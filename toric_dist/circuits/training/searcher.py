@@ -5,6 +5,7 @@ from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.decode.selection import select
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.solvers.ensemble.guide_weights import Guide
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import in_series
 from toric_dist.circuits.solvers.weighing.network import Scorer
@@ -14,11 +15,12 @@ from toric_dist.support.words import as_words
 
 
 class Searcher:
-    """Takes whole shots, and searches as the control would."""
+    """Takes whole shots, and weighs as the control would."""
 
-    def __init__(self, model: ErrorModel, search: int = 0) -> None:
+    def __init__(self, model: ErrorModel, search: int = 0, guide: Guide | None = None) -> None:
         self.model = model
-        [self._window] = Pipeline(whole(model), select(whole(model), search=search, may_sum=False)).windows
+        selection = select(whole(model), search=search, may_sum=False, guide=guide)
+        [self._window] = Pipeline(whole(model), selection).windows
         assert isinstance(self._window.solver, WeighingSolver)
         self.solver = self._window.solver
 

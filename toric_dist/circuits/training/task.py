@@ -87,9 +87,9 @@ class CircuitTask(Task):
         save_circuit_model(path, model)
 
     def initial_model(self, path: Path, is_matchable: bool) -> CircuitModel | None:
-        """None if its network serves the other method."""
+        """None if it has no scorer for this method."""
         model = load_circuit_model(path)
-        return model if model.is_for_matching == is_matchable else None
+        return model if model.weights and model.is_for_matching == is_matchable else None
 
     def read_weights(self, path: Path) -> Floats:
         model = self.initial_model(path, self.is_matchable)

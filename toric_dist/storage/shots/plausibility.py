@@ -187,17 +187,16 @@ class Expectations:
         for detector, pair in suspects.items():
             strangers = self._strangers_to(detector)
             by_chance, found = seen.firing[detector] * seen.firing[strangers], seen.together(detector, strangers)
-            surprises = seen.surprise(np.full(len(strangers), detector), strangers, found, by_chance)
-            best = surprises[found - by_chance > due[pair]].max(initial=0) - math.log(len(suspects) * self._width)
+            close = np.flatnonzero(found - by_chance > due[pair])
+            surprises = seen.surprise(np.full(len(close), detector), strangers[close], found[close], by_chance[close])
+            best = surprises.max(initial=0) - math.log(len(suspects) * self._width)
             total += max(0, min(best, lost[pair]))
         return total
 
     def _strangers_to(self, detector: int) -> Indices:
         errors = self._owners[self._detectors == detector]
         starts, stops = (np.searchsorted(self._owners, errors, side) for side in ("left", "right"))
-        return np.setdiff1d(
-            np.arange(self._width), np.append(self._detectors[ranges(starts, stops - starts)], detector)
-        )
+        return np.delete(np.arange(self._width), np.append(self._detectors[ranges(starts, stops - starts)], detector))
 
 
 def _are_listed(rows: Bits) -> bool:

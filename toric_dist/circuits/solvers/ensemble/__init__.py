@@ -1,1 +1,1 @@
-"""Where components are no edges: an ensemble of belief propagation, each member solved by OSD, and recombined."""
+"""Where components are no edges: belief propagation and OSD, once for a whole shot and then in its unsettled region."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, links_of, nodes_of
-from toric_dist.circuits.solvers.odds import Odds, change, link_lanes, new_odds, reset
+from toric_dist.circuits.solvers.odds import Odds, change, new_odds, reset
 from toric_dist.support.arrays import Floats
 from toric_dist.support.compiled import called, float32, inner, unsigned
-from toric_dist.support.lanes import LANES_32, aligned_lanes, clip, exp, load, log, spread, store
+from toric_dist.support.lanes import LANES_32, aligned_lanes, clip, exp, lesser, load, log, spread, store
 from toric_dist.support.words import bit_at
 
 HISTORY = 4
@@ -46,16 +46,26 @@ class Beliefs(NamedTuple):
     """(nodes,): the sum of p(1 - p) over each one's components, of which each is shared among its nodes."""
     scratch: Floats
     means: Floats
-    """(lanes, at least the components): of the history. A lane lies in one piece here, since OSD reads one at a time."""
+    """(lanes, at least the components): of the history. Each lane lies in one piece, since OSD reads one at a time."""
 
 
 def new_beliefs(graph: Hypergraph) -> Beliefs:
-    count, widest = len(graph.components), np.diff(graph.node_starts).max()
-    nodes, edges = len(graph.detectors), len(graph.node_components)
-    shapes = [(nodes,), *[(count,)] * 3, (HISTORY, count), (edges,), (nodes,), (widest, 3)]
-    defects, *others = (aligned_lanes(shape, np.float32) for shape in shapes)
-    means = np.zeros((LANES_32, count // 32 * 32 + 48), np.float32)  # rows a power of two apart would evict one another
-    return Beliefs(defects, new_odds(graph.priors), *others, means)
+    def lanes(*shape: int) -> Floats:
+        return aligned_lanes(shape, np.float32)
+
+    count, nodes = len(graph.components), len(graph.detectors)
+    return Beliefs(
+        defects=lanes(nodes),
+        priors=new_odds(graph.priors),
+        fields=lanes(count),
+        odds=lanes(count),
+        lifts=lanes(count),
+        history=lanes(HISTORY, count),
+        messages=lanes(len(graph.node_components)),
+        indecision=lanes(nodes),
+        scratch=lanes(np.diff(graph.node_starts).max(), 3),
+        means=np.zeros((LANES_32, count // 32 * 32 + 48), np.float32),  # so that the rows share no cache set
+    )
 
 
 def noise_of(spread_of_logarithm: float) -> Floats:
@@ -89,25 +99,28 @@ def shake(graph: Hypergraph, beliefs: Beliefs, noise: Floats, leg: int, is_first
     for component in range(graph.basis_components[2]):
         row = component + _NOISE_STEP * leg
         odds = load(beliefs.odds, (component,)) * load(noise, (row % _NOISE_ROWS,))
-        store(beliefs.odds, (component,), odds if is_first else odds / load(noise, ((row - _NOISE_STEP) % _NOISE_ROWS,)))
+        store(
+            beliefs.odds, (component,), odds if is_first else odds / load(noise, ((row - _NOISE_STEP) % _NOISE_ROWS,))
+        )
 
 
 @called
 def propagate(graph: Hypergraph, beliefs: Beliefs, rounds: int) -> None:
     has_links = graph.priors.starts[graph.basis_components[2]] > 0
+    lone_by_lane, links_by_lane = beliefs.priors.is_changed[0], beliefs.priors.is_changed[1]
     for round_ in range(rounds):
         kept = round_ + HISTORY - rounds
         for basis in range(2):
             components = range(unsigned(graph.basis_components[basis]), unsigned(graph.basis_components[basis + 1]))
             if has_links or not round_:
                 for component in components:
-                    _hear_partners(graph, beliefs, component)
+                    _hear_partners(graph, beliefs, component, lone_by_lane, links_by_lane)
             for node in range(unsigned(graph.basis_nodes[basis]), unsigned(graph.basis_nodes[basis + 1])):
                 _check(graph, beliefs, node)
             for component in components:
                 odds = load(beliefs.odds, (component,))
                 if has_links:
-                    prior = _prior(graph.priors.total, beliefs.priors.total, beliefs, component)
+                    prior = _prior(graph.priors.total, beliefs.priors.total, lone_by_lane, component)
                     store(beliefs.lifts, (component,), odds / (load(beliefs.fields, (component,)) + odds * prior))
                 if kept >= 0:
                     store(beliefs.history, (unsigned(kept), component), clip(log(odds), LOWEST, HIGHEST))
@@ -138,16 +151,18 @@ def measure_indecision(graph: Hypergraph, beliefs: Beliefs) -> None:
 
 
 @inner
-def _prior(stated: Floats, by_lane: Floats, beliefs: Beliefs, component: int) -> Any:
-    return load(by_lane, (component,)) if beliefs.priors.is_changed[0] else spread(stated[component])
+def _prior(stated: Floats, by_lane: Floats, is_by_lane: bool, index: int) -> Any:
+    return load(by_lane, (index,)) if is_by_lane else spread(stated[index])
 
 
 @inner
-def _hear_partners(graph: Hypergraph, beliefs: Beliefs, component: int) -> None:
-    field = _prior(graph.priors.lone, beliefs.priors.lone, beliefs, component)
+def _hear_partners(
+    graph: Hypergraph, beliefs: Beliefs, component: int, lone_by_lane: bool, links_by_lane: bool
+) -> None:
+    field = _prior(graph.priors.lone, beliefs.priors.lone, lone_by_lane, component)
     for link in links_of(graph, component):
         lift = load(beliefs.lifts, (graph.priors.partners[link],))
-        field = field + lift * link_lanes(graph.priors, beliefs.priors, link)
+        field = field + lift * _prior(graph.priors.linked, beliefs.priors.linked, links_by_lane, link)
     store(beliefs.odds, (component,), load(beliefs.odds, (component,)) * (field / load(beliefs.fields, (component,))))
     store(beliefs.fields, (component,), field)
 
@@ -165,7 +180,7 @@ def _check(graph: Hypergraph, beliefs: Beliefs, node: int) -> None:
         store(scratch, (k, 0), odds)
         store(scratch, (k, 1), even)
         store(scratch, (k, 2), odd)
-        odds = clip(odds, 0, _MOST_INPUT)
+        odds = lesser(odds, spread(_MOST_INPUT))
         even, odd = even + odd * odds, odd + even * odds
     even = spread(1.0)
     odd = spread(0.0)
@@ -178,5 +193,5 @@ def _check(graph: Hypergraph, beliefs: Beliefs, node: int) -> None:
         message = clip(implied, 1 / _SUREST, _SUREST)
         store(beliefs.messages, (first + k,), message)
         store(beliefs.odds, (graph.node_components[first + k],), clip(odds * message, 1e-30, 1e30))
-        odds = clip(odds, 0, _MOST_INPUT)
+        odds = lesser(odds, spread(_MOST_INPUT))
         even, odd = even + odd * odds, odd + even * odds

@@ -189,7 +189,7 @@ def _add_state(work: Degeneracy, key: int, log_odds: float, parent: int, move: i
 def _components(cycles: Pool, work: Degeneracy, move: int) -> Indices:
     if move >= 0:
         return components_of(cycles, move)
-    cycle = work.short.cycles[-1 - move]
+    cycle: Indices = work.short.cycles[-1 - move]
     return cycle[: 4 - (cycle[2] == cycle[3])]
 
 

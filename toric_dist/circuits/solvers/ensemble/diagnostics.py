@@ -16,12 +16,14 @@ from toric_dist.circuits.solvers.ensemble.correction import Correction, claim, f
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, nodes_of
 from toric_dist.circuits.solvers.ensemble.region import OUTSIDE, Region
 from toric_dist.support.arrays import Floats, Indices
-from toric_dist.support.compiled import called, inner, int64
+from toric_dist.support.compiled import called, float32, inner, int64
 
 _SIGNS = (
     "stage",  # 0 is the first look
     "surprise",  # minus the log probability that the first look gave the correction's components
     "local_surprise",  # the same, of the neighbourhood where it is highest
+    "early_surprise",  # the same, of its first round alone
+    "late_surprise",  # and of its last
     "dissent",  # minus the logarithm of the share of this stage's members that took them
     "local_dissent",
     "weight",  # of the correction, under the shot's priors
@@ -45,9 +47,10 @@ _SIGNS = (
     "operator",  # the weight of the lightest logical operator; 0 if that says little of the model
     "is_thorough",  # whether it is telling that an operator is not listed
     "work",  # of this stage, in messages, or their worth in time
+    "gain",  # that the forecast expects from further stages
 )
 DIAGNOSTIC = np.dtype([*((name, np.float64) for name in _SIGNS), ("chosen", np.uint64)])
-_WEIGHT, _SURPRISE, _DISSENT, _INDECISION = range(4)
+_WEIGHT, _SURPRISE, _EARLY, _LATE, _DISSENT, _INDECISION, _COLUMNS = range(7)
 
 
 class Surroundings(NamedTuple):
@@ -57,7 +60,7 @@ class Surroundings(NamedTuple):
     adjacent: Indices
     """Node v shares a component with `adjacent[starts[v] : starts[v + 1]]`, itself included."""
     own: Floats
-    """(components + 1, 4): each one's weight, surprise, dissent and indecision; and then a neighbourhood's."""
+    """(components + 1, columns): each one's weight, surprises, dissent and indecision; and then a neighbourhood's."""
     marks: Indices
     """The last two are by a component's place in the correction."""
 
@@ -70,7 +73,7 @@ def surroundings_of(graph: Hypergraph) -> Surroundings:
     return Surroundings(
         starts=adjacency.indptr.astype(np.uint32),
         adjacent=adjacency.indices.astype(np.uint32),
-        own=np.zeros((count + 1, 4), np.float32),
+        own=np.zeros((count + 1, _COLUMNS), np.float32),
         marks=np.zeros(count + 1, np.int32),
     )
 
@@ -91,9 +94,10 @@ def diagnose(
     for place, component in enumerate(components):
         own = around.own[place]
         own[_WEIGHT] = max(0, -math.log(correction.total[component]))
-        own[_SURPRISE] = own[_DISSENT] = own[_INDECISION] = 0
-        for round_ in range(1, HISTORY):
-            own[_SURPRISE] += math.log1p(math.exp(-beliefs.history[round_, component, lane])) / (HISTORY - 1)
+        own[_SURPRISE] = own[_EARLY] = own[_DISSENT] = own[_INDECISION] = 0
+        for round_ in range(HISTORY):
+            own[_LATE] = math.log(float32(1) + math.exp(-beliefs.history[round_, component, lane]))
+            own[_SURPRISE if round_ else _EARLY] += own[_LATE] / (HISTORY - 1 if round_ else 1)
         if members and region.places[component] != OUTSIDE:
             own[_DISSENT] = math.log((members + 0.5) / (region.votes[region.places[component]] + 0.5))
         for node in nodes_of(graph, component):
@@ -126,7 +130,7 @@ def _add_neighbourhood(
 ) -> None:
     """Each detector of the correction is owned by the place of one of its components."""
     component, own, local = correction.components[place], around.own[place], around.own[len(around.own) - 1]
-    for column in range(4):
+    for column in range(_COLUMNS):
         local[column] = own[column]
     around.marks[place] = place
     for node in nodes_of(graph, component):
@@ -135,7 +139,7 @@ def _add_neighbourhood(
             neighbour = int64(correction.owners[other])
             if neighbour >= 0 and around.marks[neighbour] != place:
                 around.marks[neighbour] = place
-                for column in range(4):
+                for column in range(_COLUMNS):
                     local[column] += around.own[neighbour, column]
     signs.surprise += own[_SURPRISE]
     signs.dissent += own[_DISSENT]
@@ -143,6 +147,8 @@ def _add_neighbourhood(
     signs.discount += graph.weights[component] - own[_WEIGHT]
     signs.crowding += own[_WEIGHT] * (local[_WEIGHT] - own[_WEIGHT])
     signs.local_surprise = max(signs.local_surprise, local[_SURPRISE])
+    signs.early_surprise = max(signs.early_surprise, local[_EARLY])
+    signs.late_surprise = max(signs.late_surprise, local[_LATE])
     signs.local_dissent = max(signs.local_dissent, local[_DISSENT])
     signs.local_weight = max(signs.local_weight, local[_WEIGHT])
     signs.local_indecision = max(signs.local_indecision, local[_INDECISION])

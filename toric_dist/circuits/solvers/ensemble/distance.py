@@ -1,4 +1,4 @@
-"""A model's lightest logical operators, as far as a tenth of a second finds them."""
+"""A model's lightest logical operators, as far as a few tenths of a second find them."""
 
 import itertools
 from typing import NamedTuple
@@ -48,7 +48,8 @@ def lightest_of(model: ComponentModel) -> Lightest:
     rates, masks = totals[usable].astype(float).clip(max=0.5), _few_observables(model.masks[usable], model.observables)
     own = model._replace(ends=model.ends[usable], flips=masks[:, None], probabilities=rates)
     searches = _WORK // (own.checks.nnz + _OVERHEAD)
-    batches = itertools.islice(searched(own, np.random.default_rng(0)), 1 + _MOST_OBSERVABLES + searches // AT_ONCE)
+    turns = 2 + min(searches, _MOST_OBSERVABLES - 1) + searches // AT_ONCE
+    batches = itertools.islice(searched(own, np.random.default_rng(0)), turns)
     if not (found := [operator for batch in batches for operator in batch]):
         return _NOTHING
     rows = Variants(own, costs_of(rates), _MOST_PAIRS)(found, _VARIANTS * len(rates))

@@ -9,7 +9,7 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.ensemble.degeneracy import short_cycles_in
 from toric_dist.circuits.solvers.ensemble.forecast import fitted_forecaster
-from toric_dist.circuits.solvers.ensemble.guide import NO_GUIDE
+from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.listed import listed_in
 from toric_dist.circuits.solvers.ensemble.proposer import EnsembleProposer
@@ -18,8 +18,8 @@ from toric_dist.circuits.solvers.ensemble.tuning import fitted_tuning
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.words import word_of
 
-_WIDE = {"region": math.inf, "rounds": 12.0, "leg_floor": 12.0}
-"""Nothing shows where an operator lies, and beliefs take as many rounds to spread as it is long."""
+_WIDE = {"region": math.inf, "leg_floor": 9.0, "rounds": 16.0, "noise": 0.5}
+"""Nothing shows where an operator lies. Beliefs need a round for each of its components, whose noise adds up."""
 
 
 class Forcing:

@@ -17,8 +17,9 @@ from toric_dist.support.compiled import called, float32, inner, unsigned
 FILE = FITTED / "forecast.safetensors"
 LAST_STAGE = 5
 """That it was fitted to. A later one is taken for that one, and so is surer than it claims."""
-LEAST_TOLERANCE = 1e-4
-"""The fit sees too few shots to tell smaller gains apart."""
+LEAST_TOLERANCE, MOST_TOLERANCE = 1e-4, 3e-3
+"""For each leg of the next stage. The fit sees too few shots to tell smaller gains apart. And a code's failure rate is
+known too roughly to forgo larger ones."""
 BY_DISTANCE = 4
 """The last inputs, which are 0 where the distance is not typical of the model."""
 _FAINTEST = 1e-7
@@ -27,6 +28,8 @@ _FAINTEST = 1e-7
 class Forecaster(NamedTuple):
     """Each layer is (inputs + 1, outputs), with the bias last."""
 
+    bounds: Floats
+    """(2, inputs): the least and the most that it has met. An input is held between them."""
     first: Floats
     second: Floats
     last: Floats
@@ -37,6 +40,14 @@ class Forecaster(NamedTuple):
 @functools.cache
 def fitted_forecaster() -> Forecaster:
     return Forecaster(**safetensors.numpy.load_file(FILE))
+
+
+def tolerances_from(coefficients: Floats, terms: Floats) -> Floats:
+    """For each stage but the last, the gain above which a shot goes on."""
+    legs = 2.0 ** np.arange(LAST_STAGE)
+    return np.asarray(
+        LEAST_TOLERANCE * legs + 1 / (np.exp(-(coefficients @ terms).clip(-50)) + 1 / MOST_TOLERANCE / legs)
+    )
 
 
 @inner
@@ -53,6 +64,8 @@ def inputs_of(signs: Any) -> tuple[Any, ...]:
         np.log(signs.unmet_rivals + _FAINTEST),
         np.log(signs.surprise + 0.05),
         np.log(signs.local_surprise + 0.05),
+        np.log(signs.early_surprise + 0.05),
+        np.log(signs.late_surprise + 0.05),
         np.log(signs.dissent + 0.05),
         np.log(signs.local_dissent + 0.05),
         np.log(signs.indecision + 0.02),
@@ -84,7 +97,7 @@ def forecast(forecaster: Forecaster, signs: np.record, scratch: Floats) -> tuple
     """The log odds against all classes that no logical cycle stands for; and how much lower the last stage would make
     the failure probability. `scratch` is (2, the most inputs of a layer)."""
     for place, value in enumerate(inputs_of(signs)):
-        scratch[0, place] = value
+        scratch[0, place] = min(max(value, forecaster.bounds[0, place]), forecaster.bounds[1, place])
     _apply(forecaster.first, scratch[0], float32(0), scratch[1])
     _apply(forecaster.second, scratch[1], float32(0), scratch[0])
     _apply(forecaster.last, scratch[0], float32(-math.inf), scratch[1])

@@ -1,58 +1,37 @@
 """The guide: a small network that reads the history of a component's beliefs, and ranks it for the search.
 
-It gives the log odds that the component is needed, if the first look has the wrong class. That sets the order in which
-components enter the search, and weighs no correction.
- fits/guide.py fits it, and training/guide.py is its twin, which learns.
+It ranks high those that would be needed if the first look had the wrong class. That sets the order in which components
+enter a region, and weighs no correction. fits/guide.py fits it, and training/guide.py is its twin, which learns.
 """
 
-import functools
 import math
-from typing import NamedTuple
-
-import numpy as np
-import safetensors.numpy
 
 from toric_dist.circuits.solvers.ensemble.beliefs import HISTORY, Beliefs
+from toric_dist.circuits.solvers.ensemble.guide_weights import INPUTS, Guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, nodes_of
-from toric_dist.circuits.solvers.weighing.confidence import FITTED
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import float32, inner, stage, unsigned
-from toric_dist.support.lanes import LANES_32, greater, load, spread, total
+from toric_dist.support.lanes import greater, load, spread, total
 
-FILE = FITTED / "guide.safetensors"
-INPUTS = HISTORY + 4
-WIDTH = LANES_32
+_LEAST_INDECISION = 0.003
 
 
-class Guide(NamedTuple):
-    """One layer of rectified units, whose output is added to the mean of the history."""
-
-    hidden: Floats
-    """(INPUTS + 1, WIDTH), with the bias last."""
-    head: Floats
-    """(WIDTH,)."""
-
-
-NO_GUIDE = Guide(np.zeros((INPUTS + 1, WIDTH), np.float32), np.zeros(WIDTH, np.float32))
-"""The control, which ranks by that mean alone."""
-
-
-@functools.cache
-def fitted_guide() -> Guide:
-    return Guide(**safetensors.numpy.load_file(FILE))
+@inner
+def read_inputs(graph: Hypergraph, beliefs: Beliefs, lane: int, component: int, out: Floats) -> None:
+    """From a first look: the history, the field, the indecision nearby, and the shape."""
+    for round_ in range(HISTORY):
+        out[round_] = beliefs.history[round_, component, lane]
+    indecision = float32(_LEAST_INDECISION)
+    for node in nodes_of(graph, component):
+        indecision += beliefs.indecision[node, lane]
+    out[HISTORY], out[HISTORY + 1] = math.log(beliefs.fields[component, lane]), math.log(indecision)
+    out[HISTORY + 2], out[HISTORY + 3] = graph.shapes[component, 0], graph.shapes[component, 1]
 
 
 @stage
-def read_inputs(graph: Hypergraph, beliefs: Beliefs, lane: int, components: Indices, out: Floats) -> None:
-    """(components, INPUTS), from a first look: the history, the field, the indecision nearby, and the shape."""
+def read_all_inputs(graph: Hypergraph, beliefs: Beliefs, lane: int, components: Indices, out: Floats) -> None:
     for row, component in enumerate(components):
-        for round_ in range(HISTORY):
-            out[row, round_] = beliefs.history[round_, component, lane]
-        indecision = float32(0.003)
-        for node in nodes_of(graph, component):
-            indecision += beliefs.indecision[node, lane]
-        out[row, HISTORY], out[row, HISTORY + 1] = math.log(beliefs.fields[component, lane]), math.log(indecision)
-        out[row, HISTORY + 2], out[row, HISTORY + 3] = graph.shapes[component, 0], graph.shapes[component, 1]
+        read_inputs(graph, beliefs, lane, component, out[row])
 
 
 @inner

@@ -24,7 +24,10 @@ from toric_dist.support.compiled import (
 )
 from toric_dist.support.sorting import sort_falling
 
-_STEP, _CHUNK = 1.5, 32  # log odds that are sorted at once, and the columns that make it worth a scan. No result changes.
+_STEP, _CHUNK = (
+    1.5,
+    32,
+)  # log odds that are sorted at once, and the columns that make it worth a scan. No result changes.
 _DENSE = 0.2  # the share of ones in a matrix. Beliefs then say little, and two long cycles may add up to a short one.
 _MOST_PAIRED = 512  # spares
 _NONE = -1
@@ -156,7 +159,7 @@ def _give_bit(work: Osd, node: int) -> None:
             work.rows[row, bit >> 5] = work.rows[row, (bit >> 5) + 1] = 0
 
 
-@called
+@inner
 def _rank(graph: Hypergraph, log_odds: Floats, work: Osd, basis: int, floor: float, ceiling: float) -> int:
     count = 0
     for component in range(unsigned(graph.basis_components[basis]), unsigned(graph.basis_components[basis + 1])):
@@ -167,7 +170,7 @@ def _rank(graph: Hypergraph, log_odds: Floats, work: Osd, basis: int, floor: flo
     return count
 
 
-@called
+@inner
 def _eliminate(graph: Hypergraph, work: Osd, component: int) -> int:
     """Returns the bit whose pivot it becomes, if any."""
     work.counts[COLUMNS] += 1
@@ -210,7 +213,7 @@ def _reduce(work: Osd, row: Indices) -> int:
     return _NONE
 
 
-@called
+@inner
 def _keep_cycle(work: Osd, component: int, column: Indices) -> None:
     spare = work.counts[_SPARES]
     stop = int64(work.spare_starts[spare])
@@ -227,7 +230,7 @@ def _keep_cycle(work: Osd, component: int, column: Indices) -> None:
     work.counts[_SPARES] += 1
 
 
-@called
+@inner
 def _improve(graph: Hypergraph, work: Osd) -> int:
     """Take the spares' cycles that gain, and return the cheapest spare that would change the class, if any.
 

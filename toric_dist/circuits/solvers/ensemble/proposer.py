@@ -5,7 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from toric_dist.circuits.inputs.shots import Shots
-from toric_dist.circuits.solvers.ensemble.beliefs import HISTORY, conclude, forget, measure_indecision, propagate, unpack
+from toric_dist.circuits.solvers.ensemble.beliefs import (
+    HISTORY,
+    conclude,
+    forget,
+    measure_indecision,
+    propagate,
+    unpack,
+)
 from toric_dist.circuits.solvers.ensemble.correction import mask_of, whole
 from toric_dist.circuits.solvers.ensemble.diagnostics import DIAGNOSTIC
 from toric_dist.circuits.solvers.ensemble.features import describe

@@ -4,13 +4,14 @@ It has the components that the guide ranks highest, and those of the correction.
 detectors can be in no cycle among them, so it is *settled*: it is left out, and what the correction says of it stands.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from toric_dist.circuits.solvers.ensemble.beliefs import LOWEST, Beliefs, forget, new_beliefs
 from toric_dist.circuits.solvers.ensemble.correction import Correction, whole
-from toric_dist.circuits.solvers.ensemble.guide import INPUTS, Guide, log_odds_by, read_inputs
+from toric_dist.circuits.solvers.ensemble.guide import log_odds_by, read_inputs
+from toric_dist.circuits.solvers.ensemble.guide_weights import INPUTS, Guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, links_of, nodes_of
 from toric_dist.circuits.solvers.ensemble.tuning import Tuning
 from toric_dist.support.arrays import Floats, Indices
@@ -19,7 +20,6 @@ from toric_dist.support.lanes import load, store
 
 OUTSIDE = -1
 _BINS = 16  # for each unit of log odds
-_SHORTLIST = 2  # components that the guide is shown, for each that it may choose
 
 
 class Region(NamedTuple):
@@ -43,13 +43,13 @@ class Region(NamedTuple):
 
 
 def new_region(graph: Hypergraph) -> Region:
-    def emptied(tables: Hypergraph) -> Hypergraph:
+    def emptied(tables: Any) -> Any:
         return tables._make(np.zeros_like(own) if isinstance(own, np.ndarray) else own for own in tables)
 
     count, nodes, beliefs = len(graph.components), len(graph.detectors), new_beliefs(graph)
     beliefs.priors.is_changed[:] = False  # all lanes are one shot's, whose priors are the region's own
     return Region(
-        graph=emptied(graph._replace(priors=emptied(graph.priors))),  # type: ignore[arg-type]
+        graph=emptied(graph._replace(priors=emptied(graph.priors))),
         beliefs=beliefs,
         places=np.full(count, OUTSIDE, np.int32),
         votes=np.zeros(count, np.int32),
@@ -59,7 +59,7 @@ def new_region(graph: Hypergraph) -> Region:
         lonely=np.zeros(nodes + 1, np.uint32),
         bins=np.zeros(count, np.uint16),
         ranks=np.zeros(-2 * LOWEST * _BINS + 1, np.int32),
-        inputs=np.zeros((64, INPUTS), np.float32),
+        inputs=np.zeros(INPUTS, np.float32),
     )
 
 
@@ -75,31 +75,16 @@ def focus(
     out: Region,
 ) -> int:
     """Lay out this stage's region, with blank beliefs. Returns the count of the `settled` components."""
-    own, chosen, bins, ranks = out.graph, out.settled, out.bins, out.ranks
+    own, chosen = out.graph, out.settled
     for component in own.components[: own.basis_components[2]]:
         out.places[component] = OUTSIDE
-    ranks[:] = 0
+    out.ranks[:] = 0
     for component, mean in enumerate(beliefs.means[lane, : len(graph.components)]):
-        bins[component] = _bin_of(mean)
-        ranks[bins[component]] += 1
-    _accumulate(ranks)
-    size = (tuning.region + tuning.margin * ranks[_bin_of(-tuning.plausible)]) * tuning.growth ** (stage - 1.0)
-    count = 0
-    for component in range(unsigned(0), unsigned(len(graph.components))):
-        chosen[unsigned(count)] = component
-        count += (ranks[bins[component]] <= _SHORTLIST * size) | correction.taken[component]
-    ranks[:] = 0
-    for first in range(0, count, len(out.inputs)):
-        components = chosen[first : min(count, first + len(out.inputs))]
-        read_inputs(graph, beliefs, lane, components, out.inputs)
-        for row, component in enumerate(components):
-            bins[component] = 0 if correction.taken[component] else _bin_of(log_odds_by(guide, out.inputs[row]))
-            ranks[bins[component]] += 1
-    _accumulate(ranks)
-    shortlisted, count = chosen[:count], 0
-    for component in shortlisted:
-        chosen[unsigned(count)] = component
-        count += (ranks[bins[component]] <= size) | correction.taken[component]
+        out.bins[component] = _bin_of(mean)
+        out.ranks[out.bins[component]] += 1
+    _accumulate(out.ranks)
+    size = (tuning.region + tuning.margin * out.ranks[_bin_of(-tuning.floor)]) * (1 + tuning.growth) ** (stage - 1.0)
+    count = _choose(graph, beliefs, lane, correction, guide, size, out)
     _peel(graph, chosen[:count], out)
 
     own.basis_components[:] = 0
@@ -121,9 +106,42 @@ def focus(
 
 
 @inner
+def _choose(
+    graph: Hypergraph, beliefs: Beliefs, lane: int, correction: Correction, guide: Guide, size: float, out: Region
+) -> int:
+    """List about so many components in `settled`, and return their count.
+
+    The beliefs choose half, so that a guide on a strange code can do little harm. It chooses the rest from those next.
+    """
+    chosen, bins, ranks, count = out.settled, out.bins, out.ranks, 0
+    for component in range(unsigned(0), unsigned(len(graph.components))):
+        chosen[unsigned(count)] = component
+        is_certain = (2 * ranks[bins[component]] <= size) | correction.taken[component]
+        count += is_certain | (ranks[bins[component]] <= 2 * size)
+        bins[component] *= not is_certain
+    ranks[:] = 0
+    is_guided = False
+    for weight in guide.head:
+        is_guided |= weight != 0
+    for component in chosen[:count]:
+        if bins[component] and is_guided:
+            read_inputs(graph, beliefs, lane, component, out.inputs)
+            bins[component] = _bin_of(log_odds_by(guide, out.inputs))
+        ranks[bins[component]] += 1
+    _accumulate(ranks)
+    shortlist, count = chosen[:count], 0
+    for component in shortlist:
+        chosen[unsigned(count)] = component
+        count += (ranks[bins[component]] <= size) | (not bins[component])
+    return count
+
+
+@inner
 def _bin_of(log_odds: float) -> int:
     """From the highest down."""
-    return int64(min(max(float32(0), (float32(-LOWEST) - float32(log_odds)) * float32(_BINS)), float32(-2 * LOWEST * _BINS)))
+    return int64(
+        min(max(float32(0), (float32(-LOWEST) - float32(log_odds)) * float32(_BINS)), float32(-2 * LOWEST * _BINS))
+    )
 
 
 @inner

@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.solvers.ensemble.beliefs import Beliefs, conclude, new_beliefs, noise_of, propagate, shake
+from toric_dist.circuits.solvers.ensemble.beliefs import (
+    HISTORY,
+    Beliefs,
+    conclude,
+    new_beliefs,
+    noise_of,
+    propagate,
+    shake,
+)
 from toric_dist.circuits.solvers.ensemble.correction import (
     WEIGHED,
     Correction,
@@ -22,7 +30,7 @@ from toric_dist.circuits.solvers.ensemble.correction import (
 from toric_dist.circuits.solvers.ensemble.degeneracy import Degeneracy, ShortCycles, new_degeneracy
 from toric_dist.circuits.solvers.ensemble.diagnostics import Surroundings, diagnose, surroundings_of
 from toric_dist.circuits.solvers.ensemble.forecast import LAST_STAGE, Forecaster, forecast
-from toric_dist.circuits.solvers.ensemble.guide import Guide
+from toric_dist.circuits.solvers.ensemble.guide_weights import Guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.light_errors import LightErrors, hear, new_light_errors, seek_light_errors
 from toric_dist.circuits.solvers.ensemble.listed import Listed, meet_listed
@@ -97,8 +105,10 @@ def new_scratch(graph: Hypergraph, strategy: Strategy) -> Scratch:
     )
 
 
-@inner
-def search(graph: Hypergraph, strategy: Strategy, work: Scratch, lane: int, is_plain: bool, trace: Array) -> tuple[int, float]:
+@called
+def search(
+    graph: Hypergraph, strategy: Strategy, work: Scratch, lane: int, is_plain: bool, trace: Array
+) -> tuple[int, float]:
     """For the shot whose first look had this lane. It leaves a correction, its rivals, and signs for each stage.
 
     Returns the last stage, and the log odds against all classes that no rival stands for.
@@ -117,12 +127,13 @@ def search(graph: Hypergraph, strategy: Strategy, work: Scratch, lane: int, is_p
             margin, gain = max(margin, bound), min(gain, math.exp(-bound))
         if stage >= LAST_STAGE:  # the forecast knows no longer search, which might mend any failure
             gain = signs.known + math.exp(-max(margin, 0.0))
+        signs.gain = gain
         if stage == len(strategy.tolerances) or gain <= strategy.tolerances[stage]:
             break
     return stage, margin
 
 
-@inner
+@called
 def _begin(graph: Hypergraph, strategy: Strategy, work: Scratch, lane: int) -> int:
     correction, candidate, beliefs = work.correction, work.candidates[0], work.beliefs
     work.recombination.cycles.counts[:] = 0
@@ -135,22 +146,22 @@ def _begin(graph: Hypergraph, strategy: Strategy, work: Scratch, lane: int) -> i
     return 0
 
 
-@inner
+@called
 def _run_legs(graph: Hypergraph, strategy: Strategy, work: Scratch, lane: int, stage: int, signs: np.record) -> int:
     """Returns the count of members."""
     correction, region, tuning = work.correction, work.region, strategy.tuning
-    own, legs = region.graph, 1 << (stage - 1)
+    own, legs, rounds = region.graph, 1 << (stage - 1), max(int64(tuning.rounds), HISTORY)
     settled = region.settled[: focus(graph, work.beliefs, lane, correction, strategy.guide, tuning, stage, region)]
     for leg in range(legs):
         shake(own, region.beliefs, work.noise, legs + leg, not leg)
-        propagate(own, region.beliefs, int64(tuning.rounds))
+        propagate(own, region.beliefs, rounds)
         conclude(own, region.beliefs)
         same = work.candidates[1, : sum_of(settled, whole(correction), correction.odd, work.candidates[1])]
         for member in range(LANES_32):
             mask = _offer(graph, tuning, work, member, same)
             work.classes[leg * LANES_32 + member] = mask ^ mask_of(graph, settled)
         signs.progress += improve(graph, correction, work.recombination)
-    signs.work += legs * LANES_32 * tuning.rounds * own.node_starts[own.basis_nodes[2]]
+    signs.work += legs * LANES_32 * rounds * own.node_starts[own.basis_nodes[2]]
     return legs * LANES_32
 
 
@@ -167,7 +178,9 @@ def _offer(graph: Hypergraph, tuning: Tuning, work: Scratch, member: int, same: 
         if not basis:
             start = _renumber(region, own, candidate, start)
     for places in (own, rival):
-        absorb(graph, work.correction, work.recombination, candidate[: _renumber(region, places, candidate, start)], same)
+        absorb(
+            graph, work.correction, work.recombination, candidate[: _renumber(region, places, candidate, start)], same
+        )
         if mask_of(region.graph, own) == mask_of(region.graph, rival):
             break
     return mask_of(region.graph, own)
@@ -180,7 +193,7 @@ def _renumber(region: Region, places: Indices, out: Indices, start: int) -> int:
     return start + len(places)
 
 
-@inner
+@called
 def _judge(graph: Hypergraph, strategy: Strategy, work: Scratch, lane: int, members: int, signs: np.record) -> None:
     """Add the rivals that need no beliefs, weigh them all, and fill in the signs."""
     correction, recombination, tuning, light = work.correction, work.recombination, strategy.tuning, work.light_errors

@@ -9,8 +9,8 @@ from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.model.source import MAX_UNMATCHED_DETECTORS, require_at_most
 from toric_dist.circuits.solvers.ensemble.degeneracy import short_cycles_in
 from toric_dist.circuits.solvers.ensemble.distance import UNBOUNDED, Lightest, lightest_of
-from toric_dist.circuits.solvers.ensemble.forecast import LEAST_TOLERANCE, fitted_forecaster
-from toric_dist.circuits.solvers.ensemble.guide import Guide, fitted_guide
+from toric_dist.circuits.solvers.ensemble.forecast import fitted_forecaster, tolerances_from
+from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE, Guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.listed import floor_of, listed_in
 from toric_dist.circuits.solvers.ensemble.proposer import EnsembleProposer
@@ -31,17 +31,19 @@ _WIDEST_BRANCHED = 12  # detectors of a component. Beyond, the bound cuts no bra
 class EnsembleSolver(WeighingSolver):
     """A shot goes from one stage to the next while the forecast's gain exceeds that stage's tolerance."""
 
-    def __init__(self, model: ComponentModel, scorer: Scorer, search: int, guide: Guide | None = None) -> None:
-        """By default with the fitted guide."""
+    def __init__(self, model: ComponentModel, scorer: Scorer, search: int, guide: Guide = NO_GUIDE) -> None:
         require_at_most(model.detectors, MAX_UNMATCHED_DETECTORS, "detectors that can be neither matched nor windowed")
+        lightest = lightest_of(model)
+        if not model.observables:  # then any other correction is a rival, as if every component had its own
+            own = np.random.default_rng(2).integers(2**64, size=(len(model.ends), 1), dtype=np.uint64)
+            model = model._replace(flips=own * (model.bases[model.ends[:, :1]] > 0))
         self.graph = graph = hypergraph_of(model)
         super().__init__(model, graph.components, scorer)
-        lightest = lightest_of(model)
         self.floor = floor_of(graph, lightest.operators)
         self.terms = _tolerance_terms(lightest, float(model.probabilities.sum()))
         self.strategy = Strategy(
             tuning=fitted_tuning(),
-            guide=guide or fitted_guide(),
+            guide=guide,
             forecaster=fitted_forecaster(),
             tolerances=_tolerances(self.terms, search),
             short=short_cycles_in(graph, model),
@@ -56,6 +58,11 @@ class EnsembleSolver(WeighingSolver):
     def compile(self) -> None:
         search = self.search(Shots.plain(np.zeros((1, words_in(len(self.graph.detectors))), np.uint64)))
         self._scorer(search.rounds[0].blocks[0])
+
+    def solve(self, shots: Shots) -> Solution:
+        """Without observables, the failure probability is that of not being the very error."""
+        result = super().solve(shots)
+        return result if self._observables else result._replace(flips=np.zeros_like(result.flips))
 
     def proposer(self, tolerances: Floats | None = None) -> EnsembleProposer:
         """A new one. Other `tolerances` give it another count of stages."""
@@ -86,6 +93,6 @@ def _tolerance_terms(lightest: Lightest, expected_faults: float) -> Floats:
 
 def _tolerances(terms: Floats, search: int) -> Floats:
     """`search` lowers them, and adds a stage for each doubling."""
-    fitted = np.exp(np.clip(fitted_forecaster().tolerances @ terms, math.log(LEAST_TOLERANCE), 0))
+    fitted = tolerances_from(fitted_forecaster().tolerances, terms)
     further = fitted[-1] * 2.0 ** np.arange(1, 1 + min(search.bit_length(), _MOST_FURTHER_STAGES))
-    return np.append(fitted, further) / (1 + search) ** 2
+    return np.asarray(np.append(fitted, further) / (1 + search) ** 2)

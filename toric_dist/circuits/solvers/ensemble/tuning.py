@@ -1,12 +1,12 @@
 """The search's own numbers, which fits/search.py fits to generated codes."""
 
 import functools
-import json
+import tomllib
 from typing import NamedTuple
 
 from toric_dist.circuits.solvers.weighing.confidence import FITTED
 
-FILE = FITTED / "search.json"
+FILE = FITTED / "search.toml"
 
 
 class Tuning(NamedTuple):
@@ -17,12 +17,10 @@ class Tuning(NamedTuple):
     """The highest cost, by its beliefs, of a component that OSD takes in any case: in the first look, and in a leg."""
     columns: float
     """That OSD takes at least, since a shot with few defects has few plausible components, and no rival among them."""
-    plausible: float
-    """The highest cost of a component that the first look finds plausible."""
     region: float
     margin: float
     growth: float
-    """The first region has so many components, and so many more for each plausible one. Each stage widens it so."""
+    """A region has so many components, and so many more for each within the `floor`. A stage adds this share."""
     noise: float
     """The spread of the logarithm of the factors on each member's odds."""
     rounds: float
@@ -43,4 +41,4 @@ class Tuning(NamedTuple):
 
 @functools.cache
 def fitted_tuning() -> Tuning:
-    return Tuning(**{name: float(value) for name, value in json.loads(FILE.read_text()).items()})
+    return Tuning(**tomllib.loads(FILE.read_text()))

@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import stim
 
 from toric_dist.circuits.inputs.leakage.network import shapes_of as leakage_shapes
@@ -11,6 +12,7 @@ from toric_dist.circuits.model.carried import as_arrays, taken_from
 from toric_dist.circuits.model.identity import is_alike
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.source import digest_of, error_model_of, read_source
+from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE, Guide
 from toric_dist.circuits.solvers.weighing.network import shapes_of
 from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model, write_model
 from toric_dist.support.arrays import Array
@@ -19,7 +21,7 @@ from toric_dist.support.schema import number
 
 BUNDLED = "circuit"
 _FIRST_TO_CARRY = 7  # the format version from which a model holds its circuit
-_LEAKAGE = "leakage."
+_LEAKAGE, _GUIDE = "leakage.", "guide."
 
 
 class LeakageModel(NamedTuple):
@@ -36,6 +38,7 @@ class LeakageModel(NamedTuple):
 
 class CircuitModel(NamedTuple):
     weights: dict[str, Array]
+    """The scorer's. A run that learns a guide has none."""
     is_for_matching: bool
     """The features of an edge are not those of a longer component, so a network serves one method."""
     error_model: stim.DetectorErrorModel | None
@@ -44,15 +47,18 @@ class CircuitModel(NamedTuple):
     circuit: stim.Circuit | None = None
     """None if it was trained on an error model, or on many circuits."""
     leakage: LeakageModel | None = None
+    guide: Guide | None = None
 
     @property
     def width(self) -> int:
-        return len(self.weights["stem.bias"])
+        return len(self.weights.get("stem.bias", ()))
 
 
 def save_circuit_model(path: Path, model: CircuitModel) -> None:
     arrays = model.weights | as_arrays(error_model=model.error_model, circuit=model.circuit)
     network: dict[str, Any] = {"width": model.width, "method": "matching" if model.is_for_matching else "ensemble"}
+    if model.guide:
+        arrays |= {_GUIDE + name: array for name, array in model.guide._asdict().items()}
     if leakage := model.leakage:
         texts = as_arrays(fitted=leakage.fitted)
         arrays |= {_LEAKAGE + name: array for name, array in (leakage.weights | texts).items()}
@@ -68,11 +74,20 @@ def load_circuit_model(path: Path) -> CircuitModel:
         if stored.written_at < _FIRST_TO_CARRY and circuit is None and error_model is not None:
             circuit = _circuit_named_by(stored.history, error_model)
         leakage = _leakage_in(stored) if "leakage" in stored.network else None
-        width = number("width", stored.network["width"], 1, 4096, whole=True)
-        if {name: array.shape for name, array in stored.arrays.items()} != shapes_of(width):
+        guide = _guide_in(stored) if _GUIDE + "head" in stored.arrays else None
+        width = number("width", stored.network["width"], 0, 4096, whole=True)
+        if {name: array.shape for name, array in stored.arrays.items()} != (shapes_of(width) if width else {}):
             raise ValueError("its weights do not fit the network that it describes")
         is_for_matching = stored.network["method"] == "matching"
-        return CircuitModel(stored.arrays, is_for_matching, error_model, stored.history, circuit, leakage)
+        return CircuitModel(stored.arrays, is_for_matching, error_model, stored.history, circuit, leakage, guide)
+
+
+def _guide_in(stored: StoredModel) -> Guide:
+    """Takes its arrays out of `stored`."""
+    guide = Guide._make(stored.arrays.pop(_GUIDE + name).astype(np.float32) for name in Guide._fields)
+    if any(own.shape != blank.shape or not np.isfinite(own).all() for own, blank in zip(guide, NO_GUIDE, strict=True)):
+        raise ValueError("its guide's weights do not fit their network")
+    return guide
 
 
 def _circuit_named_by(history: dict[str, Any], error_model: stim.DetectorErrorModel) -> stim.Circuit | None:
