@@ -121,6 +121,21 @@ def _many(rng: Generator) -> ErrorModel:
     return ErrorModel(listing_from(scipy.sparse.block_diag([checks] * blocks), p, mixed), may_match=False)
 
 
+def _very_error(rng: Generator) -> ErrorModel:
+    """Without observables, half of a stabilizer is a mistake too, and one that beliefs are sure of."""
+    checks = _hypergraph_product(_classical(int(rng.choice([8, 16, 24, 32])), 3, rng)).matrices["Z"]
+    blocks = max(1, int(log_uniform(rng, 200, 30_000)) // checks.shape[1])
+    listing = listing_from(scipy.sparse.block_diag([checks] * blocks), log_uniform(rng, 0.008, 0.025), None)
+    return ErrorModel(listing, may_match=False)
+
+
+def _by_shot(rng: Generator) -> ErrorModel:
+    """A small circuit, for priors that change by shot."""
+    if rng.random() < 0.5:
+        return _of_circuit(colour_memory(5, int(rng.integers(2, 5)), log_uniform(rng, 0.0005, 0.002)), rng)
+    return _of_circuit(bicycle_memory(int(rng.choice([36, 54])), 2, log_uniform(rng, 0.0005, 0.002)), rng)
+
+
 def _planar(rng: Generator) -> ErrorModel:
     """The checks of a surface or colour code with perfect measurements."""
     kind, d = (
@@ -163,10 +178,13 @@ FAMILIES: dict[str, Callable[[Generator], ErrorModel]] = {
     "dense": _dense,
     "planar": _planar,
     "many": _many,
+    "very error": _very_error,
+    "by shot": _by_shot,
 }
-PLAN = list(FAMILIES)[:-4] * 30 + ["biased", "dense"] * 12 + ["planar"] * 24 + ["many"] * 16
-"""Each code's family. The last four are unusual, and count for less."""
-WITH_OWN_PRIORS = ("matrix", "dense", "planar")
+PLAN = list(FAMILIES)[:7] * 30 + ["biased", "dense"] * 12 + ["planar"] * 24 + ["many"] * 16
+PLAN += ["very error", "by shot"] * 24
+"""Each code's family. The later ones are unusual, and count for less."""
+WITH_OWN_PRIORS = ("matrix", "dense", "planar", "by shot")
 """The families of which some codes have erasures, or other priors that change by shot."""
 
 

@@ -39,6 +39,7 @@ _UPDATES = 12_000
 _DECAY = 0.01
 _EMPHASIS = 0.5
 _WITHOUT_DISTANCE = 0.4  # of a batch, since few generated codes have one weak place
+_RIDGE = 0.01  # on the slopes of the tolerances, which would otherwise make a step between their bounds
 _DECADES = 5
 _COUNTABLE = 10  # failures in a decade, seen or claimed
 
@@ -144,7 +145,7 @@ def fit_tolerances(replays: list[Replay]) -> Floats:
         return np.array([[numbers[0] + numbers[1] * stage, *numbers[2:]] for stage in range(LAST_STAGE)])
 
     def loss(numbers: Floats) -> float:
-        total = 0.0
+        total = _RIDGE * float(numbers[1:] @ numbers[1:])
         for replay, own in zip(honest, failing, strict=True):
             endings = replay.endings(as_rows(numbers), softness=0.4)
             total += np.log(replay.total(endings, own)) + PRICE * np.log(replay.work(endings))
@@ -188,7 +189,7 @@ def _by_known(trial: Trial, endings: Floats) -> Floats:
 
 @click.command(help=__doc__)
 @click.option("--codes", default=len(PLAN))
-@click.option("--work", default=4e9, help="On each code; the default takes about four seconds.")
+@click.option("--work", default=3e9, help="On each code; the default takes about four seconds.")
 @keep_option
 @click.option("--judge/--no-judge", default=True, help="Fit again without each family, and score that family.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=FILE)

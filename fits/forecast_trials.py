@@ -9,10 +9,10 @@ from codes import WITH_OWN_PRIORS, code_of
 from toric_dist.circuits.analysis.faults import FaultModel
 from toric_dist.circuits.generated.assortment import log_uniform
 from toric_dist.circuits.inputs.shots import Changes, Shots
-from toric_dist.circuits.model.components import ComponentModel, errors_of
+from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel, errors_of
 from toric_dist.circuits.model.mechanisms import from_errors, summed
 from toric_dist.circuits.solvers.ensemble.forecast import LAST_STAGE
-from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver, with_classes
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Array, Flags, Floats, Indices
@@ -22,7 +22,7 @@ _BATCH = 128
 _SIEVES = (0, 2, LAST_STAGE)  # the stages after which easy shots are thinned out, and the last
 _LEAST_SHARES = (0.02, 0.1)  # of those that go on
 _UNDERSTATED = 0.25  # of the codes
-_MOST_ERASED = 0.3  # of the bits
+_MOST_ERASED = 0.3  # of a code's bits. A circuit has two erasures for each fault.
 _LARGE = 2500  # components
 
 
@@ -52,7 +52,7 @@ class Trial(NamedTuple):
 
 
 def faults_of(model: ComponentModel) -> FaultModel:
-    return FaultModel(summed(from_errors(errors_of(model), model.flips.shape[1])), model.detectors)
+    return FaultModel(summed(from_errors(errors_of(with_classes(model)), model.flips.shape[1])), model.detectors)
 
 
 def trial_of(index: int, work: float) -> Trial:
@@ -95,14 +95,16 @@ def _sifted(trace: Array, truth: Indices, least: float, rng: np.random.Generator
 
 
 def _with_own_priors(model: ComponentModel, rng: np.random.Generator) -> tuple[Shots, Indices]:
-    """Half of the shots have erasures, and half have uneven priors. Each mechanism must be one component."""
+    """Half of the shots have erasures, and half have uneven priors."""
     shape = (_BATCH, len(model.probabilities))
-    is_erased = rng.random(shape) < rng.uniform(0, _MOST_ERASED, (_BATCH, 1))
+    most = _MOST_ERASED if model.bases.all() and model.probabilities.mean() > 0.005 else 2 * model.probabilities.mean()
+    is_erased = rng.random(shape) < rng.uniform(0, most, (_BATCH, 1))
     erased = np.where(is_erased, 0.5, model.probabilities * rng.uniform(0.25, 1, (_BATCH, 1)))
     uneven = np.minimum(model.probabilities * rng.lognormal(0, 1, shape), 0.45)
     priors = np.where(rng.random((_BATCH, 1)) < 0.5, erased, uneven)
     owners, struck = np.nonzero(rng.random(shape) < priors)
-    components = model.components[struck, 0]
+    rows, places = np.nonzero(model.components[struck] != NO_COMPONENT)
+    owners, components = owners[rows], model.components[struck[rows], places]
     events, classes = np.zeros((_BATCH, model.detectors + 1), np.uint8), np.zeros(_BATCH, np.uint64)
     np.bitwise_xor.at(events, (owners[:, None], model.ends[components]), 1)
     np.bitwise_xor.at(classes, owners, model.masks[components])

@@ -58,9 +58,10 @@ def test_small_codes_get_the_optimum_and_its_probability_under_any_priors(seed, 
 
 @pytest.mark.parametrize("logicals", [LOGICALS, None], ids=["classes", "likeliest"])
 def test_with_erasures_it_does_no_worse_than_bp_osd_told_the_same(logicals):
-    erased = np.random.default_rng(1).random((3000, 72)) < 0.15
+    shots = 3000 if logicals is None else 30_000  # most failures are ties, and fewer shots would only toss coins
+    erased = np.random.default_rng(1).random((shots, 72)) < 0.15
     priors = np.where(erased, 0.5, 0.02)
-    errors, syndromes = drawn(CHECKS, priors, 3000)
+    errors, syndromes = drawn(CHECKS, priors, shots)
     peer, theirs = ldpc.BpOsdDecoder(CHECKS, error_rate=0.02, max_iter=30, osd_method="osd_cs", osd_order=4), []
     for syndrome, own in zip(syndromes, priors, strict=True):
         peer.update_channel_probs(own)
@@ -76,7 +77,7 @@ def test_with_erasures_it_does_no_worse_than_bp_osd_told_the_same(logicals):
         # Both are nearly optimal on so small a code. So a wrong correction is hardly ever less likely than the error.
         is_wrong = wrong(ours, errors, LOGICALS)
         assert 50 < is_wrong.sum() <= wrong(np.array(theirs), errors, LOGICALS).sum()
-        assert ((ours & ~erased).sum(axis=1) > (errors & ~erased).sum(axis=1))[is_wrong].sum() <= 3
+        assert ((ours & ~erased).sum(axis=1) > (errors & ~erased).sum(axis=1))[is_wrong].sum() <= shots / 1000
 
 
 def test_on_a_dense_classical_code_hardly_any_correction_is_heavier_than_the_error():

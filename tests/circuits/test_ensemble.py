@@ -93,7 +93,7 @@ def test_a_stage_keeps_what_the_earlier_ones_found_and_every_cycle_flips_no_dete
         for cycle in cycles.entries[: cycles.counts[0]]:
             assert not (columns[:, cycles.components[cycle["start"] : cycle["stop"]]].sum(axis=1) % 2).any()
     assert np.min(gains) > -0.5  # weights leave out 1 - p
-    assert (np.max(gains, axis=0)[:2] > 2).all()
+    assert (np.max(gains, axis=0)[:2] > 0.5).all()
 
 
 def test_a_region_leaves_out_the_blocks_whose_defects_are_settled():

@@ -162,7 +162,7 @@ def test_every_setting_of_a_circuit_changes_what_is_learned():
         "recorded_from",
     }
     own = {field.name for field in dataclasses.fields(CircuitSettings)} - vars(RunSettings()).keys()
-    assert own == changes.keys() | on_devices
+    assert own == changes.keys() | on_devices | {"learns"}  # which the tests of the colour code change
     usual = weights(toric_dist.train(init="", **QUICK | MEMORY))
     for name, value in changes.items():
         assert not np.array_equal(weights(toric_dist.train(init="", **QUICK | MEMORY | {name: value})), usual)

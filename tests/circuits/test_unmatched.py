@@ -73,9 +73,11 @@ def test_pairs_of_nearby_faults_are_corrected_at_least_as_often_as_by_ldpc(name)
 
 
 def test_search_buys_accuracy():
-    circuit = stim.Circuit.from_file(INPUTS / "y_biased.stim")
-    events, flips = shots_of(circuit, 30_000)
-    plain, wide = (failures(CircuitDecoder.load(circuit, search=k).decode_batch(events), flips) for k in (0, 16))
+    """On a dense code, of which beliefs say little."""
+    rng = np.random.default_rng(0)
+    checks, errors = rng.integers(2, size=(60, 160)), rng.permuted(np.tile(np.arange(160) < 13, (16, 1)), axis=1)
+    corrections = (toric_dist.MatrixDecoder(checks, 0.08, search=k).decode_batch(errors @ checks.T % 2) for k in (0, 2))
+    plain, wide = ((own.sum(axis=1) > errors.sum(axis=1)).sum() for own in corrections)
     assert wide < 0.7 * plain < 50
 
 

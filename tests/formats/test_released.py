@@ -78,7 +78,7 @@ def test_a_devices_run_decodes_as_it_did_and_resumes_without_the_users_files():
 
 def test_a_run_on_a_circuit_that_cannot_be_matched_decodes_as_it_did_resumes_and_keeps_its_results():
     predicted, confidence = toric_dist.CircuitDecoder.load("5/unmatched").decode_details([[1, 1, 0, 1]])
-    assert (predicted.tolist(), confidence[0]) == ([[1]], pytest.approx(0.6485, abs=1e-3))
+    assert (predicted.tolist(), confidence[0]) == ([[1]], pytest.approx(0.6874, abs=5e-4))  # its control has 0.6863
     recalled = toric_dist.evaluate("5/unmatched", shots=40, csv="5/results.csv")
     assert [(result.successes, result.seconds) for result in recalled] == [(39, 0.002315), (39, 0.001888)]
     assert toric_dist.train("5/unmatched", resume=True, updates=4).updates == 4

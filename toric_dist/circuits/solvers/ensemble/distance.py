@@ -58,7 +58,7 @@ def lightest_of(model: ComponentModel) -> Lightest:
     return Lightest(
         distance,
         operators=np.append(usable, NONE).astype(np.int32)[rows],
-        is_thorough=bool(searches >= _THOROUGH * np.count_nonzero(masks)),
+        is_thorough=bool(searches >= _THOROUGH * (np.count_nonzero(masks) if model.observables else len(masks))),
         is_typical=_are_spread(own, rows[rows != NONE]),
     )
 

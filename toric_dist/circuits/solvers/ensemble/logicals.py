@@ -49,7 +49,7 @@ def find_logicals(
     for index in range(cycles.counts[ENTRIES]):
         if cycles.entries[index].votes and cycles.entries[index].mask:
             out.waiting[waiting] = index
-            waiting += _is_decided_here(graph, components_of(cycles, index))
+            waiting += _is_a_rival(graph, correction, components_of(cycles, index))
     out.counts[:] = 0
     while waiting and out.counts[FOUND] < MOST_LOGICALS:
         size, waiting = _take_group(graph, correction, work, tuning, out, waiting)
@@ -73,12 +73,13 @@ def find_logicals(
 
 
 @inner
-def _is_decided_here(graph: Hypergraph, components: Indices) -> bool:
-    """And not by a later window alone."""
+def _is_a_rival(graph: Hypergraph, correction: Correction, components: Indices) -> bool:
+    """Not if only a later window decides it; or if nothing in the shot speaks for it, since the floor counts those."""
+    is_decided = is_favoured = False
     for component in components:
-        if graph.standings[component] == SETTLED and component >= graph.basis_components[1]:
-            return True
-    return False
+        is_decided |= graph.standings[component] == SETTLED and component >= graph.basis_components[1]
+        is_favoured |= correction.taken[component] or correction.total[component] > graph.priors.total[component]
+    return is_decided and is_favoured
 
 
 @inner

@@ -34,13 +34,11 @@ class EnsembleSolver(WeighingSolver):
     def __init__(self, model: ComponentModel, scorer: Scorer, search: int, guide: Guide = NO_GUIDE) -> None:
         require_at_most(model.detectors, MAX_UNMATCHED_DETECTORS, "detectors that can be neither matched nor windowed")
         lightest = lightest_of(model)
-        if not model.observables:  # then any other correction is a rival, as if every component had its own
-            own = np.random.default_rng(2).integers(2**64, size=(len(model.ends), 1), dtype=np.uint64)
-            model = model._replace(flips=own * (model.bases[model.ends[:, :1]] > 0))
+        model = with_classes(model)
         self.graph = graph = hypergraph_of(model)
         super().__init__(model, graph.components, scorer)
         self.floor = floor_of(graph, lightest.operators)
-        self.terms = _tolerance_terms(lightest, float(model.probabilities.sum()))
+        self.terms = _tolerance_terms(lightest, float(model.probabilities.sum()), self._observables)
         self.strategy = Strategy(
             tuning=fitted_tuning(),
             guide=guide,
@@ -81,13 +79,22 @@ class EnsembleSolver(WeighingSolver):
         return self.weighed(search, Round(np.arange(count), blocks, unfamiliar=unfamiliar), self._scorer)
 
 
-def _tolerance_terms(lightest: Lightest, expected_faults: float) -> Floats:
+def with_classes(model: ComponentModel) -> ComponentModel:
+    """Without observables, any other correction is a rival, as if every component had its own."""
+    if model.observables:
+        return model
+    own = np.random.default_rng(2).integers(2**64, size=(len(model.ends), 1), dtype=np.uint64)
+    return model._replace(flips=own * (model.bases[model.ends[:, :1]] > 0))
+
+
+def _tolerance_terms(lightest: Lightest, expected_faults: float, observables: int) -> Floats:
     """A gain is worth its time by comparison with the failure rate.
 
     That falls with the lightest logical operator's weight, and rises with its ways to be halved and with the noise.
-    One weak place is usually post-selected on, so it is no reason to spare the rest.
+    One weak place is usually post-selected on, so it is no reason to spare the rest. Nor are the ties of a code
+    without observables, of which the likeliest correction is wanted.
     """
-    distance = lightest.distance if lightest.is_typical else UNBOUNDED
+    distance = lightest.distance if lightest.is_typical and observables else UNBOUNDED
     return np.array([1, distance.weight / 10, distance.faults / 2, math.log(expected_faults)])
 
 
