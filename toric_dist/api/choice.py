@@ -32,7 +32,7 @@ from toric_dist.support.arrays import Bits
 from toric_dist.support.errors import InputError
 from toric_dist.support.kernel_cache import announcing_compilation
 from toric_dist.support.schema import checked_effort
-from toric_dist.support.words import as_words, by_column
+from toric_dist.support.words import as_words, by_column, ones_in_both
 from toric_dist.toric.lattice.recognition import Experiment, recognise
 
 if TYPE_CHECKING:
@@ -155,7 +155,8 @@ def pipeline_for(plan: Plan, scorer: Scorer, search: int, **route: Any) -> Pipel
     with announcing_compilation():
         pipeline = Pipeline(plan, select(plan, scorer, search, **route))
         pipeline.compile()
-        by_column(np.zeros((1, 1), np.uint8), 1)  # with which shots are examined
+        nobody = np.zeros(0, np.int64)
+        ones_in_both(by_column(np.zeros((1, 1), np.uint8), 1), nobody, nobody)  # with which shots are examined
     return pipeline
 
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from toric_dist.support.arrays import Bits, Indices, Words
-from toric_dist.support.compiled import inner, int64, stage, trailing_zeros, unsigned
+from toric_dist.support.compiled import inner, int64, popcount, stage, trailing_zeros, unsigned
 
 
 def words_in(bits: int) -> int:
@@ -113,3 +113,19 @@ def _scatter(rows: Indices, columns: Indices) -> None:
 def ones_in(rows: Indices) -> Indices:
     """Of each row of bytes or of words."""
     return np.asarray(np.bitwise_count(rows).sum(axis=-1, dtype=np.int64))
+
+
+def ones_in_both(rows: Words, first: Indices, second: Indices) -> Indices:
+    """Of each pair of rows, without a copy of either."""
+    counts = np.zeros(len(first), np.int64)
+    _count_shared(np.ascontiguousarray(rows), first.astype(np.int64), second.astype(np.int64), counts)
+    return counts
+
+
+@stage
+def _count_shared(rows: Indices, first: Indices, second: Indices, counts: Indices) -> None:
+    for pair in range(len(counts)):
+        one, other, count = rows[first[pair]], rows[second[pair]], 0
+        for word in range(unsigned(0), unsigned(len(one))):
+            count += popcount(one[word] & other[word])
+        counts[pair] = count

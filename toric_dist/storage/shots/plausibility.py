@@ -21,7 +21,7 @@ import numpy as np
 
 from toric_dist.support.arrays import Bits, Floats, Indices, Words, ranges
 from toric_dist.support.linear import Subspace
-from toric_dist.support.words import by_column, ones_in
+from toric_dist.support.words import by_column, ones_in, ones_in_both
 
 MOST_EXAMINED = 4096  # detectors
 FEWEST_SHOTS = 32
@@ -55,7 +55,7 @@ class _Seen(NamedTuple):
 
     def together(self, first: Indices | int, second: Indices) -> Floats:
         """The share of shots in which both of a pair fired."""
-        return ones_in(self.columns[first] & self.columns[second]) / self.shots
+        return ones_in_both(self.columns, *np.broadcast_arrays(first, second)) / self.shots
 
     def surprise(self, first: Indices | int, second: Indices, found: Floats, expected: Floats) -> Floats:
         """Chernoff's bound on the log odds against pairs firing `together` as found, given how often each fires."""
@@ -167,8 +167,9 @@ class Expectations:
         least = np.ones(self._width)
         np.minimum.at(least, self._pairs, contrasts[self._pairs[::-1]])
         due = -(np.log(contrasts) * contrasts * least)[self._is_inner].sum() / 2 / 4  # a quarter of it will do
-        found = weights @ (seen.together(first, second) - by_chance)
-        return bool(found < due - SIGNIFICANT * np.sqrt((2 * due + weights**2 @ by_chance) / seen.shots))
+        # No matrix products: BLAS would wake its threads, which then spin for longer than the decoding takes.
+        found = (weights * (seen.together(first, second) - by_chance)).sum()
+        return bool(found < due - SIGNIFICANT * np.sqrt((2 * due + (weights**2 * by_chance).sum()) / seen.shots))
 
     def _of_strangers(self, seen: _Seen) -> float:
         """Each detector adds the lesser of its evidence for a lost partner, and for a stranger in that one's place."""
@@ -219,7 +220,7 @@ def is_a_sample(rows: Bits, firing: Floats) -> bool:
     `firing` may be that of the first detectors alone.
     """
     counts = ones_in(rows)
-    has_spread = counts.var() > 0.75 * (counts.mean() - firing @ firing)  # that of independent detectors
+    has_spread = counts.var() > 0.75 * (counts.mean() - (firing**2).sum())  # that of independent detectors
     has_floor = counts.min() > 0 and np.count_nonzero(counts <= counts.min() + 1) >= _MOST_LIGHTEST
     heaviest = {rows[shot].tobytes() for shot in np.argpartition(-counts, min(_HEAVIEST, len(rows) - 1))[:_HEAVIEST]}
     return bool(has_spread and not has_floor and len(heaviest) > 0.75 * _HEAVIEST)

@@ -13,7 +13,7 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.solvers.matching.graph import Graph
 from toric_dist.circuits.solvers.odds import Odds, change, link_lanes, new_odds, reset
 from toric_dist.support.arrays import Floats
-from toric_dist.support.compiled import called, inner, int64
+from toric_dist.support.compiled import called, inner, int64, unsigned
 from toric_dist.support.lanes import aligned_lanes, clip, load, log, spread, store
 from toric_dist.support.words import bit_at
 
@@ -97,21 +97,21 @@ def exchange(graph: Graph, beliefs: EdgeBeliefs, basis: int, sweeps: int) -> Non
 
 @inner
 def _edges_of(graph: Graph, basis: int) -> range:
-    return range(graph.basis_edges[basis], graph.basis_edges[basis + 1])
+    return range(unsigned(graph.basis_edges[basis]), unsigned(graph.basis_edges[basis + 1]))
 
 
 @inner
 def from_ends(beliefs: EdgeBeliefs, edge: int) -> Any:
-    return load(beliefs.from_nodes, (2 * edge,)) * load(beliefs.from_nodes, (2 * edge + 1,))
+    return load(beliefs.from_nodes, (2 * int64(edge),)) * load(beliefs.from_nodes, (2 * int64(edge) + 1,))
 
 
 @inner
 def from_mechanism(graph: Graph, beliefs: EdgeBeliefs, link: int) -> Any:
     odds = link_lanes(graph.priors, beliefs.priors, link)
-    other = int64(graph.priors.rings[link])
-    while other != link:
+    other = unsigned(graph.priors.rings[link])
+    while other != unsigned(link):
         odds = odds * load(beliefs.to_mechanisms, (other,))
-        other = int64(graph.priors.rings[other])
+        other = unsigned(graph.priors.rings[other])
     return clip(odds, _LEAST_INPUT, _MOST_INPUT)
 
 
@@ -120,7 +120,7 @@ def update_fields(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
     for edge in _edges_of(graph, basis):
         even = spread(1.0)
         odd = load(beliefs.priors.lone, (edge,))
-        for link in range(int64(graph.priors.starts[edge]), int64(graph.priors.starts[edge + 1])):
+        for link in range(unsigned(graph.priors.starts[edge]), unsigned(graph.priors.starts[edge + unsigned(1)])):
             odds = from_mechanism(graph, beliefs, link)
             even, odd = even + odd * odds, odd + even * odds
         store(beliefs.fields, (edge,), clip(odd / even, _LEAST_INPUT, _MOST_INPUT))
@@ -130,7 +130,7 @@ def update_fields(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
 def _tell_nodes(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
     for edge in _edges_of(graph, basis):
         field = load(beliefs.fields, (edge,))
-        for half_edge in (2 * edge, 2 * edge + 1):
+        for half_edge in (2 * int64(edge), 2 * int64(edge) + 1):
             store(
                 beliefs.to_nodes,
                 (half_edge,),
@@ -140,48 +140,48 @@ def _tell_nodes(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
 
 @inner
 def _hear_nodes(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
-    for node in range(graph.basis_nodes[basis], graph.basis_nodes[basis + 1]):
-        first = graph.node_starts[node]
-        count = graph.node_starts[node + 1] - first
-        for k in range(count):
-            store(beliefs.scratch, (k, 0), load(beliefs.to_nodes, (graph.half_edges[first + k],)))
-        lit = load(beliefs.defects, (node,))
-        _check_parity(beliefs.scratch, count, 1 - lit, lit)
-        for k in range(count):
-            store(beliefs.from_nodes, (graph.half_edges[first + k],), load(beliefs.scratch, (k, 0)))
+    for node in range(unsigned(graph.basis_nodes[basis]), unsigned(graph.basis_nodes[basis + 1])):
+        first = unsigned(graph.node_starts[node])
+        count = unsigned(graph.node_starts[node + unsigned(1)]) - first
+        odd = load(beliefs.defects, (node,))
+        even = 1 - odd
+        for k in range(unsigned(0), count):
+            even, odd = _take_in(beliefs.scratch, k, load(beliefs.to_nodes, (graph.half_edges[first + k],)), even, odd)
+        even, odd = spread(1.0), spread(0.0)
+        for step in range(unsigned(0), count):
+            k = count - step - unsigned(1)
+            implied, even, odd = _give_out(beliefs.scratch, k, even, odd)
+            store(beliefs.from_nodes, (graph.half_edges[first + k],), implied)
 
 
 @inner
 def tell_mechanisms(graph: Graph, beliefs: EdgeBeliefs, basis: int) -> None:
     for edge in _edges_of(graph, basis):
-        first = int64(graph.priors.starts[edge])
-        count = graph.priors.starts[edge + 1] - first
-        for k in range(count):
-            store(beliefs.scratch, (k, 0), from_mechanism(graph, beliefs, first + k))
-        ends = from_ends(beliefs, edge)
-        lone = load(beliefs.priors.lone, (edge,))
-        _check_parity(beliefs.scratch, count, 1 + ends * lone, ends + lone)
-        for k in range(count):
-            store(beliefs.to_mechanisms, (first + k,), load(beliefs.scratch, (k, 0)))
+        first = unsigned(graph.priors.starts[edge])
+        count = unsigned(graph.priors.starts[edge + unsigned(1)]) - first
+        ends, lone = from_ends(beliefs, edge), load(beliefs.priors.lone, (edge,))
+        even, odd = 1 + ends * lone, ends + lone
+        for k in range(unsigned(0), count):
+            even, odd = _take_in(beliefs.scratch, k, from_mechanism(graph, beliefs, first + k), even, odd)
+        even, odd = spread(1.0), spread(0.0)
+        for step in range(unsigned(0), count):
+            k = count - step - unsigned(1)
+            implied, even, odd = _give_out(beliefs.scratch, k, even, odd)
+            store(beliefs.to_mechanisms, (first + k,), implied)
 
 
 @inner
-def _check_parity(scratch: Floats, count: int, even: Any, odd: Any) -> None:
-    """Replace the odds in `scratch[:count, 0]` by what all the others imply of each.
+def _take_in(scratch: Floats, k: int, odds: Any, even: Any, odd: Any) -> tuple[Any, Any]:
+    """A parity check's k-th input. `even` and `odd` weigh the two parities of those before it, and then with it."""
+    store(scratch, (k, 0), odds)
+    store(scratch, (k, 1), even)
+    store(scratch, (k, 2), odd)
+    return even + odd * odds, odd + even * odds
 
-    `even` and `odd` weigh the two parities of their sum. Products from both ends avoid dividing one back out.
-    """
-    for k in range(count):
-        store(scratch, (k, 1), even)
-        store(scratch, (k, 2), odd)
-        odds = load(scratch, (k, 0))
-        even, odd = even + odd * odds, odd + even * odds
-    even = spread(1.0)
-    odd = spread(0.0)
-    for k in range(count - 1, -1, -1):
-        even_before = load(scratch, (k, 1))
-        odd_before = load(scratch, (k, 2))
-        odds = load(scratch, (k, 0))
-        implied = (even_before * odd + odd_before * even) / (even_before * even + odd_before * odd)
-        store(scratch, (k, 0), clip(implied, _LEAST, _MOST))
-        even, odd = even + odd * odds, odd + even * odds
+
+@inner
+def _give_out(scratch: Floats, k: int, even: Any, odd: Any) -> tuple[Any, Any, Any]:
+    """What all other inputs imply of the k-th, from the last back. Products from both ends avoid dividing one out."""
+    odds, even_before, odd_before = load(scratch, (k, 0)), load(scratch, (k, 1)), load(scratch, (k, 2))
+    implied = (even_before * odd + odd_before * even) / (even_before * even + odd_before * odd)
+    return clip(implied, _LEAST, _MOST), even + odd * odds, odd + even * odds

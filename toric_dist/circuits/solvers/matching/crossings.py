@@ -19,6 +19,8 @@ SOURCE, SINK = 0, 1
 _LEVELS_A_SWEEP = 8
 _MOST_SWEEPS = 4
 _SLOT = np.dtype([("twin", np.uint32), ("edge", np.uint32)], align=True)
+_TURN = np.dtype([("first", np.uint32), ("told", np.uint32), ("stop", np.uint32)], align=True)
+"""A state hears its slots from `first` to `stop`, and answers those before `told`."""
 
 
 class Crossings(NamedTuple):
@@ -29,8 +31,8 @@ class Crossings(NamedTuple):
     slots: Array
     states: Indices
     """Of each slot."""
-    schedule: Indices
-    """The order in which states speak: outwards from the source, to and fro within each distance."""
+    schedule: Array
+    """Of `_TURN`. States speak outwards from the source, to and fro within each distance."""
 
     def repeated(self, times: int) -> "Crossings":
         """So that walks which double back more often are followed too."""
@@ -48,19 +50,28 @@ def crossings_of(graph: Graph) -> Crossings:
     table = np.concatenate(arcs)
     hops = traverse(states, table[(table[:, :2] != SINK).all(axis=1), :2]).hops
     pairs = np.argsort(np.argsort(hops + (np.arange(states) > SINK), kind="stable"))[table[:, :2]]
-    ends = np.argsort(pairs, axis=None, kind="stable")
+    is_within = np.repeat((hops[table[:, 0]] == hops[table[:, 1]]) & (table[:, :2] > SINK).all(axis=1), 2)
+    ends = np.lexsort((~is_within, pairs.ravel()))
     slots = np.zeros(len(ends), _SLOT)
     slots["twin"] = np.argsort(ends)[ends ^ 1]
     slots["edge"] = table[ends >> 1, 2]
     owners = pairs.ravel()[ends]
     starts = np.searchsorted(owners, np.arange(states + 1)).astype(np.uint32)
-    return Crossings(starts, slots, owners.astype(np.int32), _schedule(np.sort(hops[SINK + 1 :])))
+    within = np.bincount(pairs.ravel()[is_within], minlength=states)
+    return Crossings(starts, slots, owners.astype(np.int32), _schedule(np.sort(hops[SINK + 1 :]), starts, within))
 
 
-def _schedule(hops: Indices) -> Indices:
-    """A longer walk doubles back more often, and takes more sweeps to follow."""
+def _schedule(hops: Indices, starts: Indices, within: Indices) -> Array:
+    """A longer walk doubles back more often, and takes more sweeps to follow.
+
+    A state's first slots lead `within` its own distance. Only they are answered if it is about to speak again.
+    """
     levels = np.split(np.arange(len(hops), dtype=np.uint32) + SINK + 1, np.flatnonzero(np.diff(hops)) + 1)
-    sweep = np.concatenate([component for level in levels for component in (level, level[-2::-1])])
+    states = np.concatenate([part for level in levels for part in (level[:-1], level[::-1])])
+    is_last = np.concatenate([np.arange(2 * len(level) - 1) >= len(level) - 1 for level in levels])
+    sweep = np.zeros(len(states), _TURN)
+    sweep["first"], sweep["stop"] = starts[states], starts[states + 1]
+    sweep["told"] = np.where(is_last, sweep["stop"], sweep["first"] + within[states])
     return np.tile(sweep, min(_MOST_SWEEPS, 1 + len(levels) // _LEVELS_A_SWEEP))
 
 

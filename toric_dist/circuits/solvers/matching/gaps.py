@@ -42,8 +42,8 @@ def sweep(crossings: Crossings, walks: Walks) -> None:
         store(walks.arrivals, (unsigned(slot),), _FAR)
     for slot in range(starts[SOURCE], starts[SOURCE + 1]):
         store(walks.arrivals, (crossings.slots[slot].twin,), load(walks.costs, (crossings.slots[slot].edge,)))
-    for state in crossings.schedule:
-        _pass_on(crossings, walks, unsigned(starts[state]), unsigned(starts[state + unsigned(1)]))
+    for turn in crossings.schedule:
+        _pass_on(crossings, walks, unsigned(turn.first), unsigned(turn.told), unsigned(turn.stop))
     store(walks.shortest, (0,), _two_cheapest(walks, unsigned(starts[SINK]), unsigned(starts[SINK + 1]))[0])
 
 
@@ -58,9 +58,9 @@ def _two_cheapest(walks: Walks, first: int, stop: int) -> tuple[Any, Any]:
 
 
 @inner
-def _pass_on(crossings: Crossings, walks: Walks, first: int, stop: int) -> None:
+def _pass_on(crossings: Crossings, walks: Walks, first: int, told: int, stop: int) -> None:
     best, second = _two_cheapest(walks, first, stop)
-    for slot in range(first, stop):
+    for slot in range(first, told):
         own = crossings.slots[slot]
         from_elsewhere = where_equal(load(walks.arrivals, (slot,)), best, second, best)
         store(walks.arrivals, (own.twin,), from_elsewhere + load(walks.costs, (own.edge,)))
