@@ -49,7 +49,7 @@ _UNMATCHED: Settings = [
     ("relay-bp", {"solutions": 5, "both_bases": True}),
     *_TESSERACT,
 ]
-STRATA = (0.003, 0.1)  # failure probabilities at which they part
+_STRATA = (0.003, 0.1)  # failure probabilities at which they part
 _RESAMPLINGS = 2000
 
 
@@ -80,24 +80,24 @@ def contestants(choice: Choice) -> Iterator[tuple[str, str, Callable[[], Predict
 
 def standings_on(choice: Choice, count: int, allowance: float, seed: int) -> list[Standing]:
     shots = sample(choice.source, count, np.random.default_rng(seed))
-    levels = np.digitize(choice.engine(0, "cpu")(shots.events).failure_probabilities, STRATA)
+    levels = np.digitize(choice.engine(0, "cpu")(shots.events).failure_probabilities, _STRATA)
     strata = [shots.take(np.flatnonzero(levels == level)) for level in np.unique(levels)]
     everyone = list(contestants(choice))
     model = [score(everyone[0][2](), own) for own in strata]
-    standings = [standing_of("model", "", model, model)]
+    standings = [_standing("model", "", model, model)]
     with Progress("circuits", len(everyone) - 1, "settings") as bar:
         for family, settings, build in everyone[1:]:
             try:
                 predict = build()
                 scores = [score(predict, own, allowance / len(strata)) for own in strata]
-                standings.append(standing_of(family, settings, scores, model))
+                standings.append(_standing(family, settings, scores, model))
             except InputError as refusal:
                 click.echo(f"{family} is left out: {refusal}", err=True)
             bar.advance(1)
     return standings
 
 
-def standing_of(family: str, settings: str, scores: list[Score], model: list[Score]) -> Standing:
+def _standing(family: str, settings: str, scores: list[Score], model: list[Score]) -> Standing:
     """From the paired differences in each stratum. One in which few shots were decoded is allowed half a difference."""
     sizes = np.array([len(own.failed) for own in model])
     counts = np.array([len(own.failed) for own in scores])

@@ -1,17 +1,16 @@
 """The gross code's memory of 12 rounds, from both bases of detectors and from one, beside Relay-BP and Tesseract.
 
-All decode the same shots. The peers are slow, so they share their time among strata, as in circuits.py.
+All decode the same shots. A peer takes as many of the first as fit in its time.
 """
 
-import math
 from typing import Any
 
 import click
 import numpy as np
 import stim
-from cases import Score, score
-from circuits import STRATA, standing_of
+from cases import Score, predictor_of, score
 
+import toric_dist
 from toric_dist.api.choice import choose_model
 from toric_dist.circuits.css.bicycle import bicycle_code
 from toric_dist.circuits.css.memory import css_memory
@@ -23,12 +22,11 @@ from toric_dist.support.arrays import Flags
 from toric_dist.support.columns import aligned
 
 _ROUNDS = 12
-_SHORT_BEAM = {"beam": 5, "orders": 2}
 _PEERS: list[tuple[str, str, dict[str, Any]]] = [
     ("one", "relay-bp", {"solutions": 5}),
     ("both", "relay-bp", {"solutions": 1, "both_bases": True}),
-    ("one", "tesseract", _SHORT_BEAM),
-    ("both", "tesseract-sparse", _SHORT_BEAM),
+    ("one", "tesseract", {"beam": 10, "orders": 4}),
+    ("both", "tesseract-sparse", {"beam": 5, "orders": 2}),
 ]
 
 
@@ -51,38 +49,19 @@ def rows_for(circuit: stim.Circuit, count: int, seconds: float, seed: int) -> li
     choices = {"both": both, "one": choose_model(None, with_only(circuit, is_own))}
     drawn = sample(circuit, count, np.random.default_rng(seed))
     shots = {"both": drawn, "one": Sample(packed(unpacked(drawn.events, len(is_own))[:, is_own]), drawn.classes)}
-    engines = {bases: choice.engine(0, "cpu") for bases, choice in choices.items()}
-    failing: list[np.ndarray] = []
-
-    def ours(bases: str) -> Score:
-        def predict(events: np.ndarray) -> np.ndarray:
-            failing.append((result := engines[bases](events)).failure_probabilities)
-            return result.classes
-
-        return score(predict, shots[bases])
-
-    scores = {bases: ours(bases) for bases in ("both", "one")}
-    levels = np.digitize(np.concatenate(failing)[-count:], STRATA)
-    strata = [np.flatnonzero(levels == level) for level in np.unique(levels)]
-    rows = []
-    for bases, own in scores.items():
-        rate = f"{own.failed.mean():.4f} ± {math.sqrt(own.failed.sum()) / count:.4f}"
-        rows.append(
-            ("toric-dist", bases, f"{count:,}", f"{own.failed.sum():,}", rate, f"{own.microseconds / 1e3:,.2f}")
-        )
+    ours, rows = {}, []
+    for bases, choice in choices.items():
+        ours[bases] = own = score(predictor_of(toric_dist.CircuitDecoder.load(choice.source)), shots[bases])
+        rows.append(_row("toric-dist", bases, own, own))
     for bases, name, settings in _PEERS if seconds else ():
-        predict = peer(name, choices[bases].problem, **settings)
-        theirs = [score(predict, shots[bases].take(own), seconds / len(strata)) for own in strata]
-        rows.append((name, bases, *_estimates(theirs, [Score(scores["one"].failed[own], 1) for own in strata])))
+        theirs = score(peer(name, choices[bases].problem, **settings), shots[bases], seconds)
+        rows.append(_row(name, bases, theirs, ours[bases]))
     return rows
 
 
-def _estimates(theirs: list[Score], ours: list[Score]) -> tuple[str, ...]:
-    standing = standing_of("", "", theirs, ours)
-    base = sum(own.failed.sum() for own in ours) / sum(len(own.failed) for own in ours)
-    seen = sum(own.failed.sum() for own in theirs)
-    rate = f"{standing.failures * base:.4f} ± {standing.error * base:.4f}"
-    return f"{standing.shots:,}", f"{seen:,}", rate, f"{standing.microseconds / 1e3:,.0f}"
+def _row(name: str, bases: str, own: Score, ours: Score) -> tuple[str, ...]:
+    counts = len(own.failed), own.failed.sum(), ours.failed[: len(own.failed)].sum()
+    return name, bases, *(f"{count:,}" for count in counts), f"{own.microseconds / 1e3:,.2f}"
 
 
 @click.command(help=__doc__)
@@ -93,7 +72,7 @@ def _estimates(theirs: list[Score], ours: list[Score]) -> tuple[str, ...]:
 def main(cases: tuple[str, ...], shots: int, seconds: float, seed: int) -> None:
     for case in cases or ("0.003", "0.004", "0.005"):
         circuit = stim.Circuit.from_file(case) if case.endswith(".stim") else gross_memory(float(case))
-        header = ("decoder", "bases read", "shots", "failures", "failure rate", "ms a shot")
+        header = ("decoder", "bases read", "shots", "failures", "ours on those", "ms a shot")
         click.echo(f"{case}\n{aligned([header, *rows_for(circuit, shots, seconds, seed)])}\n")
 
 

@@ -5,7 +5,6 @@ The present fit sets how far the trials count degenerate corrections, so a secon
 
 import functools
 import inspect
-import itertools
 from pathlib import Path
 
 import click
@@ -30,6 +29,8 @@ from toric_dist.circuits.solvers.ensemble.forecast import (
 from toric_dist.support import atomic
 from toric_dist.support.arrays import Floats
 from toric_dist.support.columns import aligned
+from toric_dist.support.resources import usable_cpus
+from toric_dist.support.workers import Workers
 
 PRICE = 0.08
 """A doubling of the time is worth it if it removes about 2^PRICE - 1 of the failures."""
@@ -63,6 +64,12 @@ def targets_of(trial: Trial) -> tuple[Floats, Floats, Floats]:
     return np.where(differs, 1 - trial.known[-1], trial.known[-1]), gains, is_judged
 
 
+def new_network(inputs: int) -> nn.Sequential:
+    return nn.Sequential(
+        nn.Linear(inputs, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, 2)
+    )
+
+
 def fit_network(trials: list[Trial]) -> nn.Sequential:
     """By cross-entropy. A code counts by the root of its failures, so that the noisy ones do not drown the rest."""
     columns = []
@@ -76,8 +83,9 @@ def fit_network(trials: list[Trial]) -> nn.Sequential:
     mean[-BY_DISTANCE:], spread[-BY_DISTANCE:] = 0, 1
     spread[spread == 0] = torch.inf  # an input that never varied gets no say
     torch.manual_seed(0)
-    first = nn.Linear(len(mean), _WIDTH)
-    network = nn.Sequential(first, nn.ReLU(), nn.Linear(_WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, 2))
+    network = new_network(len(mean))
+    first = network[0]
+    assert isinstance(first, nn.Linear)
     optimizer = torch.optim.AdamW(network.parameters(), weight_decay=_DECAY)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 1e-2, total_steps=_UPDATES)
     for _ in range(_UPDATES):
@@ -154,6 +162,14 @@ def fit_tolerances(replays: list[Replay]) -> Floats:
     return as_rows(scipy.optimize.minimize(loss, [-5, 0.5, 0, 0, 0], method="L-BFGS-B").x)
 
 
+def fit(trials: list[Trial]) -> tuple[dict[str, Floats], Floats]:
+    """The network's weights, and the tolerances."""
+    torch.set_num_threads(1)
+    network = fit_network(trials)
+    tolerances = fit_tolerances([Replay(trial, network) for trial in trials])
+    return {name: own.numpy() for name, own in network.state_dict().items()}, tolerances
+
+
 def judged(name: str, replays: list[Replay], tolerances: Floats) -> tuple[str, ...]:
     """Its control sends on as many shots, but picks them by the failure probability among the classes found."""
     sums, decades = np.zeros(4), np.zeros((_DECADES, 2))
@@ -199,10 +215,13 @@ def main(codes: int, work: float, keep: Path | None, judge: bool, out: Path) -> 
     rows: list[tuple[str, ...]] = [
         ("family", "failures", "control", "all stages", "share of its work", *(f"1e-{k}" for k in range(_DECADES)))
     ]
-    for family in itertools.chain(["none"], FAMILIES if judge else []):
-        seen = [trial for trial in trials if trial.family != family]
-        network = fit_network(seen)
-        tolerances = fit_tolerances([Replay(trial, network) for trial in seen])
+    left_out = ["none", *FAMILIES] if judge else ["none"]
+    with Workers(usable_cpus()) as pool:
+        jobs = [pool.submit(fit, [trial for trial in trials if trial.family != family]) for family in left_out]
+        fits = [job.result() for job in jobs]
+    for family, (arrays, tolerances) in zip(left_out, fits, strict=True):
+        network = new_network(len(arrays["0.weight"].T))
+        network.load_state_dict({name: torch.from_numpy(own) for name, own in arrays.items()})
         for name in FAMILIES if family == "none" else [family]:
             scored = [Replay(own, network) for own in trials if own.family == name and not own.is_understated]
             rows.append(judged(f"{name}, {'seen' if family == 'none' else 'left out'}", scored, tolerances))

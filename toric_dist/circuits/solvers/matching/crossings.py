@@ -72,7 +72,8 @@ def _schedule(hops: Indices, starts: Indices, within: Indices) -> Array:
     sweep = np.zeros(len(states), _TURN)
     sweep["first"], sweep["stop"] = starts[states], starts[states + 1]
     sweep["told"] = np.where(is_last, sweep["stop"], sweep["first"] + within[states])
-    return np.tile(sweep, min(_MOST_SWEEPS, 1 + len(levels) // _LEVELS_A_SWEEP))
+    depth = round(2 * hops.sum() / max(1, len(hops))) - 1  # all distances in a memory, but not a thin tail of far ones
+    return np.tile(sweep, min(_MOST_SWEEPS, 1 + min(max(depth, 0), len(levels)) // _LEVELS_A_SWEEP))
 
 
 def _compacted(pairs: Indices) -> tuple[int, Indices]:
