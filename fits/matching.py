@@ -55,14 +55,14 @@ def fit_low_gap(trials: list[Trial]) -> tuple[float, float]:
 
 
 def fit_hints(trials: list[Trial], start: GapCalibration) -> GapCalibration:
-    """Likewise with hints, which may forgo no more."""
+    """Likewise with hints. Their mistakes gather on some codes, so on average they may forgo only half as much."""
     decisive = [trial.decisive() for trial in trials]
 
     def excess(narrowing: float, own: GapCalibration) -> float:
-        return _forgone(decisive, lambda trial: trial.routes(own._replace(narrowing=narrowing), _BLUR)[1]) - FORGONE
+        return _forgone(decisive, lambda trial: trial.routes(own._replace(narrowing=narrowing), _BLUR)[1]) - FORGONE / 2
 
     allowed = []
-    for (quiet, beside), close in itertools.product(HINTS, (0.5, 1.0, 2.0)):
+    for (quiet, beside), close in itertools.product(HINTS, (0.5, 1.0, 1.5, 2.0)):
         own = start._replace(quiet=quiet, beside=beside, close=close)
         if excess(_WIDEST, own) < 0:
             allowed.append(own._replace(narrowing=math.ceil(100 * brentq(excess, 0, _WIDEST, (own,), 0.002)) / 100))

@@ -24,7 +24,7 @@ from toric_dist.support.words import as_words
 
 _BATCH = 8192
 _ROOM = 32
-HINTS = list(itertools.product((0.03, 0.1, 0.3), (0.1, 0.25, 0.6)))
+HINTS = list(itertools.product((0.25, 0.5), (0.2, 0.35, 0.6)))
 """The values of `quiet` and `beside` that are tried."""
 
 

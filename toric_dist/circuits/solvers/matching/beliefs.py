@@ -107,8 +107,9 @@ def from_ends(beliefs: EdgeBeliefs, edge: int) -> Any:
 
 @inner
 def from_mechanism(graph: Graph, beliefs: EdgeBeliefs, link: int) -> Any:
-    odds = link_lanes(graph.priors, beliefs.priors, link)
     other = unsigned(graph.priors.rings[link])
+    odds = link_lanes(graph.priors, beliefs.priors, link) * load(beliefs.to_mechanisms, (other,))
+    other = unsigned(graph.priors.rings[other])
     while other != unsigned(link):
         odds = odds * load(beliefs.to_mechanisms, (other,))
         other = unsigned(graph.priors.rings[other])

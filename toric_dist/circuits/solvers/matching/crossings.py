@@ -72,8 +72,8 @@ def _schedule(hops: Indices, starts: Indices, within: Indices) -> Array:
     sweep = np.zeros(len(states), _TURN)
     sweep["first"], sweep["stop"] = starts[states], starts[states + 1]
     sweep["told"] = np.where(is_last, sweep["stop"], sweep["first"] + within[states])
-    depth = round(2 * hops.sum() / max(1, len(hops))) - 1  # all distances in a memory, but not a thin tail of far ones
-    return np.tile(sweep, min(_MOST_SWEEPS, 1 + min(max(depth, 0), len(levels)) // _LEVELS_A_SWEEP))
+    depth = min(len(levels), 2 * int(hops[len(hops) // 2 :][:1].sum()) - 1)  # without a thin tail of far states
+    return np.tile(sweep, min(_MOST_SWEEPS, 1 + max(depth, 0) // _LEVELS_A_SWEEP))
 
 
 def _compacted(pairs: Indices) -> tuple[int, Indices]:
