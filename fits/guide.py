@@ -12,8 +12,8 @@ from codes import FAMILIES, PLAN, code_of
 from hard_shots import CODES, HardShots, Outcome, all_stages, hard_shots_of, outcome_of, solver_of
 from kept import keep_option, trials_of
 
-from toric_dist.circuits.solvers.ensemble.guide_weights import FILE, NO_GUIDE, Guide
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+from toric_dist.circuits.solvers.weighing.guide_weights import FILE, NO_GUIDE, Guide
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.circuits.training.guide import FailedLooks, GuideNetwork, ranking_losses
 from toric_dist.support import atomic

@@ -21,9 +21,9 @@ from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.solvers.ensemble.correction import new_correction, toggle_and_weigh
 from toric_dist.circuits.solvers.ensemble.guide import log_odds_by
-from toric_dist.circuits.solvers.ensemble.guide_weights import INPUTS, fitted_guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+from toric_dist.circuits.solvers.weighing.guide_weights import INPUTS, fitted_guide
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.circuits.training.guide import GuideNetwork
 from toric_dist.storage.shots.packing import packed

@@ -15,9 +15,9 @@ from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.sampling import sample
 from toric_dist.circuits.settings import CircuitSettings
-from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
 from toric_dist.circuits.solvers.weighing.choice import choose
+from toric_dist.circuits.solvers.weighing.guide_weights import NO_GUIDE
 from toric_dist.circuits.solvers.weighing.model_file import load_circuit_model
 from toric_dist.circuits.solvers.weighing.network import KernelNetwork, control
 from toric_dist.circuits.training.guide import FailedLooks, GuideNetwork

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from toric_dist.circuits.decode.plan import Plan
 from toric_dist.circuits.model.components import NO_COMPONENT, ComponentModel
 from toric_dist.circuits.solvers.by_priors import ByPriors
-from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE, Guide
 from toric_dist.circuits.solvers.exact import ExactSolver, states_of
 from toric_dist.circuits.solvers.solver import Solver
+from toric_dist.circuits.solvers.weighing.guide_weights import NO_GUIDE, Guide
 from toric_dist.circuits.solvers.weighing.network import Scorer, control
 
 _MOST_TANGLED = 0.01

@@ -12,8 +12,8 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.ensemble.beliefs import HISTORY
 from toric_dist.circuits.solvers.ensemble.guide import read_all_inputs
-from toric_dist.circuits.solvers.ensemble.guide_weights import INPUTS, WIDTH, Guide
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+from toric_dist.circuits.solvers.weighing.guide_weights import INPUTS, WIDTH, Guide
 from toric_dist.storage.shots.packing import packed
 from toric_dist.support.arrays import Array, Flags, Indices
 from toric_dist.support.lanes import LANES_32

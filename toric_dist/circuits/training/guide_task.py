@@ -10,8 +10,8 @@ from torch import Tensor
 
 from toric_dist.circuits.sampling import Sample, sample
 from toric_dist.circuits.settings import CircuitSettings
-from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE, Guide, fitted_guide
 from toric_dist.circuits.solvers.ensemble.solver import EnsembleSolver
+from toric_dist.circuits.solvers.weighing.guide_weights import NO_GUIDE, Guide, fitted_guide
 from toric_dist.circuits.solvers.weighing.model_file import CircuitModel, load_circuit_model, save_circuit_model
 from toric_dist.circuits.solvers.weighing.network import control
 from toric_dist.circuits.training.guide import RECORD, FailedLooks, GuideNetwork, ranking_losses

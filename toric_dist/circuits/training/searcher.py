@@ -5,9 +5,9 @@ from toric_dist.circuits.decode.plan import whole
 from toric_dist.circuits.decode.selection import select
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.model.error_model import ErrorModel
-from toric_dist.circuits.solvers.ensemble.guide_weights import Guide
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.confidence import in_series
+from toric_dist.circuits.solvers.weighing.guide_weights import Guide
 from toric_dist.circuits.solvers.weighing.network import Scorer
 from toric_dist.circuits.solvers.weighing.solver import Search, WeighingSolver
 from toric_dist.support.arrays import Bits

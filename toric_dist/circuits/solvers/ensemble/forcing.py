@@ -9,12 +9,12 @@ from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.components import ComponentModel
 from toric_dist.circuits.solvers.ensemble.degeneracy import short_cycles_in
 from toric_dist.circuits.solvers.ensemble.forecast import fitted_forecaster
-from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.listed import listed_in
 from toric_dist.circuits.solvers.ensemble.proposer import EnsembleProposer
 from toric_dist.circuits.solvers.ensemble.search import Strategy
 from toric_dist.circuits.solvers.ensemble.tuning import fitted_tuning
+from toric_dist.circuits.solvers.weighing.guide_weights import NO_GUIDE
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.words import word_of
 

@@ -7,8 +7,8 @@ enter a region, and weighs no correction. fits/guide.py fits it, and training/gu
 import math
 
 from toric_dist.circuits.solvers.ensemble.beliefs import HISTORY, Beliefs
-from toric_dist.circuits.solvers.ensemble.guide_weights import INPUTS, Guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, nodes_of
+from toric_dist.circuits.solvers.weighing.guide_weights import INPUTS, Guide
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import float32, inner, stage, unsigned
 from toric_dist.support.lanes import greater, load, spread, total

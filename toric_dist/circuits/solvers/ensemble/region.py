@@ -11,9 +11,9 @@ import numpy as np
 from toric_dist.circuits.solvers.ensemble.beliefs import LOWEST, Beliefs, forget, new_beliefs
 from toric_dist.circuits.solvers.ensemble.correction import Correction, whole
 from toric_dist.circuits.solvers.ensemble.guide import log_odds_by, read_inputs
-from toric_dist.circuits.solvers.ensemble.guide_weights import INPUTS, Guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph, links_of, nodes_of
 from toric_dist.circuits.solvers.ensemble.tuning import Tuning
+from toric_dist.circuits.solvers.weighing.guide_weights import INPUTS, Guide
 from toric_dist.support.arrays import Floats, Indices
 from toric_dist.support.compiled import called, float32, inner, int64, unsigned
 from toric_dist.support.lanes import load, store

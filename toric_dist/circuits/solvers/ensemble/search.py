@@ -30,7 +30,6 @@ from toric_dist.circuits.solvers.ensemble.correction import (
 from toric_dist.circuits.solvers.ensemble.degeneracy import Degeneracy, ShortCycles, new_degeneracy
 from toric_dist.circuits.solvers.ensemble.diagnostics import Surroundings, diagnose, surroundings_of
 from toric_dist.circuits.solvers.ensemble.forecast import LAST_STAGE, Forecaster, forecast
-from toric_dist.circuits.solvers.ensemble.guide_weights import Guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import Hypergraph
 from toric_dist.circuits.solvers.ensemble.light_errors import LightErrors, hear, new_light_errors, seek_light_errors
 from toric_dist.circuits.solvers.ensemble.listed import Listed, meet_listed
@@ -40,6 +39,7 @@ from toric_dist.circuits.solvers.ensemble.pool import copy, sum_of
 from toric_dist.circuits.solvers.ensemble.recombination import Recombination, absorb, improve, new_recombination
 from toric_dist.circuits.solvers.ensemble.region import Region, focus, new_region
 from toric_dist.circuits.solvers.ensemble.tuning import Tuning
+from toric_dist.circuits.solvers.weighing.guide_weights import Guide
 from toric_dist.support.arrays import Array, Floats, Indices
 from toric_dist.support.compiled import called, inner, int64
 from toric_dist.support.lanes import LANES_32

@@ -10,7 +10,6 @@ from toric_dist.circuits.model.source import MAX_UNMATCHED_DETECTORS, require_at
 from toric_dist.circuits.solvers.ensemble.degeneracy import short_cycles_in
 from toric_dist.circuits.solvers.ensemble.distance import UNBOUNDED, Lightest, lightest_of
 from toric_dist.circuits.solvers.ensemble.forecast import fitted_forecaster, tolerances_from
-from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE, Guide
 from toric_dist.circuits.solvers.ensemble.hypergraph import hypergraph_of
 from toric_dist.circuits.solvers.ensemble.listed import floor_of, listed_in
 from toric_dist.circuits.solvers.ensemble.proposer import EnsembleProposer
@@ -18,6 +17,7 @@ from toric_dist.circuits.solvers.ensemble.search import Strategy
 from toric_dist.circuits.solvers.ensemble.tuning import fitted_tuning
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import are_unfamiliar
+from toric_dist.circuits.solvers.weighing.guide_weights import NO_GUIDE, Guide
 from toric_dist.circuits.solvers.weighing.network import Scorer
 from toric_dist.circuits.solvers.weighing.solver import Round, Search, WeighingSolver
 from toric_dist.support.arrays import Floats

@@ -12,7 +12,7 @@ from toric_dist.circuits.model.carried import as_arrays, taken_from
 from toric_dist.circuits.model.identity import is_alike
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.source import digest_of, error_model_of, read_source
-from toric_dist.circuits.solvers.ensemble.guide_weights import NO_GUIDE, Guide
+from toric_dist.circuits.solvers.weighing.guide_weights import NO_GUIDE, Guide
 from toric_dist.circuits.solvers.weighing.network import shapes_of
 from toric_dist.storage.model_file import StoredModel, blaming_damage, read_model, write_model
 from toric_dist.support.arrays import Array
