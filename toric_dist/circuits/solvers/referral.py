@@ -21,7 +21,8 @@ class Referral(Solver):
     def __init__(self, model: ComponentModel, search: int) -> None:
         self._first = MatchingSolver(model, control, search, weighs=False)
         self._components = model.components
-        self._second = EnsembleSolver(_of_whole_errors(model), control, search)
+        # Whole errors make a loopier graph than the forecast was fitted to, so it gets the next level of effort.
+        self._second = EnsembleSolver(_of_whole_errors(model), control, 2 * search + 1)
 
     def solve(self, shots: Shots) -> Solution:
         result = self._first.solve(shots)
