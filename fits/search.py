@@ -61,7 +61,7 @@ def _trials(index: int, shots: HardShots, logarithms: Floats, seed: int) -> Floa
 
 
 @click.command(help=__doc__)
-@click.option("--sweeps", default=8)
+@click.option("--sweeps", default=4)
 @keep_option
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=FILE)
 def main(sweeps: int, keep: Path | None, out: Path) -> None:

@@ -122,7 +122,7 @@ def test_a_probes_figure_is_not_shown_once_it_is_stale(monkeypatch):
     )
     for age in (0, 1000):
         shown.clear()
-        trained(updates=5, probe_shots=5, report_every=0.01)
+        trained(updates=100, probe_shots=5, report_every=0.01)  # for longer than one report takes to come
         assert any("success" in note for note in shown) == (age == 0)
 
 
