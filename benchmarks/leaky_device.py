@@ -1,4 +1,6 @@
-"""A device whose qubits leak, simulated gate by gate on stim's Pauli frames. It shares no code with the package's."""
+"""Devices whose qubits leak or are lost, simulated gate by gate. They share no code with the package's."""
+
+import re
 
 import numpy as np
 import stim
@@ -40,3 +42,38 @@ def leaky_shots(
             is_leaked[targets] |= rng.random((len(targets), shots), np.float32) < leaks[targets, None]
             depolarize(targets, is_leaked[targets].reshape(-1, 2, shots).any(axis=1).repeat(2, axis=0))
     return simulator.get_detector_flips().T, simulator.get_observable_flips().T, np.vstack(flags).T
+
+
+def stating_loss(circuit: stim.Circuit, loss: float) -> stim.Circuit:
+    """Before each two-qubit gate."""
+    return stim.Circuit(re.sub(r"C[XZ] (.*)", rf"I_ERROR[loss]({loss}) \1\n\g<0>", str(circuit)))
+
+
+def lossy_shots(circuit: stim.Circuit, shots: int, loss: float, seed: int = 0) -> tuple[Flags, Flags, Flags]:
+    """Events, flips and flags, for the loss that `stating_loss` states."""
+    rng, steps = np.random.default_rng(seed), []
+    for item in circuit.flattened():
+        steps += [(item, np.array([target.value for target in item.targets_copy()], int))] * (item.name != "DETECTOR")
+    results, flags = [], []
+    for _ in range(shots):
+        simulator, is_lost, own = (
+            stim.TableauSimulator(seed=rng.integers(2**63)),
+            np.zeros(circuit.num_qubits, bool),
+            [],
+        )
+        for item, qubits in steps:
+            if item.name in ("CX", "CZ"):
+                is_lost[qubits] |= rng.random(len(qubits)) < loss
+                pairs = qubits.reshape(-1, 2)
+                getattr(simulator, item.name.lower())(*pairs[~is_lost[pairs].any(axis=1)].ravel().tolist())
+                continue
+            simulator.do(item)
+            if item.num_measurements:
+                own.append(is_lost[qubits])
+            if item.name in ("R", "RX", "MR", "MRX"):
+                is_lost[qubits] = False
+        results.append(simulator.current_measurement_record())
+        flags.append(np.concatenate(own))
+    read = np.array(results) & ~np.array(flags)
+    events, flips = circuit.compile_m2d_converter().convert(measurements=read, separate_observables=True)
+    return events, flips, np.array(flags)

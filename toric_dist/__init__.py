@@ -13,6 +13,7 @@ from toric_dist.support.errors import InputError, ToricDistError
 if TYPE_CHECKING:
     from toric_dist.api.circuit_decoder import CircuitDecoder
     from toric_dist.api.matrix_decoder import MatrixDecoder
+    from toric_dist.api.noise_fit import fit_noise
     from toric_dist.api.sinter_adapter import sinter_decoders
     from toric_dist.api.stim_circuit import stim_circuit
     from toric_dist.api.train import train
@@ -35,6 +36,7 @@ __all__ = [
     "ToricDistError",
     "design",
     "evaluate",
+    "fit_noise",
     "sinter_decoders",
     "stim_circuit",
     "train",
@@ -50,6 +52,7 @@ _HOMES = {
     "Task": "training.task",
     "design": "scheduling.design",
     "evaluate": "evaluation.evaluate",
+    "fit_noise": "api.noise_fit",
     "sinter_decoders": "api.sinter_adapter",
     "stim_circuit": "api.stim_circuit",
     "train": "api.train",

@@ -59,7 +59,7 @@ def test_our_simulator_draws_the_shots_of_the_device():
 def test_the_fit_finds_the_rates_and_the_qubit_that_leaks_most():
     leak = np.where(np.arange(CIRCUIT.num_qubits) == 10, 0.006, 0.002)
     events, _, flags = leaky_shots(CIRCUIT, 60_000, leak=leak, relax=0.4, flagged=0.8)
-    fit = fit_leakage(places_in(CIRCUIT), packed(events), packed(flags))
+    fit = fit_leakage(CIRCUIT, prior_of(CIRCUIT), packed(events), packed(flags))
     used = sorted(CIRCUIT.get_final_qubit_coordinates())
     assert np.array(fit.leakage.leak)[used] == pytest.approx(leak[used], rel=0.4)
     assert fit.leakage[1:4] == pytest.approx((0.4, 0.8, 0.002), rel=0.2)
@@ -69,7 +69,7 @@ def test_the_fit_finds_the_rates_and_the_qubit_that_leaks_most():
 def test_no_leakage_is_found_on_a_device_that_only_drifts_and_flags_at_random():
     events = np.vstack([shots_of(memory(d=3, rounds=6, p=p), 20_000)[0] for p in (0.002, 0.006)])
     flags = np.random.default_rng(0).random(FLAGS.shape) < 0.01
-    assert fit_leakage(places_in(CIRCUIT), packed(events), packed(flags)).share == 0
+    assert fit_leakage(CIRCUIT, prior_of(CIRCUIT), packed(events), packed(flags)).share == 0
 
 
 def test_where_nothing_can_be_matched_the_spread_leakage_fires_detectors_as_the_device_does():

@@ -163,3 +163,32 @@ def test_the_command_takes_priors_and_says_which_solver_it_chose(cli):
     priors.data[priors.indptr[400]] = np.nan
     scipy.sparse.save_npz("priors.npz", priors)
     assert "priors.npz: shot 400: the prior of error" in cli(*command.split())[2]
+
+
+def test_priors_by_place_are_those_of_the_circuit_with_that_noise():
+    circuit = memory(rounds=2).flattened()
+    lines = str(circuit).splitlines()
+    ticks = [k for k, line in enumerate(lines) if line == "TICK"]
+    lines[ticks[2]] += "\nE(0.3) X10 Z9"
+    lines[ticks[7]] += "\nY_ERROR(0.2) 10\nY_ERROR(0.9) 10"
+    last = max(k for k, line in enumerate(lines) if line.startswith("M "))
+    lines[last] = f"X_ERROR(0.4) {lines[last].split()[-1]}\n{lines[last]}"
+    places = [("X10*Z9", 3), ("Y10", 8), ("Y10", 8), circuit.num_measurements - 1, ("Z1", 0)]
+    decoder = CircuitDecoder.load(circuit)
+    priors = decoder.priors_at(places, [[0] * 5, [0.3, 0.2, 0.9, 0.4, 0.5]])
+    stated = symptoms(decoder.error_model)[0]
+    found = with_priors(decoder.error_model, np.where(priors.toarray()[1], priors.toarray()[1], stated))
+    wanted = stim.Circuit("\n".join(lines)).detector_error_model()
+    parities = np.random.default_rng(0).integers(2, size=(circuit.num_detectors + 1, 50))
+    one, other = (
+        np.prod(1 - 2 * p[:, None] * (flips @ parities % 2), axis=0) for p, flips in map(symptoms, (found, wanted))
+    )
+    assert (priors[[0]].nnz, one) == (0, pytest.approx(other, rel=1e-4))
+    for place, message in (
+        (("X1", 99), "ticks run"),
+        (("Q1", 1), "a place is"),
+        (999, "measurements run"),
+        (("X1*X19", 3), "no error"),
+    ):
+        with pytest.raises(InputError, match=message):
+            decoder.priors_at([place], [[0.1]])

@@ -9,17 +9,18 @@ import numpy as np
 import pymatching
 import pytest
 import stim
-from circuit_cases import INPUTS, joint_chances, memory, shots_of
+from circuit_cases import INPUTS, failures, joint_chances, memory, shots_of
+from drift import with_bad_gates
 from scipy.stats import binom, poisson
 
-from toric_dist.circuits.analysis.budget import _items, budget_of, slopes_of, surely_among_the_first
+from toric_dist.circuits.analysis.budget import _grouped, _items, budget_of, surely_among_the_first
 from toric_dist.circuits.analysis.estimation import Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, scaled
 from toric_dist.circuits.analysis.moves import moves_of
 from toric_dist.circuits.analysis.seeding import Seeding
-from toric_dist.circuits.analysis.sources import origins_of
 from toric_dist.circuits.analysis.splitting import Chains
 from toric_dist.circuits.inputs.events import classes_of
+from toric_dist.circuits.model.channels import origins_of, script_of
 from toric_dist.circuits.model.source import error_model_of
 from toric_dist.circuits.solvers.ensemble.operators import Variants
 from toric_dist.evaluation.circuit_points import CircuitPoint
@@ -228,7 +229,7 @@ def test_a_budget_ranks_only_what_it_can_tell_apart():
     """Thirty bits are alike, and three others are far worse."""
     rng, groups = np.random.default_rng(0), [[str(k)] for k in range(33)]
     for _ in range(20):
-        items = _items(np.append([1] * 30, [3] * 3) + rng.normal(0, 0.5, (16, 33)), groups)
+        items = _items(np.append([1] * 30, [3] * 3) + rng.normal(0, 0.5, (16, 33)), *_grouped(groups))
         assert {item.name for item in surely_among_the_first(items, 10)} == {"30", "31", "32"}
 
 
@@ -239,13 +240,15 @@ def test_scaling_keeps_loops_tags_and_components():
 
 def test_every_error_of_a_circuit_is_traced_to_its_source():
     circuit = memory(rounds=2, p=0.001) + stim.Circuit("TICK\nMPP(0.01) Z1*Z3\nMPP Z1*Z3\nDETECTOR rec[-1] rec[-2]")
-    origins = origins_of(circuit)
+    script = script_of(circuit)
+    sources = list(dict.fromkeys(item.source for item in script if item.source))
+    origins = origins_of(script, lambda channel: sources.index(channel.source))
     whole = FaultModel.of(circuit.detector_error_model())
     assert FaultModel(origins.errors, circuit.num_detectors).total_rate == pytest.approx(whole.total_rate)
     assert len(origins.owners) == len(origins.errors.probabilities)
-    kinds = {origins.sources[owner].kind for owner in origins.owners}
+    kinds = {sources[owner].kind for owner in origins.owners}
     assert kinds >= {"DEPOLARIZE2 after CX", "DEPOLARIZE1 while idle", "X_ERROR before MR", "X_ERROR after MR"}
-    assert origins.sources[-1] == ("wrong result of MPP", "MPP 1 3", (1, 3))
+    assert sources[-1] == ("wrong result of MPP", "MPP 1 3", (1, 3))
 
 
 def test_a_budget_is_the_derivative_of_the_exact_rate():
@@ -257,14 +260,33 @@ def test_a_budget_is_the_derivative_of_the_exact_rate():
     judge = Matched(circuit.detector_error_model())
     estimator = judge.estimator()
     estimator.estimate(1)
-    slopes = slopes_of(judge.faults, estimator.chains, iter([True] * 100 + [False]).__next__)
-    budget = budget_of(judge.faults, slopes, origins_of(circuit))
+    budget = budget_of(judge.faults, estimator.chains, circuit, iter([True] * 100 + [False]).__next__)
     rate = a * b + a * c + b * c
     wanted = {"0": a * (b + c) / rate, "1": b * (a + c) / rate, "2": c * (a + b) / rate, "3": 0}
     assert {item.name: item.slope for item in budget["qubit"]} == pytest.approx(wanted, abs=0.04)
     assert {item.name: item.share for item in budget["noise"]}["wrong result of M"] == pytest.approx(
         wanted["2"] / 4, abs=0.02
     )
+    gains = {"idle 0": wanted["0"], "idle 1": wanted["1"], "idle 2": wanted["2"] / 2, "M 2": wanted["2"] / 2, "idle 3": 0}
+    assert {item.name: item.gain for item in budget["gate"]} == pytest.approx(gains, abs=0.04)
+
+
+def test_a_gate_that_fails_twice_gains_less_than_its_slope_and_a_fitted_model_owes_it_its_share():
+    """The device is the circuit with one gate far worse, which both of two faults may come from."""
+    circuit = memory(rounds=3, p=0.001)
+    device = with_bad_gates(circuit, [(9, 10)], 0.05)
+    judge = Matched(device.detector_error_model(decompose_errors=True))
+    estimator = judge.estimator()
+    estimator.estimate(1)
+    for stated in (device, circuit):
+        worst = budget_of(judge.faults, estimator.chains, stated, iter([True] * 10 + [False]).__next__)["gate"][0]
+        mended = stim.Circuit(str(device).replace("DEPOLARIZE2(0.05)", "DEPOLARIZE2(0)"))
+        matching = pymatching.Matching.from_detector_error_model(device.detector_error_model(decompose_errors=True))
+        after, before = (
+            failures(matching.decode_batch(e), f) for e, f in (shots_of(own, 10**6) for own in (mended, device))
+        )
+        assert (worst.name, worst.gain) == ("CX 9 10", pytest.approx(1 - after / before, abs=0.05))
+        assert worst.slope > worst.gain + 0.05
 
 
 def test_low_p_prints_a_line_for_each_decoder_and_scale(cli):

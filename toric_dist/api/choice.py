@@ -17,6 +17,7 @@ from toric_dist.circuits.decode.selection import Specialist, select
 from toric_dist.circuits.inputs.events import EventLayout
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.fitted_circuit import as_stated, shots_behind
 from toric_dist.circuits.model.identity import couplers_of, is_alike, is_same_experiment
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.places import Places, places_in
@@ -24,7 +25,13 @@ from toric_dist.circuits.model.source import CircuitLike, Source, digest_of, err
 from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.circuits.solvers.weighing.familiarity import is_familiar
-from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, CircuitModel, LeakageModel, load_circuit_model
+from toric_dist.circuits.solvers.weighing.model_file import (
+    BUNDLED,
+    UNFITTED,
+    CircuitModel,
+    LeakageModel,
+    load_circuit_model,
+)
 from toric_dist.circuits.solvers.weighing.network import KernelNetwork, Scorer, control
 from toric_dist.storage.model_file import kind_of
 from toric_dist.storage.run_folder import bundled_for, find_model
@@ -37,6 +44,7 @@ from toric_dist.toric.lattice.recognition import Experiment, recognise
 
 if TYPE_CHECKING:
     from toric_dist.circuits.agent.model_file import AgentModel
+    from toric_dist.circuits.device.diagnosis.staleness import Staleness
 
 Engine = Callable[[Bits], Solution]
 """Decodes bit-packed shots."""
@@ -101,7 +109,7 @@ class Choice:
     @property
     def follows_leakage(self) -> bool:
         """Even where no flags are given."""
-        return bool(self.learned_leakage and self.learned_leakage.weights) or states_leakage(self.circuit)
+        return bool(self.learned_leakage and self.learned_leakage.is_followed) or states_leakage(self.circuit)
 
     @property
     def leakage(self) -> tuple[Places, Leakage]:
@@ -109,7 +117,34 @@ class Choice:
         if states_leakage(self.circuit):
             return places, Leakage.stated_in(places)
         learned = self.learned_leakage
-        return places, learned.rates if learned and not learned.rates.is_stated else Leakage()
+        rates = learned.rates if learned and not learned.rates.is_stated else Leakage()
+        return rates.places_in(self.circuit), rates
+
+    @property
+    def _is_recorded(self) -> bool:
+        """Whether it decodes with the noise that training fitted to a device."""
+        history = self.model.history
+        return self.source is self.model.error_model and "recorded" in history and history.get("kept") not in UNFITTED
+
+    @property
+    def noisy_circuit(self) -> Source | None:
+        """With the noise that is decoded, as nearly as gates can state it."""
+        return self.model.fitted_circuit if self._is_recorded else self.circuit
+
+    def doubt_of_its_fit(self, events: Bits) -> str | None:
+        """Why it is out of date for these bit-packed shots."""
+        return self._staleness.doubt(events) if self._staleness else None
+
+    @functools.cached_property
+    def _staleness(self) -> "Staleness | None":
+        model, circuit = self.model, self.circuit
+        shots = model.history["recorded"]["shots"] if self._is_recorded else shots_behind(circuit)
+        if not shots or not isinstance(circuit, stim.Circuit) or states_leakage(circuit):
+            return None
+        from toric_dist.circuits.device.diagnosis.staleness import Staleness
+
+        fitted = (model.leakage.fitted if model.leakage else self.error_model) if self._is_recorded else circuit
+        return Staleness(fitted, as_stated(circuit), shots)
 
     @property
     def may_sum(self) -> bool:
@@ -195,7 +230,7 @@ def _with_an_agent(path: Path, circuit: CircuitLike | None) -> Choice:
     own = agent.error_model if agent.circuit is None else agent.circuit
     given = own if circuit is None else read_source(circuit)
     if states_leakage(given):
-        raise InputError("this circuit states leakage, which an agent does not follow; leave out the model")
+        raise InputError("this circuit states leakage or loss, which an agent does not follow; leave out the model")
     return Choice(
         path, load_circuit_model(find_model(BUNDLED)), given, given, error_model_of(given, warn=True), agent=agent
     )

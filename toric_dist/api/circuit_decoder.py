@@ -1,8 +1,8 @@
 """The decoder that users hold for a circuit."""
 
 import copy
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import stim
@@ -15,6 +15,7 @@ from toric_dist.api.leakage import as_flags
 from toric_dist.api.pickling import PickledWhole
 from toric_dist.api.predictions import Predictions, predictions_of
 from toric_dist.api.stream import Stream
+from toric_dist.circuits.inputs.placed_priors import Place
 from toric_dist.circuits.inputs.priors import as_priors
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.source import CircuitLike, names_a_circuit, require_unrollable
@@ -27,6 +28,9 @@ from toric_dist.support.arrays import Bits, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.schema import number
 from toric_dist.support.words import as_bytes
+
+if TYPE_CHECKING:
+    from toric_dist.api.adaptive import AdaptiveDecoding
 
 _MOST_STREAMED = 10_000_000  # shots
 T = TypeVar("T")
@@ -48,6 +52,7 @@ class CircuitDecoder(PickledWhole):
     """
 
     _decoding: Decoding
+    _adaptive: "AdaptiveDecoding | None" = None
 
     def __init__(self, decoding: Decoding) -> None:
         """Not public: use `load`."""
@@ -192,8 +197,25 @@ class CircuitDecoder(PickledWhole):
         ]
         return predictions_of(in_sequence(blocks), self.num_observables)
 
-    def stream(self, shots: int = 1) -> Stream:
+    def priors_at(self, places: Sequence[Place], probabilities: Any) -> Any:
+        """Sparse `priors`, for further noise that strikes at these places of the circuit.
+
+        A place is a Pauli and a tick, such as `("X3*Z5", 12)`, which strikes just after the twelfth `TICK`; or the
+        number of a measurement, whose result is flipped. `probabilities` is (shots, places), dense or sparse.
+
+        >>> circuit = stim.Circuit("TICK\\nX_ERROR(0.1) 0\\nX_ERROR(0.01) 1\\nM 0 1")
+        >>> circuit += stim.Circuit("DETECTOR rec[-1] rec[-2]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+        >>> decoder = CircuitDecoder.load(circuit)
+        >>> decoder.decode_batch([[1], [1]], decoder.priors_at([("X1", 1)], [[0], [0.5]])).tolist()
+        [[0], [1]]
+        """
+        return self._decoding.priors_at(places)(probabilities)
+
+    def stream(self, shots: int = 1, *, adapt: bool = False) -> Stream:
         """For that many shots in step: `push` their detectors as they come, and then `finish`.
+
+        With `adapt`, the priors follow the device, without labels. What the decoder learns carries over to its later
+        streams that adapt, and to nothing else.
 
         >>> import stim
         >>> circuit = stim.Circuit.generated(
@@ -206,7 +228,13 @@ class CircuitDecoder(PickledWhole):
         >>> stream.finish().observables.shape
         (2, 1)
         """
-        return Stream(self._decoding, number("shots", shots, 1, _MOST_STREAMED, whole=True))
+        shots = number("shots", shots, 1, _MOST_STREAMED, whole=True)
+        if not adapt:
+            return Stream(self._decoding, shots)
+        from toric_dist.api.adaptive import AdaptiveDecoding, AdaptiveStream
+
+        self._adaptive = self._adaptive or AdaptiveDecoding(self._decoding)
+        return AdaptiveStream(self._adaptive, shots)
 
     def _in_blocks(
         self,

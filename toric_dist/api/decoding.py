@@ -1,6 +1,7 @@
 """Blocks of a circuit's shots to results, for `CircuitDecoder` and for the command line alike."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,13 @@ from toric_dist.circuits.decode.leaky import LeakyDecoder
 from toric_dist.circuits.decode.pipeline import Pipeline
 from toric_dist.circuits.decode.plan import plan_for
 from toric_dist.circuits.inputs.flags import FlagLayout
-from toric_dist.circuits.inputs.leakage.priors import MISSING
+from toric_dist.circuits.inputs.leakage.inference import MISSING
 from toric_dist.circuits.inputs.measurements import Converter, as_probabilities, rounded, without_losses
+from toric_dist.circuits.inputs.placed_priors import Place, PlacedPriors
 from toric_dist.circuits.inputs.priors import changes_of
 from toric_dist.circuits.inputs.shots import Changes, Shots
 from toric_dist.circuits.inputs.soft_readout import SoftReadout
-from toric_dist.circuits.model.mechanisms import listing_of
+from toric_dist.circuits.model.mechanisms import listing_of, mechanisms_of, summed
 from toric_dist.circuits.model.source import error_model_of, require_unrollable
 from toric_dist.circuits.model.sure_readout import fitted_with_sure_readout, with_sure_readout
 from toric_dist.circuits.solvers.solution import Solution
@@ -29,6 +31,7 @@ from toric_dist.storage.shots.layout import Where
 from toric_dist.storage.shots.packing import packed
 from toric_dist.storage.shots.plausibility import FEWEST_SHOTS
 from toric_dist.support.arrays import Array, Bits, Floats, Indices
+from toric_dist.support.errors import InputError
 from toric_dist.support.kernel_cache import announcing_compilation
 from toric_dist.support.progress import say
 from toric_dist.support.schema import checked_effort
@@ -47,13 +50,15 @@ class Decoding:
         self.unchecked = unchecked
         self._search = checked_effort(search)
         self._device = device
+        self._placed: tuple[list[Place], PlacedPriors] | None = None
         self.pipeline = choice.pipeline(search, device)
         self.description = self.pipeline.description
         self.follows_leakage = choice.follows_leakage
         self._lacks_flags = bool(choice.learned_leakage and choice.learned_leakage.has_flags)
         if self.follows_leakage:
             self._lacks_flags &= not self.leaky.priors.reports.size
-            self.description += f"; {'a network' if self.leaky.priors.uses_network else 'a table'} follows the leakage"
+            means = "a network" if self.leaky.priors.uses_network else "inference"
+            self.description += f"; {means} follows the {'loss' if choice.leakage[1].is_loss else 'leakage'}"
         elif choice.model.leakage and not choice.learned_leakage:
             say("note: the model cannot follow leakage here, since this is another device or has no gates")
 
@@ -94,17 +99,31 @@ class Decoding:
         plan = self.choice.plan
         return changes_of(priors, rows, where, None if plan.jumps else plan.model.stated)
 
+    def priors_at(self, places: Sequence[Place]) -> PlacedPriors:
+        """The latest is kept, since a program asks for the same places batch after batch."""
+        if not isinstance(self.choice.circuit, stim.Circuit):
+            raise InputError("places belong to the stim circuit, and this decoder has only its error model")
+        listed, known = list(places), self._placed
+        if not known or known[0] != listed:
+            require_unrollable(self.choice.circuit)
+            errors = summed(mechanisms_of(self.choice.error_model))
+            known = self._placed = listed, PlacedPriors(self.choice.circuit, errors, listed)
+        return known[1]
+
     def shots(self, events: Bits, priors: Any, rows: slice, where: Where) -> Shots:
         """From bit-packed events, and these `rows` of any priors."""
         return Shots(
             as_words(events), Changes.none(len(events)) if priors is None else self.changes(priors, rows, where)
         )
 
-    def doubt(self, events: Bits, flags: Bits | None, *, has_own_priors: bool = False) -> str | None:
+    def doubt(
+        self, events: Bits, flags: Bits | None, *, has_own_priors: bool = False, adapts: bool = False
+    ) -> str | None:
         """Why these bit-packed shots are plainly not this circuit's, or these bit-packed flags not theirs."""
         if self.unchecked:
             return None
         doubt = self.layout.doubt(events, has_own_priors=has_own_priors)
+        doubt = doubt or (None if has_own_priors or adapts else self.choice.doubt_of_its_fit(events))
         return doubt or (None if flags is None else self.flags_layout.doubt_beside(flags, events))
 
     def doubt_of_measurements(

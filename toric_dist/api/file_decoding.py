@@ -162,6 +162,24 @@ def on_events(
     return Work(batches, decode, observables, solver=decoding.description)
 
 
+def on_drifting_events(file: ShotFile, decoding: Decoding) -> Work:
+    """For one thread, since each batch needs those before it."""
+    from toric_dist.api.adaptive import AdaptiveDecoding
+
+    adaptive, observables = AdaptiveDecoding(decoding), decoding.layout.observables
+
+    def decode(batch: Batch) -> Decoded:
+        with blaming(file.name):
+            return Decoded(*predictions_of(adaptive.decode(batch.rows, batch.first), observables))
+
+    def batches() -> Iterator[Batch]:
+        given = in_batches(file.blocks(decoding.layout), adaptive.step, adaptive.step)
+        yield from file.examined(given, lambda batch: decoding.doubt(batch.rows, None, adapts=True))
+        adaptive.report(is_last=True)
+
+    return Work(batches(), decode, observables, solver=f"{decoding.description}; its priors follow the device")
+
+
 def on_checks(file: ShotFile, priors: PriorsFile | None, decoding: "MatrixDecoding", *, with_confidence: bool) -> Work:
     rows, name = priors or (None, "")
 

@@ -22,9 +22,9 @@ from toric_dist.support.errors import InputError
 def leaky_decoder(
     pipeline: Pipeline, dem: stim.DetectorErrorModel, places: Places, rates: Leakage, learned: LeakageModel | None
 ) -> LeakyDecoder:
-    """With the table of flags, unless a network was `learned`."""
+    """By inference, unless a network was `learned`."""
     priors = LeakagePriors(places, rates, summed(mechanisms_of(dem)), learned.weights if learned else {})
-    if not learned or not learned.weights:
+    if not learned:
         return LeakyDecoder(pipeline, priors)
     without, with_flags = (Calibration(*own) for own in learned.calibrations)
     return LeakyDecoder(pipeline, priors, learned.doubtful, (without, with_flags))

@@ -12,6 +12,7 @@ from toric_dist.circuits.decode.pipeline import Arrivals
 from toric_dist.circuits.inputs.leakage.stream import Following
 from toric_dist.circuits.inputs.priors import as_priors, changes_of
 from toric_dist.circuits.inputs.shots import Changes, Shots
+from toric_dist.circuits.solvers.solution import Solution
 from toric_dist.storage.shots.arrays import as_array, as_bits
 from toric_dist.storage.shots.batches import EXAMINED_SHOTS, refuse_for
 from toric_dist.storage.shots.layout import ShotLayout, counting_from
@@ -30,6 +31,10 @@ class Stream:
 
     A call that is refused changes nothing. So a prior for an error that has been decided is refused, and not ignored.
     """
+
+    _adapts = False
+    _standing: Changes | None = None
+    """As in `Arrivals`."""
 
     def __init__(self, decoding: Decoding, shots: int) -> None:
         self._decoding = decoding
@@ -84,7 +89,8 @@ class Stream:
         if self._received + bits.shape[1] < self._decoding.layout.examined:
             return pushes
         events, raised = (packed(np.hstack(parts)) for parts in zip(*pushes, strict=True))
-        refuse_for(self._decoding.doubt(events, raised if raised.size else None, has_own_priors=has_own_priors))
+        flagged = raised if raised.size else None
+        refuse_for(self._decoding.doubt(events, flagged, has_own_priors=has_own_priors, adapts=self._adapts))
         return None
 
     def _advance(self, bits: Bits, ready: int, changes: Changes) -> None:
@@ -94,13 +100,21 @@ class Stream:
             self._held += [bits] * bool(bits.size)
             return
         held = np.hstack([*self._held, bits])
-        passage = windows.advanced(passage, Arrivals(Shots(as_words(packed(held)), changes), self._first_held, ready))
+        passage = windows.advanced(
+            passage, Arrivals(Shots(as_words(packed(held)), changes), self._first_held, ready, self._standing)
+        )
         first = ready if windows.is_finished(passage) else windows.needs(passage).start
         self._held = [held[:, first - self._first_held :].copy()]
         self._first_held, self._passage = first, passage
 
     def finish(self) -> Predictions:
         """The predictions for the whole run, once every detector has been pushed."""
+        if not self._predictions:
+            self._predictions = predictions_of(self._solution(), self._decoding.layout.observables)
+            self._held = []
+        return self._predictions
+
+    def _solution(self) -> Solution:
         layout = self._decoding.layout
         if self._received < layout.width:
             raise InputError(
@@ -110,18 +124,18 @@ class Stream:
             raise InputError(
                 f"the stream cannot finish yet: it has flags for {self._flagged:,} of {measurements:,} measurements"
             )
-        if not self._predictions:
-            result = self._passage.result if self._passage else None
-            if result is None:
-                shots = Shots(as_words(packed(np.hstack(self._held))), self._changes)
-                result = self._decoding.decode(shots, counting_from(0), np.hstack(self._flags) if self._flags else None)
-            elif self._following:
-                result = self._decoding.leaky.calibrations[self._flagged is not None].applied(result)
-            if self._flagged is None:
-                self._decoding.note_missing_flags()
-            self._predictions = predictions_of(result, layout.observables)
-            self._held = []
-        return self._predictions
+        result = self._passage.result if self._passage else None
+        if result is None:
+            shots = Shots(as_words(packed(np.hstack(self._held))), self._changes)
+            result = self._whole(shots, np.hstack(self._flags) if self._flags else None)
+        elif self._following:
+            result = self._decoding.leaky.calibrations[self._flagged is not None].applied(result)
+        if self._flagged is None:
+            self._decoding.note_missing_flags()
+        return result
+
+    def _whole(self, shots: Shots, flags: Bits | None) -> Solution:
+        return self._decoding.decode(shots, counting_from(0), flags)
 
     def _with_priors(self, priors: Any) -> Changes:
         """Keeps what a window may still need, and all of this push, so that the next may repeat it."""

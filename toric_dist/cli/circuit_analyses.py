@@ -150,9 +150,11 @@ def _budget_table(grouping: str, items: list["Item"]) -> str:
     from toric_dist.circuits.analysis.budget import surely_among_the_first
 
     shown = items if grouping == "noise" else surely_among_the_first(items, _LISTED)
-    rows = [(grouping, "rank", "share", "slope")] * bool(shown)
-    for name, share, error, slope, ranks in shown:
-        rows.append((name, " to ".join(map(str, dict.fromkeys(ranks))), f"{share:.1%} ± {error:.1%}", f"{slope:.3f}"))
+    rows = [(grouping, "rank", "share", "slope", *["gain if mended"] * (grouping == "gate"))]
+    for name, share, error, slope, ranks, gain, gain_error in shown:
+        gains = [] if gain is None else [f"{gain:.1%} ± {gain_error:.1%}"]
+        rank = " to ".join(map(str, dict.fromkeys(ranks)))
+        rows.append((name, rank, f"{share:.1%} ± {error:.1%}", f"{slope:.3f}", *gains))
     lines = [aligned(rows)] if shown else []
     if rivals := [item for item in items if item.ranks[0] <= _LISTED and item not in shown]:
         lines.append(
@@ -178,7 +180,7 @@ def distance(circuit: Path, time: str, seed: int, as_json: bool) -> None:
     import stim
 
     from toric_dist.circuits.analysis.distance import circuit_distance
-    from toric_dist.circuits.analysis.sources import locations_of
+    from toric_dist.circuits.analysis.locations import locations_of
     from toric_dist.circuits.model.mechanisms import component_text
     from toric_dist.circuits.model.source import error_model_of, read_source, require_unrollable
     from toric_dist.circuits.model.stated_leakage import states_leakage
@@ -186,7 +188,9 @@ def distance(circuit: Path, time: str, seed: int, as_json: bool) -> None:
     seconds, source = _seconds(time), read_source(circuit)
     require_unrollable(source)
     if states_leakage(source):
-        raise InputError("this analysis counts the errors of an error model, which cannot state leakage; remove it")
+        raise InputError(
+            "this analysis counts the errors of an error model, which cannot state leakage or loss; remove it"
+        )
     errors, at_least = circuit_distance(error_model_of(source), seconds, np.random.default_rng(seed))
     faults: list[dict[str, Any]] = [{"flips": component_text(component)} for _, [component] in errors]
     if isinstance(source, stim.Circuit):

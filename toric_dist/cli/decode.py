@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 )
 @click.option("--sweep", type=options.PATH, metavar="FILE", help="The sweep bits of those measurements.")
 @click.option("--leaked", type=options.PATH, metavar="FILE", help="A flag for each measurement that looked leaked.")
+@click.option("--adapt", is_flag=True, help="Follow the device's drift through the shots, and report its changes.")
 @options.ran_without_feedback
 @options.unchecked
 @sink
@@ -72,6 +73,7 @@ def decode(
     measurements: Path | None,
     sweep: Path | None,
     leaked: Path | None,
+    adapt: bool,
     ran_without_feedback: bool | None,
     unchecked: bool | None,
     out: Path | None,
@@ -118,6 +120,11 @@ def decode(
             "--checks is the whole code: leave out MODEL, --d, --circuit, --measurements and --appended",
         ),
         (leaked and (of_syndromes or checks), "--leaked flags a circuit's measurements: give --circuit"),
+        (
+            adapt and (of_syndromes or checks or measurements or priors or leaked or workers > 1),
+            "--adapt follows a circuit's events in --in, in order and on one core: leave out --d, --checks, "
+            "--measurements, --priors, --leaked and --workers",
+        ),
         (checks and p is None and not priors, "add --p P, the probability of each error, or --priors FILE"),
         (checks and observables == "", "beside --checks, --observables takes the file of their matrix"),
         (priors and (of_syndromes or measurements), "--priors goes with --checks, or with a circuit's events in --in"),
@@ -162,7 +169,9 @@ def decode(
             )
         else:
             raw = _Raw(sweep, bool(ran_without_feedback)) if measurements else None
-            work = _on_circuit(file, model, circuit, raw, priors, leaked, with_confidence=bool(confidence), **choices)
+            work = _on_circuit(
+                file, model, circuit, raw, priors, leaked, adapt=adapt, with_confidence=bool(confidence), **choices
+            )
         _carry_out(work, workers, out, format_of(out, out_format), confidence)
 
 
@@ -181,12 +190,13 @@ def _on_circuit(
     priors: Path | None,
     leaked: Path | None,
     *,
+    adapt: bool,
     with_confidence: bool,
     **choices: Any,
 ) -> "Work":
     from toric_dist.api.choice import choose_model
     from toric_dist.api.decoding import Decoding
-    from toric_dist.api.file_decoding import PriorsFile, on_events, on_measurements
+    from toric_dist.api.file_decoding import PriorsFile, on_drifting_events, on_events, on_measurements
 
     choice = choose_model(model, circuit)
     if choice.code_capacity:
@@ -194,6 +204,8 @@ def _on_circuit(
 
         use_one_thread()
     decoding = Decoding(choice, **choices)
+    if adapt:
+        return on_drifting_events(file, decoding)
     if raw:
         return on_measurements(file, raw.sweep, leaked, decoding, ran_without_feedback=raw.ran_without_feedback)
     by_shot = None

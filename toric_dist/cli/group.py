@@ -7,7 +7,7 @@ from typing import NoReturn
 import click
 
 from toric_dist import __version__
-from toric_dist.cli import analyze, check, codes, decode, evaluate, generate, pictures, settings, train
+from toric_dist.cli import analyze, check, codes, decode, evaluate, fit, generate, pictures, settings, train
 from toric_dist.support.errors import ToricDistError, describe, explaining_gpu_faults
 from toric_dist.support.signals import EXIT_INTERRUPTED
 
@@ -25,7 +25,7 @@ def cli() -> None:
 for command in (
     *(train.train, settings.settings, train.import_weights, evaluate.evaluate, analyze.analyze, check.check_device),
     *(decode.decode, generate.sample, generate.circuit, pictures.show, pictures.plot, codes.optimize_code),
-    codes.design,
+    *(codes.design, fit.fit),
 ):
     cli.add_command(command)
 

@@ -183,8 +183,8 @@ def decoders(default: str | None = None) -> Decorator:
     names += " optimal."
     fallback = "" if default else " [default: model, matching, correlated, bp-forest, agent, control]"
     if not default:
-        fallback += " For a circuit: model, agent, bp-flip, control, untrained, fitted, table, matching, correlated,"
-        fallback += " belief-matching, tesseract, tesseract-sparse, bp-osd, bp-lsd, relay-bp, chromobius."
+        fallback += " For a circuit: model, agent, bp-flip, control, untrained, fitted, table, unflagged, matching,"
+        fallback += " correlated, belief-matching, tesseract, tesseract-sparse, bp-osd, bp-lsd, relay-bp, chromobius."
     return click.option(
         "--decoders", callback=comma_list, default=default, metavar="NAME,...", help=f"From {names}{fallback}"
     )

@@ -1,15 +1,14 @@
 """A budget as a picture."""
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from toric_dist.circuits.analysis.budget import Item, surely_among_the_first
+from toric_dist.circuits.device.diagnosis.picture import draw_qubits, spots_of
 from toric_dist.evaluation.rare_events import Budget
 
 _MOST_BARS = 12
-_MOST_NUMBERED = 150  # qubits
 
 
 def budget_figure(budget: Budget, spots: dict[int, list[float]], title: str) -> Figure:
@@ -21,15 +20,8 @@ def budget_figure(budget: Budget, spots: dict[int, list[float]], title: str) -> 
     sure = surely_among_the_first(budget.items["gate"], _MOST_BARS)
     _draw_bars(gates, sure, "gates that surely cost the most" if sure else "no gate is told apart from the rest")
     shares = dict(sorted((int(item.name), item.share) for item in budget.items["qubit"]))
-    side = int(np.ceil(np.sqrt(len(shares))))
-    has_spots = all(len(spots.get(qubit, ())) >= 2 for qubit in shares)
-    points = np.array([spots[qubit][:2] if has_spots else divmod(k, side)[::-1] for k, qubit in enumerate(shares)])
-    size = min(320, 22_000 / len(shares))
-    dots = qubits.scatter(*points.T, size, list(shares.values()), cmap="YlOrRd", vmin=0, edgecolors="0.4")
-    for qubit, point in zip(shares, points, strict=True) if len(shares) <= _MOST_NUMBERED else ():
-        qubits.annotate(str(qubit), tuple(point), ha="center", va="center", fontsize=7)
+    dots = draw_qubits(qubits, spots_of(list(shares), spots), c=list(shares.values()), cmap="YlOrRd", vmin=0)
     qubits.set_title("qubits", loc="left")
-    qubits.margins(0.08)
     figure.colorbar(dots, format=PercentFormatter(1), label="share")
     return figure
 

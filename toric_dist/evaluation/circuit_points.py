@@ -15,14 +15,16 @@ import stim
 from toric_dist.api.choice import Choice, choose_model
 from toric_dist.api.decoding import Decoding
 from toric_dist.circuits.device.leaky_simulator import LeakySimulator
+from toric_dist.circuits.device.lost_atoms import LossSimulator
 from toric_dist.circuits.inputs.shots import Shots
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.generic_noise import with_generic_noise
 from toric_dist.circuits.model.source import digest_of, parse_source, require_unrollable
+from toric_dist.circuits.model.stated_leakage import states_loss
 from toric_dist.circuits.peers import PEERS, can_match, has_likely_errors, peer
 from toric_dist.circuits.sampling import sample
 from toric_dist.circuits.solvers.solution import Solution
-from toric_dist.circuits.solvers.weighing.model_file import BUNDLED
+from toric_dist.circuits.solvers.weighing.model_file import BUNDLED, LeakageModel
 from toric_dist.evaluation.points import BLOCK, Guesser, Guesses, Point
 from toric_dist.evaluation.results import Result
 from toric_dist.evaluation.sweep import listed
@@ -36,8 +38,8 @@ DEFAULT_DECODERS = ("model", "control", "matching", "correlated")
 _METHOD, _FORMER_METHOD = 3, 2
 _ON_EDGES = ("matching", "correlated", "belief-matching")
 """The peers whose rows have always taken an error likelier than not to have struck."""
-_STEPS = ("model", "table", "fitted", "untrained", "control")
-"""Ours. Under leakage, each of the first four is the one before it without one step."""
+_STEPS = ("model", "unflagged", "table", "fitted", "untrained", "control")
+"""Ours. Under leakage or loss, `unflagged` is the model without flags, and the next three each lack a further step."""
 _ALONE = ("agent", "bp-flip")
 """An agent without its fallback, and plain belief propagation under the same rule of flipping."""
 _NO_CLASS = ~np.uint64(0)
@@ -108,7 +110,9 @@ class CircuitPoint(Point):
     def has_flags(self) -> bool:
         """Whether each shot's row goes on with its flags, bit-packed."""
         learned = self.choice.learned_leakage
-        return bool(learned and learned.has_flags and not self.choice.leakage[0].reports.size)
+        return states_loss(self.choice.circuit) or bool(
+            learned and learned.has_flags and not self.choice.leakage[0].reports.size
+        )
 
     def shots(self, seed: int, start: int, stop: int) -> tuple[Array, Indices]:
         choice = self.choice
@@ -117,7 +121,7 @@ class CircuitPoint(Point):
         rng = np.random.default_rng([seed, int(self.identity["circuit"], 16), block])
         if not choice.follows_leakage and not self.has_flags:
             return sample(choice.source, BLOCK, rng).take(own)
-        drawn = LeakySimulator(*choice.leakage, choice.error_model)(BLOCK, rng)
+        drawn = _simulator_for(choice)(BLOCK, rng)
         rows = np.hstack([drawn.events, packed(drawn.flags)]) if self.has_flags else drawn.events
         return rows[own], class_of(drawn.flips[own])
 
@@ -132,7 +136,7 @@ class CircuitPoint(Point):
         size = (choice.plan.detectors + 7) // 8
         if decoder in PEERS:
             learned = choice.learned_leakage
-            is_spread = learned and learned.weights and choice.source is choice.model.error_model
+            is_spread = learned and learned.is_followed and choice.source is choice.model.error_model
             problem = ErrorModel.of(learned.fitted) if learned and is_spread else choice.problem
             predict = peer(decoder, problem)
             predict(as_bytes(problem.reference_events, problem.detectors))  # PyMatching prepares on first use
@@ -155,6 +159,15 @@ class CircuitPoint(Point):
         return guess
 
 
+def _simulator_for(choice: Choice) -> LeakySimulator | LossSimulator:
+    places, leakage = choice.leakage
+    if not leakage.is_loss:
+        return LeakySimulator(places, leakage, choice.error_model)
+    if choice.source is choice.circuit:
+        return LossSimulator(choice.circuit, places, leakage)
+    return LossSimulator(choice.circuit.without_noise(), places, leakage, choice.error_model)
+
+
 def _guesses(solution: Solution) -> Guesses:
     return Guesses(solution.classes, failure_probabilities=solution.failure_probabilities)
 
@@ -174,16 +187,16 @@ def _playing(decoder: str, choice: Choice, search: int, device: str) -> Guesser:
 
 
 def with_steps_up_to(decoder: str, choice: Choice) -> Choice:
-    """The `control` of a network for leakage is the `table`, which without flags is the `fitted` model."""
+    """The `control` of a network for leakage is the `table`."""
     learned = choice.learned_leakage
     if decoder == "untrained":
         circuit = choice.circuit
         is_ideal = isinstance(circuit, stim.Circuit) and circuit == circuit.without_noise()
         return choose_model(BUNDLED, with_generic_noise(circuit) if is_ideal else circuit)
-    if decoder == "model" or not learned:
+    if decoder in ("model", "unflagged") or not learned or (decoder != "fitted" and not learned.weights):
         return choice
-    model = choice.model._replace(leakage=learned._replace(weights={}, has_flags=False))
-    if choice.source is not choice.model.error_model:
+    model = choice.model._replace(leakage=LeakageModel(learned.rates, learned.fitted, False, is_followed=True))
+    if decoder != "fitted" or choice.source is not choice.model.error_model:
         return dataclasses.replace(choice, model=model)
     model = model._replace(error_model=learned.fitted)
     return dataclasses.replace(choice, model=model, source=learned.fitted, error_model=learned.fitted)
@@ -199,7 +212,10 @@ def circuit_decoders(decoders: str | Iterable[str] | None, choice: Choice, *, ha
     require_unrollable(choice.source)
     usual: tuple[str, ...] = DEFAULT_DECODERS if can_match(choice.problem) else DEFAULT_DECODERS[:2]
     if choice.learned_leakage or has_flags or choice.follows_leakage:
-        steps = [name for name in _STEPS if name != "table" or has_flags or choice.leakage[0].reports.size]
+        left_out = ["unflagged"] * (not has_flags or not choice.follows_leakage)
+        left_out += ["table"] * (not has_flags and not choice.follows_leakage)
+        left_out += ["table", "fitted"] * (states_loss(choice.circuit) and not choice.learned_leakage)
+        steps = [name for name in _STEPS if name not in left_out]
         usual = (*steps, *usual[3:])
     names = available_decoders(decoders or (usual[0], *_ALONE * bool(choice.agent), *usual[1:]), _ALONE)
     if not choice.agent and set(names) & set(_ALONE):

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 from toric_dist.circuits.device.files import RecordedFiles
 from toric_dist.circuits.generated.names import CSS_CHOICES, is_on_a_circuit
 from toric_dist.circuits.model.source import CircuitLike
+from toric_dist.circuits.model.stated_leakage import require_simulable
 from toric_dist.evaluation.circuit_points import CircuitPoint, chosen, circuit_decoders
 from toric_dist.evaluation.circuit_sweep import circuit_points
 from toric_dist.evaluation.jobs import Job, guesser_of
@@ -225,6 +226,8 @@ def _on_circuits(
         for point in points:  # each is checked before any is sampled
             has_flags = bool(files.leaked) if files.given else point.has_flags
             suited.append(circuit_decoders(decoders, point.choice, has_flags=has_flags))
+            if not files.given:
+                require_simulable(point.choice.circuit)
             if not files.given and not point.choice.problem.stated.any():
                 say(f"warning: the circuit {point.noise} has no noise, so no shot fails; add noise channels to it")
             progress.advance(1)

@@ -8,7 +8,7 @@ from toric_dist.support.arrays import Array, Floats, Indices
 
 BLOCK = 1024
 
-OF_THE_MODEL = ("model", "agent", "bp-flip", "control", "table", "fitted", "untrained")
+OF_THE_MODEL = ("model", "agent", "bp-flip", "control", "unflagged", "table", "fitted", "untrained")
 """The decoders that depend on the model."""
 
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
-from toric_dist.circuits.analysis.budget import Item, budget_of, slopes_of
+from toric_dist.circuits.analysis.budget import Item, budget_of
 from toric_dist.circuits.analysis.estimate import UNKNOWN, Estimate
 from toric_dist.circuits.analysis.estimation import Estimator
 from toric_dist.circuits.analysis.faults import FaultModel, Faults, scaled
 from toric_dist.circuits.analysis.first_failures import OutOfTimeError
-from toric_dist.circuits.analysis.sources import origins_of
 from toric_dist.circuits.model.source import require_unrollable
+from toric_dist.circuits.model.stated_leakage import require_simulable
 from toric_dist.circuits.peers import PEERS
 from toric_dist.evaluation.circuit_points import CircuitPoint, available_decoders
 from toric_dist.storage.run_folder import find_model
@@ -46,8 +46,9 @@ class Subject(NamedTuple):
     def error_model(self) -> stim.DetectorErrorModel:
         choice = self.point(self.circuit).choice
         require_unrollable(choice.error_model)
+        require_simulable(choice.circuit)
         if choice.follows_leakage:
-            raise InputError("this analysis draws the errors of an error model, which cannot state leakage; use eval")
+            raise InputError("this analysis draws from an error model, which cannot state leakage or loss; use eval")
         if not any(error.args_copy()[0] for error in choice.error_model.flattened() if error.type == "error"):
             raise InputError("the circuit has no noise, so no shot ever fails; add noise channels such as DEPOLARIZE1")
         return choice.error_model
@@ -105,16 +106,16 @@ def budget(subject: Subject, decoder: str, seconds: float) -> Budget:
         raise InputError("a budget needs the stim circuit, since an error model has no gates or qubits")
     faults = FaultModel.of(subject.error_model())
     [name] = available_decoders([decoder])
-    origins = origins_of(subject.circuit)
+    point = subject.point(subject.circuit)
     with Progress("budget", seconds, "seconds") as progress, ThreadPoolExecutor(subject.workers) as pool:
-        judge = _Judge(subject.point(subject.circuit), name, faults, pool, subject.workers)
+        judge = _Judge(point, name, faults, pool, subject.workers)
         estimator = Estimator(faults, judge, np.random.default_rng(subject.seed))
         judge.shown, deadline = _Shown(progress, time.monotonic(), name), time.monotonic() + seconds
         estimate = estimator.estimate(_SPLITTING * seconds)
         if not estimator.chains:
             raise ToricDistError("too few failing shots were found for a budget; allow more --time")
-        slopes = slopes_of(faults, estimator.chains, lambda: time.monotonic() < deadline)
-    return Budget(estimate, budget_of(faults, slopes, origins))
+        circuit = point.choice.noisy_circuit or subject.circuit
+        return Budget(estimate, budget_of(faults, estimator.chains, circuit, lambda: time.monotonic() < deadline))
 
 
 class _Shown(NamedTuple):

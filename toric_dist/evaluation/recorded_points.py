@@ -14,7 +14,8 @@ from toric_dist.circuits.device.fingerprints import overlaps
 from toric_dist.circuits.device.recording import read_recording
 from toric_dist.circuits.sampling import Sample, sample
 from toric_dist.evaluation.circuit_points import CircuitPoint
-from toric_dist.storage.shots.batches import refuse_for
+from toric_dist.storage.shots.batches import refuse_for, require_plausible
+from toric_dist.storage.shots.reader import blaming
 from toric_dist.support.arrays import Array, Indices
 from toric_dist.support.errors import InputError
 
@@ -57,6 +58,9 @@ def recorded_point(points: list[CircuitPoint], files: RecordedFiles) -> Recorded
     device = fitted or choice.model.error_model
     if known and not files.unchecked and overlaps(known, events, lambda shots: sample(device, shots, rng).events):
         refuse_for(f"{name}: the model was trained on some of these shots, which would flatter it; evaluate on others")
+    if not files.unchecked:
+        with blaming(name):
+            require_plausible(events, lambda batch: choice.doubt_of_its_fit(batch.rows))
     return point
 
 

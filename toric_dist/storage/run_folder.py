@@ -115,6 +115,8 @@ def find_model(name: str | os.PathLike[str]) -> Path:
     path = Path(name).expanduser()
     if path.is_dir():
         if not RunFolder(path).model.is_file():
+            if (path / "fit.json").is_file():
+                raise InputError(f"{path} holds a fit, which needs no model: give --circuit {path / 'fitted.stim'}")
             raise InputError(f"{path} holds no model.safetensors; a run writes its first at its first checkpoint")
         return RunFolder(path).model
     if not path.is_file():

@@ -38,6 +38,8 @@ class Arrivals(NamedTuple):
     shots: Shots
     first: int
     stop: int
+    standing: Changes | None = None
+    """In place of the shots' own. These name the errors of the plan's model, so they hold in every turn of a loop."""
 
 
 class Pipeline:
@@ -104,9 +106,8 @@ class Pipeline:
             cursor = passage.cursor
             window = self.windows[cursor.span]
             # A guessed defect could break a parity, and priors are looked up window by window.
-            is_plain = not (
-                given.in_full or window.closure or len(window.heralds.detectors) or len(given.changes.errors)
-            )
+            has_priors = len((arrivals.standing or given.changes).errors)
+            is_plain = not (given.in_full or window.closure or len(window.heralds.detectors) or has_priors)
             affordable = _BITS_AT_ONCE // (shots * window.length) if is_plain and 0 < shots < _ENOUGH_SHOTS else 1
             count = max(1, min(self.plan.repeats(cursor), 1 + spare // window.step, affordable))
             found = self._side_by_side(window, count, passage, arrivals) if count > 1 else None
@@ -119,8 +120,9 @@ class Pipeline:
     def _alone(self, window: Window, passage: Passage, arrivals: Arrivals) -> tuple[Solution, Indices]:
         _, position, skipped, _ = passage.cursor
         events, changes, *_ = arrivals.shots
+        changes = arrivals.standing or changes
         if len(self.windows) > 1 and len(changes.errors):
-            changes = _among(changes, window.errors, skipped)
+            changes = _among(changes, window.errors, 0 if arrivals.standing else skipped)
         changes = window.with_heralds(changes, events, position - arrivals.first)
         events = _with_defects(stretches(events, position - arrivals.first, window.length)[0], passage.defects)
         result, defects = window.decode(arrivals.shots._replace(events=events, changes=changes), position)

@@ -25,7 +25,7 @@ def missing_errors(fit: Fit, moments: Moments, timeline: Timeline) -> list[Error
     known = {symptoms_of(components) for _, components in fit.errors}
     edges = _Edges(fit.errors)
     shared = defaultdict(float, fit.shared)
-    pairs = _significant(_nearby_pairs(timeline), shared, moments, timeline)
+    pairs = _significant(nearby_pairs(timeline), shared, moments, timeline)
     pairs = {pair: rate for pair, rate in pairs.items() if pair not in known}
 
     least = _STRONG * np.median([probability for at in edges.at.values() for probability in at.values()])
@@ -47,7 +47,7 @@ def missing_errors(fit: Fit, moments: Moments, timeline: Timeline) -> list[Error
     return found
 
 
-def _nearby_pairs(timeline: Timeline) -> Indices:
+def nearby_pairs(timeline: Timeline) -> Indices:
     order = np.lexsort((timeline.places, timeline.rounds))
     partners = min(_MOST_PARTNERS, (_ROUNDS_APART + 1) * len(timeline.positions), len(order) - 1)
     pairs = [np.stack([order[:-step], order[step:]], axis=1) for step in range(1, partners + 1)]

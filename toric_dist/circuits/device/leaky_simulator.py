@@ -31,6 +31,7 @@ class _Tables(NamedTuple):
     measurements: Indices
     starts: Indices
     symptoms: Indices
+    is_at_onset: Flags
     """Those that a place scrambles."""
     detector_starts: Indices
     detectors: Indices
@@ -42,7 +43,7 @@ class LeakySimulator:
 
     def __init__(self, places: Places, leakage: Leakage, ordinary: stim.DetectorErrorModel | None) -> None:
         self._places, self._leakage, self._ordinary = places, leakage, ordinary
-        owners, symptoms = places.scrambled
+        owners, symptoms, is_at_onset = places.scrambles()
         self._tables = _Tables(
             hazards=np.cumsum(-np.log1p(-np.minimum(leakage.onsets(places), 0.999))),
             following=places.following,
@@ -50,6 +51,7 @@ class LeakySimulator:
             measurements=np.ascontiguousarray(places.places["measurement"]),
             starts=np.searchsorted(owners, np.arange(len(places.places) + 1)),
             symptoms=symptoms,
+            is_at_onset=is_at_onset,
             detector_starts=places.symptoms.detector_starts,
             detectors=places.symptoms.detectors,
             flips=places.symptoms.flips,
@@ -82,12 +84,15 @@ def _leak(
     for shot in range(len(factors) if len(tables.hazards) else 0):
         hazard = np.random.exponential() / factors[shot]
         while hazard < tables.hazards[-1]:
-            place = np.searchsorted(tables.hazards, hazard, side="right")
+            place = onset = np.searchsorted(tables.hazards, hazard, side="right")
             hazard = tables.hazards[place] + np.random.exponential() / factors[shot]
             while place != NONE:
                 if tables.measurements[place] != NONE:
                     leaked[shot, tables.measurements[place]] = True
-                for symptom in tables.symptoms[tables.starts[place] : tables.starts[place + 1]]:
+                for entry in range(tables.starts[place], tables.starts[place + 1]):
+                    if tables.is_at_onset[entry] and place != onset:
+                        continue
+                    symptom = tables.symptoms[entry]
                     scrambled[shot, symptom] = True
                     if np.random.random() < 0.5:
                         flips[shot] ^= tables.flips[symptom]

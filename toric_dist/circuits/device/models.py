@@ -1,5 +1,6 @@
 """From a circuit and its recorded events to the two error models of a device."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import stim
 from toric_dist.circuits.device.discovery import missing_errors
 from toric_dist.circuits.device.expectation import expected_shares
 from toric_dist.circuits.device.fit import families_of, fit_probabilities, symptoms_of
-from toric_dist.circuits.device.moments import Moments
+from toric_dist.circuits.device.moments import MAX_DETECTORS, Moments
 from toric_dist.circuits.model.components import ComponentModel, errors_of
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.generic_noise import with_generic_noise
@@ -24,7 +25,6 @@ from toric_dist.support.kernel_cache import announcing_compilation
 from toric_dist.support.lanes import LANES_32
 from toric_dist.support.progress import Progress
 
-MAX_DETECTORS = 20_000
 MIN_SHOTS = 1000
 
 _PRIOR_SHARE = 0.3
@@ -83,11 +83,12 @@ def fit_device(prior: ErrorModel, events: Bits) -> DeviceModels:
     return DeviceModels(fitted, _as_model(errors_of(tempered), prior), added)
 
 
-def without_leakage(prior: ErrorModel, events: Bits, leakage: Moments) -> stim.DetectorErrorModel:
+def without_leakage(prior: ErrorModel, events: Bits, leakage: Callable[[], Bits] | None) -> stim.DetectorErrorModel:
     """The fit of the ordinary errors. Independent noises add their rates, so those of the `leakage` are taken away."""
     if len(prior.heralds.detectors) or not prior.is_matchable:  # see `with_leakage_spread`
         return prior.dem
-    fit = fit_probabilities(errors_of(prior.components), Moments(events, prior.detectors, leakage), timeline_of(prior))
+    moments = Moments(events, prior.detectors, Moments(leakage(), prior.detectors) if leakage else None)
+    fit = fit_probabilities(errors_of(prior.components), moments, timeline_of(prior))
     return _as_model(fit.errors, prior)
 
 
@@ -98,10 +99,11 @@ def with_leakage_spread(prior: ErrorModel, places: Places, leakage: Leakage, eve
     resolve, and their fit decodes worse than the circuit does.
     """
     errors = summed(mechanisms_of(prior.dem))
-    owners, symptoms = places.scrambled
+    owners, symptoms, is_at_onset = places.scrambles()
     numbers = places.errors_in(errors)[symptoms]
     is_known = numbers != NONE
-    rates = np.bincount(numbers[is_known], leakage.occupancies(places)[owners[is_known]], len(errors.probabilities))
+    chances = np.where(is_at_onset, leakage.onsets(places)[owners], leakage.occupancies(places)[owners])
+    rates = np.bincount(numbers[is_known], chances[is_known], len(errors.probabilities))
     firing = Moments(events, prior.detectors).firing
     unexplained = float(rate_of(firing).sum() - rate_of(errors.probabilities) @ errors.detector_counts)
     rates = rates * max(unexplained, 0) / max(float(rates @ errors.detector_counts), 1e-30)

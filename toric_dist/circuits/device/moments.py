@@ -9,9 +9,12 @@ import numpy as np
 
 from toric_dist.circuits.model.rates import rate_of
 from toric_dist.support.arrays import Bits, Floats, Indices
-from toric_dist.support.compiled import kernel, popcount
+from toric_dist.support.compiled import popcount, stage
 from toric_dist.support.words import by_column
 
+MAX_DETECTORS = 20_000
+MOST_FIRING = 0.45
+"""Beyond it, a detector is as good as a coin toss."""
 _SHOTS_AT_ONCE = 4096
 
 
@@ -36,21 +39,35 @@ class Moments:
         return np.asarray(total / 2 ** (size - 1) - (self._apart_from.shared_rates(sets) if self._apart_from else 0))
 
     def variances(self, sets: Indices, rates: Floats) -> Floats:
-        """Roughly, of `shared_rates`: from probability coincidences, and from counting the errors themselves."""
-        firing = np.clip(self.firing, 1 / self.shots, 0.45)
-        noise = firing * (1 - firing) / (1 - 2 * firing) ** 2
-        blur = (1 + 4 * noise)[sets].prod(axis=1) ** 0.5
-        return np.asarray((4 * noise[sets].prod(axis=1) + 2 * blur * np.maximum(rates, 2 / self.shots)) / self.shots)
+        """Roughly, of `shared_rates`."""
+        firing = np.maximum(self.firing, 1 / self.shots)
+        return variances_of(firing, sets, np.maximum(rates, 2 / self.shots)) / self.shots
 
     def _odd_shares(self, sets: Indices) -> Floats:
-        counts = np.zeros(len(sets), np.int64)
-        sets = np.ascontiguousarray(sets, np.int32)
-        for first in range(0, self.shots, _SHOTS_AT_ONCE):
-            _count_odd(by_column(self._events[first : first + _SHOTS_AT_ONCE], self._detectors), sets, counts)
-        return counts / self.shots
+        return odd_counts(self._events, self._detectors, sets) / self.shots
 
 
-@kernel
+def variances_of(firing: Floats, sets: Indices, rates: Floats) -> Floats:
+    """Of the sets' shared `rates`, in one shot: from chance coincidences, and from counting the errors themselves.
+
+    In a set, the number after the last detector stands for none.
+    """
+    firing = np.minimum(firing, MOST_FIRING)
+    noise = firing * (1 - firing) / (1 - 2 * firing) ** 2
+    blur = np.append(1 + 4 * noise, 1)[sets].prod(axis=1) ** 0.5
+    return np.asarray(4 * np.append(noise, 1)[sets].prod(axis=1) + 2 * blur * rates)
+
+
+def odd_counts(events: Bits, detectors: int, sets: Indices) -> Indices:
+    """(sets,): the shots in which each has an odd number of events. The sets are as above."""
+    counts = np.zeros(len(sets), np.int64)
+    sets = np.ascontiguousarray(sets, np.int32)
+    for first in range(0, len(events), _SHOTS_AT_ONCE):
+        _count_odd(np.pad(by_column(events[first : first + _SHOTS_AT_ONCE], detectors), ((0, 1), (0, 0))), sets, counts)
+    return counts
+
+
+@stage
 def _count_odd(columns: Indices, sets: Indices, counts: Indices) -> None:
     for index in range(len(sets)):
         for word in range(columns.shape[1]):

@@ -36,9 +36,8 @@ class Recording(NamedTuple):
 
 
 def read_recording(files: RecordedFiles, source: Source, problem: ErrorModel) -> Recording:
-    events, flips = _converted(files, source, problem) if files.measurements else _as_given(files, problem)
-    name, layout = files.events or files.measurements, EventLayout(problem)
-    _examine(files, name, events, lambda batch: layout.doubt(batch.rows))
+    events, flips = read_events(files, source, EventLayout(problem))
+    name = files.events or files.measurements
     flags = None
     if files.leaked:
         flagging = FlagLayout(source)
@@ -51,24 +50,31 @@ def read_recording(files: RecordedFiles, source: Source, problem: ErrorModel) ->
     return Recording(events, None if flips is None else classes_of(flips), flags)
 
 
+def read_events(files: RecordedFiles, source: Source, layout: EventLayout) -> tuple[Bits, Bits | None]:
+    """Also returns any flips."""
+    events, flips = _converted(files, source, layout) if files.measurements else _as_given(files, layout)
+    _examine(files, files.events or files.measurements, events, lambda batch: layout.doubt(batch.rows))
+    return events, flips
+
+
 def _examine(files: RecordedFiles, name: str, rows: Bits, doubt_of: Callable[[Batch], str | None]) -> None:
     if not files.unchecked:
         with blaming(name):
             require_plausible(rows, doubt_of)
 
 
-def _as_given(files: RecordedFiles, problem: ErrorModel) -> tuple[Bits, Bits | None]:
+def _as_given(files: RecordedFiles, layout: EventLayout) -> tuple[Bits, Bits | None]:
     same_file = files.flips == files.events
-    events, appended = read_file(Path(files.events), EventLayout(problem), appended=same_file)
+    events, appended = read_file(Path(files.events), layout, appended=same_file)
     if not files.flips or same_file:
         return events, appended if appended.any() or (same_file and appended.size) else None
-    because = f"for a circuit of {problem.observables} observables"
-    flips = read_file(Path(files.flips), ShotLayout(problem.observables, because, prefix="L")).shots
+    because = f"for a circuit of {layout.observables} observables"
+    flips = read_file(Path(files.flips), ShotLayout(layout.observables, because, prefix="L")).shots
     _require_as_many(files.events, len(events), files.flips, len(flips))
     return events, flips
 
 
-def _converted(files: RecordedFiles, source: Source, problem: ErrorModel) -> tuple[Bits, Bits]:
+def _converted(files: RecordedFiles, source: Source, layout: EventLayout) -> tuple[Bits, Bits]:
     converter = Converter(source, files.ran_without_feedback)
     converter.require_sweep(bool(files.sweep), "--sweep")
     measurements = read_file(Path(files.measurements), converter.measurements).shots
@@ -77,9 +83,8 @@ def _converted(files: RecordedFiles, source: Source, problem: ErrorModel) -> tup
         sweep = read_file(Path(files.sweep), converter.sweep).shots
         _require_as_many(files.measurements, len(measurements), files.sweep, len(sweep))
     _examine(files, files.measurements, measurements, lambda batch: converter.doubt(batch.rows, batch.of(sweep)))
-    events = np.empty((len(measurements), (problem.detectors + 7) // 8), np.uint8)
-    flips = np.empty((len(measurements), (problem.observables + 7) // 8), np.uint8)
-    layout = EventLayout(problem)
+    events = np.empty((len(measurements), (layout.width + 7) // 8), np.uint8)
+    flips = np.empty((len(measurements), (layout.observables + 7) // 8), np.uint8)
     for first in range(0, len(measurements), _SAMPLE):
         shots = slice(first, first + _SAMPLE)
         events[shots], flips[shots] = converter(measurements[shots], None if sweep is None else sweep[shots])

@@ -17,16 +17,26 @@ from toric_dist.support.words import as_bytes, as_words, class_of, unpacked_word
 
 
 class EventLayout(ShotLayout):
-    def __init__(self, problem: ErrorModel, detectors: int = 0, leading: int = 0, order: Indices | None = None) -> None:
+    def __init__(
+        self,
+        problem: ErrorModel,
+        detectors: int = 0,
+        leading: int = 0,
+        order: Indices | None = None,
+        *,
+        is_lenient: bool = False,
+    ) -> None:
         """A shot may have more `detectors` than a problem that is folded, and only so many `leading` ones then agree.
 
-        If the problem is renumbered, `order` has the number in a shot of each of its detectors.
+        If the problem is renumbered, `order` has the number in a shot of each of its detectors. If it `is_lenient`,
+        the stated noise is not trusted: any detectors may fire, or be broken.
         """
         width = detectors or problem.detectors
         super().__init__(width, f"for a circuit of {width} detectors", problem.observables)
         self.advice = ". Raw measurements go to --measurements, and observables in the shots need --appended"
         self._problem, self._order = problem, order
-        self._is_whole = leading in (0, width) and order is None
+        self._is_lenient = is_lenient
+        self._is_whole = leading in (0, width) and order is None and not is_lenient
         self.examined = min(leading or width, MOST_EXAMINED)
         """How many of a shot's first detectors `doubt` needs."""
 
@@ -58,7 +68,7 @@ class EventLayout(ShotLayout):
     def doubt(self, rows: Bits, *, has_own_priors: bool = False) -> str | None:
         if len(rows) < FEWEST_SHOTS:  # which spares a first answer the building of the expectations
             return None
-        return self._expectations.doubt(self._unusual(rows), has_own_priors=has_own_priors)
+        return self._expectations.doubt(self._unusual(rows), has_own_priors=has_own_priors or self._is_lenient)
 
     def misfit(self, rows: Bits) -> float:
         return self._expectations.lonely_events(self._unusual(rows))

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import stim
 
-from toric_dist.circuits.inputs.uses import uses_of
+from toric_dist.circuits.inputs.uses import tossed_results, uses_of
 from toric_dist.circuits.model.source import Source
 from toric_dist.circuits.model.stated_leakage import has_heralds_of_leakage
 from toric_dist.storage.shots.layout import ShotLayout
@@ -34,7 +34,8 @@ class FlagLayout(ShotLayout):
     def doubt_beside(self, flags: Bits, events: Bits) -> str | None:
         """Both are bit-packed, and may hold only a shot's first measurements and detectors.
 
-        A leaked qubit reads at random, so after a true flag its measurement's detectors are coin tosses.
+        A leaked qubit reads at random, so after a true flag its measurement's detectors are coin tosses. A lost
+        atom reads 0, so results that would be 0 anyway are left out.
         """
         shots, width = len(flags), min(self.width, 8 * flags.shape[1])
         total = ones_in(flags).sum()
@@ -59,4 +60,5 @@ class FlagLayout(ShotLayout):
     @functools.cached_property
     def _uses(self) -> Indices:
         uses = uses_of(self._circuit).detectors
-        return np.asarray(uses[uses[:, 1] < MOST_EXAMINED])
+        uses = uses[uses[:, 1] < MOST_EXAMINED]
+        return np.asarray(uses[tossed_results(self._circuit)[uses[:, 0]]])

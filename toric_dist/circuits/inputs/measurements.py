@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import stim
 
-from toric_dist.circuits.inputs.leakage.priors import MISSING
+from toric_dist.circuits.inputs.leakage.inference import MISSING
 from toric_dist.circuits.inputs.uses import has_feedback
 from toric_dist.circuits.model.source import Source
 from toric_dist.storage.shots.arrays import packed_bits

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
-from toric_dist.support.arrays import Indices
+from toric_dist.support.arrays import Flags, Indices
+
+_SIMULATED = 64
 
 
 class Uses(NamedTuple):
@@ -17,6 +19,11 @@ class Uses(NamedTuple):
 
 def uses_of(circuit: stim.Circuit) -> Uses:
     return _uses_in(circuit.with_inlined_feedback() if has_feedback(circuit) else circuit)
+
+
+def tossed_results(circuit: stim.Circuit) -> Flags:
+    """(measurements,): those that are not always 0, even without noise."""
+    return np.asarray(circuit.without_noise().compile_sampler(seed=0).sample(_SIMULATED).any(axis=0))
 
 
 def has_feedback(circuit: stim.Circuit) -> bool:

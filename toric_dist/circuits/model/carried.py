@@ -18,4 +18,4 @@ def taken_from(arrays: dict[str, Array], name: str) -> Source | None:
     if name not in arrays:
         return None
     text = zlib.decompressobj().decompress(arrays.pop(name).tobytes(), MAX_FILE_CHARACTERS).decode()
-    return read_source(stim.Circuit(text) if name == "circuit" else stim.DetectorErrorModel(text))
+    return read_source(stim.Circuit(text) if name.endswith("circuit") else stim.DetectorErrorModel(text))

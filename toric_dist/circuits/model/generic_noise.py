@@ -1,7 +1,13 @@
-"""A first guess at the noise of a circuit that states none. Fitting needs its errors, and mends their priors."""
+"""A first guess at the noise that a circuit does not state. Fitting needs its errors, and mends their priors."""
+
+from collections.abc import Iterator
 
 import stim
 
+from toric_dist.circuits.model.channels import IDLE, Instruction, NoiseSource, Script, circuit_of, label_of, script_of
+
+GUESSED = "guessed"
+"""The tag of a channel that was added."""
 _ONE_QUBIT = 0.001
 _TWO_QUBITS = 0.006
 _MEASUREMENT = 0.015
@@ -10,36 +16,49 @@ _WAITING = 0.02  # on the other qubits, during a layer of measurements
 
 
 def with_generic_noise(circuit: stim.Circuit) -> stim.Circuit:
-    """The rates are those of a superconducting processor, roughly."""
-    return _noisy(circuit.without_noise(), qubits_in(circuit))
+    """In place of its own. The rates are those of a superconducting processor, roughly."""
+    return circuit_of(filled(script_of(circuit.without_noise())), lambda channel: channel._replace(tag=""))
 
 
-def _noisy(circuit: stim.Circuit, qubits: set[int]) -> stim.Circuit:
-    noisy = stim.Circuit()
-    for instruction in circuit:
-        if isinstance(instruction, stim.CircuitRepeatBlock):
-            noisy += _noisy(instruction.body_copy(), qubits) * instruction.repeat_count
-            continue
-        gate = stim.gate_data(instruction.name)
-        targets = _qubits_of(instruction.targets_copy())
-        if gate.produces_measurements and gate.is_noisy_gate and "HERALDED" not in gate.name and gate.name != "MPAD":
-            joint = not gate.is_single_qubit_gate
-            noisy.append("DEPOLARIZE1", sorted(qubits if joint else qubits - set(targets)), _WAITING)
-            noisy.append(instruction.name, instruction.targets_copy(), _MEASUREMENT)
-        else:
-            noisy.append(instruction)
-        if gate.is_reset:
-            noisy.append("DEPOLARIZE1", targets, _RESET)
-        elif gate.is_unitary and gate.is_two_qubit_gate:
-            pairs = [pair for pair in map(_qubits_of, instruction.target_groups()) if len(pair) == 2]
-            noisy.append("DEPOLARIZE2", [qubit for pair in pairs for qubit in pair], _TWO_QUBITS)
-        elif gate.is_unitary:
-            noisy.append("DEPOLARIZE1", targets, _ONE_QUBIT)
-    return noisy
+def filled(script: Script) -> Script:
+    """With a channel for every gate, measurement and waiting qubit that has none."""
+    noisy = {_unordered(item.source) for item in script if item.source}
+    qubits = {qubit for item in script for own in item.operations() for qubit in own.qubits}
+    found = []
+    for item in script:
+        for own in _with_guesses(item, qubits) if item.is_gate and not item.source else [item]:
+            if own.source and own.tag == GUESSED and _unordered(own.source) in noisy:
+                found += [own._replace(tag="", arguments=(), source=None)] * own.is_measurement
+            else:
+                found.append(own)
+    return found
 
 
-def _qubits_of(targets: list[stim.GateTarget]) -> list[int]:
-    return [target.qubit_value for target in targets if target.qubit_value is not None]
+def _unordered(source: NoiseSource) -> frozenset[str]:
+    return frozenset(source.gate.split())
+
+
+def _with_guesses(item: Instruction, qubits: set[int]) -> Iterator[Instruction]:
+    gate, operations = stim.gate_data(item.name), item.operations()
+    if item.is_measurement:
+        for qubit in sorted(qubits - set(item.qubits) if gate.is_single_qubit_gate else qubits):
+            yield _depolarizing((qubit,), _WAITING, f"while {IDLE}", IDLE)
+        for own in operations:
+            source = NoiseSource(f"wrong result of {item.name}", label_of(item.name, own.qubits), own.qubits)
+            yield own._replace(tag=GUESSED, arguments=(_MEASUREMENT,), source=source)
+    else:
+        yield item
+    for own in operations if gate.is_reset or gate.is_unitary else ():
+        if gate.is_two_qubit_gate:
+            yield _depolarizing(own.qubits, _TWO_QUBITS, f"after {item.name}", item.name)
+        for qubit in () if gate.is_two_qubit_gate else own.qubits:
+            yield _depolarizing((qubit,), _RESET if gate.is_reset else _ONE_QUBIT, f"after {item.name}", item.name)
+
+
+def _depolarizing(qubits: tuple[int, ...], probability: float, when: str, gate: str) -> Instruction:
+    name = f"DEPOLARIZE{len(qubits)}"
+    source = NoiseSource(f"{name} {when}", label_of(gate, qubits), qubits)
+    return Instruction(name, GUESSED, (probability,), " ".join(map(str, qubits)), source)
 
 
 def qubits_in(circuit: stim.Circuit) -> set[int]:
@@ -48,5 +67,5 @@ def qubits_in(circuit: stim.Circuit) -> set[int]:
         if isinstance(instruction, stim.CircuitRepeatBlock):
             qubits |= qubits_in(instruction.body_copy())
         elif instruction.name != "MPAD":  # whose targets are results
-            qubits.update(_qubits_of(instruction.targets_copy()))
+            qubits.update(own.qubit_value for own in instruction.targets_copy() if own.qubit_value is not None)
     return qubits

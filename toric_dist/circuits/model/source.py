@@ -10,8 +10,13 @@ from typing import TypeAlias
 
 import stim
 
+from toric_dist.circuits.model.fitted_circuit import unmarked
 from toric_dist.circuits.model.heralds import with_heralds_declared
-from toric_dist.circuits.model.stated_leakage import in_stims_instructions, require_independent_errors
+from toric_dist.circuits.model.stated_leakage import (
+    in_stims_instructions,
+    require_independent_errors,
+    with_room_for_loss,
+)
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
 from toric_dist.support.text import read_text
@@ -103,7 +108,7 @@ def error_model_of(source: Source, *, warn: bool = False) -> stim.DetectorErrorM
     try:
         if _unrolled_size(source) > MAX_TARGETS and not _settles(source):
             require_unrollable(source)
-        declared, unreported = with_heralds_declared(source)
+        declared, unreported = with_heralds_declared(with_room_for_loss(unmarked(source)))
         model = _analysed(declared)
     except InputError:
         raise

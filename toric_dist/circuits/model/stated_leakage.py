@@ -1,16 +1,22 @@
-"""Circuits that state their leakage in deltakit-stim's instructions, rewritten so that stim carries those as tags."""
+"""Circuits that state their loss, as Bloqade's do, or their leakage, in deltakit-stim's instructions.
+
+stim lacks the latter, so they are rewritten as tags.
+"""
 
 import re
 from collections import defaultdict
 
 import stim
 
-from toric_dist.circuits.model.mechanisms import Component, mechanisms_of, summed, to_errors
+from toric_dist.circuits.model.channels import Instruction
+from toric_dist.circuits.model.mechanisms import NEGLIGIBLE, Component, mechanisms_of, summed, to_errors
 from toric_dist.support.errors import InputError
 
 LEAK, RELAX, HERALD = "LEAKAGE", "RELAX", "HERALD_LEAKAGE_EVENT"
+LOSS = "loss"
 HERALD_TAG = re.compile(rf"{HERALD} (\d[\d.]*(?:e-\d+)?)")
 _INSTRUCTION = re.compile(rf"^(\s*)({LEAK}|{RELAX}|RL|{HERALD})\b(?:\[[^\]]*\])?(?:\(([^)]*)\))?", re.I | re.M)
+_UNSIMULATED = re.compile(r"^\s*(II?_ERROR(?:\[([^\]]*)\])?(?:\(([^)]*)\))?) \S", re.M)
 _MOST_EXAMINED = 1_000_000  # errors
 _FEWEST_HERALDS = 2
 _LEAST_TELLING = 1e-3
@@ -34,9 +40,44 @@ def _missed(argument: str) -> float:
     return share
 
 
-def states_leakage(source: stim.Circuit | stim.DetectorErrorModel) -> bool:
+def states_leakage(source: stim.Circuit | stim.DetectorErrorModel | None) -> bool:
+    """Or loss."""
+    return _states(source, f"{LEAK}|{LOSS}")
+
+
+def states_loss(source: stim.Circuit | stim.DetectorErrorModel) -> bool:
+    if (is_stated := _states(source, LOSS)) and (_states(source, f"{LEAK}|{RELAX}") or has_heralds_of_leakage(source)):
+        raise InputError("the circuit states both loss and leakage, and only one can be followed; remove the other")
+    return is_stated
+
+
+def _states(source: stim.Circuit | stim.DetectorErrorModel | None, tags: str) -> bool:
     """A user's own tag of that name has no probability."""
-    return isinstance(source, stim.Circuit) and bool(re.search(rf"I_ERROR\[{LEAK}\]\([^,)]+\)", str(source)))
+    return isinstance(source, stim.Circuit) and bool(re.search(rf"\bI_ERROR\[(?:{tags})\]\([^,)]+\)", str(source)))
+
+
+def require_simulable(source: stim.Circuit | stim.DetectorErrorModel) -> None:
+    """stim ignores `I_ERROR` and `II_ERROR`, which stand for noise that is no Pauli error."""
+    for whole, tag, arguments in set(_UNSIMULATED.findall(str(source)) if isinstance(source, stim.Circuit) else ()):
+        rates = [float(own) for own in arguments.split(",") if own]
+        is_ours = whole.startswith("I_") and tag in (LEAK, RELAX, LOSS) and len(rates) == 1
+        if not is_ours and (any(rates) if rates else tag):
+            raise InputError(
+                f"the circuit has the noise {whole}, which cannot be simulated, so its failure rate would be too low; "
+                "remove it, or give shots from a simulator that knows it to eval --recorded"
+            )
+
+
+def with_room_for_loss(circuit: stim.Circuit) -> stim.Circuit:
+    """With negligible errors wherever a lost atom may need them, for a shot to raise."""
+    if not states_loss(circuit):
+        return circuit
+    lines = []
+    for item in map(Instruction.read, str(circuit).splitlines()):
+        qubits = " ".join(str(qubit) for own in item.operations() for qubit in own.qubits)
+        room = [f"DEPOLARIZE1({NEGLIGIBLE}) {qubits}"] * bool(qubits)
+        lines += [*room * item.is_measurement, str(item), *room * (not item.is_measurement)]
+    return stim.Circuit("\n".join(lines))
 
 
 def has_heralds_of_leakage(circuit: stim.Circuit) -> bool:

@@ -11,6 +11,8 @@ import stim
 
 from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.bursts import struck_by_bursts
+from toric_dist.circuits.device.diagnosis.diagnosis import Diagnosis
+from toric_dist.circuits.device.diagnosis.folder import CIRCUIT, PICTURE, REPORT, write_findings
 from toric_dist.circuits.device.files import file_digests
 from toric_dist.circuits.device.leakage_fit import LeakageFit, described, fit_leakage, leaks_by_qubit
 from toric_dist.circuits.device.models import MIN_SHOTS, fit_device, prior_of, with_leakage_spread
@@ -18,7 +20,7 @@ from toric_dist.circuits.device.recording import Recording, read_recording
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.places import places_in
-from toric_dist.circuits.model.source import digest_of, read_source
+from toric_dist.circuits.model.source import digest_of, error_model_of, read_source
 from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.circuits.sampling import Sample
 from toric_dist.circuits.solvers.weighing.familiarity import is_familiar
@@ -37,7 +39,6 @@ from toric_dist.support.versions import require_readable
 from toric_dist.training.network import Network, seeded
 
 FITTED_FILE = "fitted.dem"
-PICTURE_FILE = "device.png"
 VERSION = 1
 _MOST_HELD_BACK = 10_000
 PRIOR_FILE = "prior.dem"
@@ -74,24 +75,21 @@ class RecordedDevice(OneCircuit):
         self._keep_circuit()
 
     def _fit(self) -> None:
-        from toric_dist.circuits.device.picture import device_figure
-
         assert self.run
         whole, recording, leakage = self._examined
         _EXAMINED.clear()
-        bursts = len(whole.events) - len(recording.events)
-        leaks = leaks_by_qubit(places_in(self.source), leakage) if leakage else {}
-        if leakage and leakage.matters and not (self._prior.is_matchable or len(self._prior.heralds.detectors)):
-            models = with_leakage_spread(self._prior, places_in(self.source), leakage.leakage, recording.events)
+        prior = gates = self._prior
+        if leakage:
+            gates = self._diagnose(recording, leakage)
+        if leakage and leakage.matters and not (prior.is_matchable or len(prior.heralds.detectors)):
+            models = with_leakage_spread(
+                prior, leakage.leakage.places_in(self.source), leakage.leakage, recording.events
+            )
         else:
-            models = fit_device(self._prior, recording.events)
+            models = fit_device(gates, recording.events)
         self._store(models.tempered)
-        atomic.write_bytes(self._input(PRIOR_FILE), f"{self._prior.dem}\n".encode())
+        atomic.write_bytes(self._input(PRIOR_FILE), f"{prior.dem}\n".encode())
         atomic.write_bytes(self.run.path / FITTED_FILE, f"{models.fitted}\n".encode())
-        with atomic.replacing(self.run.path / PICTURE_FILE) as stream:
-            device_figure(
-                self._prior, models, leaks, self.source.get_final_qubit_coordinates() if leaks else {}
-            ).savefig(stream, format="png", dpi=130)
         for name, array in recording._asdict().items():
             if array is not None:
                 with atomic.replacing(self._input(f"{name}.npy")) as stream:
@@ -105,12 +103,30 @@ class RecordedDevice(OneCircuit):
         atomic.write_bytes(self._input("recording.json"), json.dumps(manifest).encode())
         say(
             f"fitted {self.run.path / FITTED_FILE} to {len(recording.events):,} shots, adding {len(models.added):,} "
-            f"errors that the circuit lacks; see {self.run.path / PICTURE_FILE}"
+            "errors that the circuit lacks"
         )
-        if leakage:
-            say(described(leakage, leaks, has_flags=recording.flags is not None))
-        if bursts:
+        if bursts := len(whole.events) - len(recording.events):
             say(f"set aside {bursts:,} shots that have far more events than the rest, as after a cosmic ray")
+
+    def _diagnose(self, recording: Recording, leakage: LeakageFit) -> ErrorModel:
+        """As `toric-dist fit` does, but of all the shots alike. Each error's own fit then leans on its gates'."""
+        assert self.run
+        diagnosis = Diagnosis(self.source, forgets=False)
+        diagnosis.add(recording.events)
+        findings, leaks = diagnosis.findings(), leaks_by_qubit(places_in(self.source), leakage)
+        remark = described(leakage, leaks, has_flags=recording.flags is not None)
+        remark += ". That is too little for a network, so the fitted errors take it in" * (
+            bool(leaks) and not leakage.matters
+        )
+        write_findings(self.run.path, findings, [remark], leaks)
+        say(f"{findings.remarks(in_full=False)[0]}; see {REPORT} and {PICTURE} in {self.run.path}\n{remark}")
+        return ErrorModel.of(error_model_of(findings.circuit))
+
+    @functools.cached_property
+    def fitted_circuit(self) -> stim.Circuit | None:
+        """None in a run folder that has not kept it."""
+        assert self.run
+        return read_source(self.run.path / CIRCUIT) if (self.run.path / CIRCUIT).exists() else None
 
     def draw(self, count: int, progress: float, rng: np.random.Generator) -> tuple[Searcher, Sample]:
         if not self._manifest["labelled"] or progress < self.settings.recorded_from:
@@ -144,7 +160,12 @@ class RecordedDevice(OneCircuit):
                 problem, best, counts["failures"] = start
                 history["kept"] = _KEPT_START
         weights = (best or seeded(self.network)).named_arrays()
-        save_circuit_model(path, CircuitModel(weights, problem.is_matchable, problem.dem, history, self.circuit))
+        save_circuit_model(
+            path,
+            CircuitModel(
+                weights, problem.is_matchable, problem.dem, history, self.circuit, fitted_circuit=self.fitted_circuit
+            ),
+        )
 
     def outcome(self, path: Path) -> list[str]:
         history = load_circuit_model(path).history
@@ -227,7 +248,7 @@ class RecordedDevice(OneCircuit):
         if states_leakage(self.source):
             return whole, whole, LeakageFit(Leakage.stated_in(places), 1.0)
         with announcing_compilation():
-            return whole, calm, fit_leakage(places, calm.events, calm.flags)
+            return whole, calm, fit_leakage(self.source, self._prior, calm.events, calm.flags)
 
     @functools.cached_property
     def _prior(self) -> ErrorModel:

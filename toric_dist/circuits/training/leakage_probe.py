@@ -64,9 +64,7 @@ class HeldBack:
         """The failures of the decoders that have no network for leakage, the simplest last."""
         origin, fitted = self._origin, self._pipeline_for(self._origin.fitted)
         results = {"fitted": fitted(self._shots), "untrained": self._pipeline_for(origin.stated)(self._shots)}
-        if origin.has_flags:
-            table = LeakagePriors(self._places, origin.leakage, summed(mechanisms_of(origin.fitted)), {})
-            results = {"table": LeakyDecoder(fitted, table)(self._shots, self._flags)} | results
+        results = {"table": self._decoder({})(self._shots, self._flags)} | results
         return {name: int(self._are_wrong(result).sum()) for name, result in results.items()}
 
     @functools.cached_property
@@ -86,7 +84,7 @@ class HeldBack:
 
     def _decoder(self, weights: Mapping[str, Array]) -> LeakyDecoder:
         priors = LeakagePriors(self._places, self._origin.leakage, self._errors, weights)
-        return LeakyDecoder(self._pipeline, priors, self.doubtful)
+        return LeakyDecoder(self._pipeline, priors, self.doubtful if weights else 0)
 
     def _are_wrong(self, result: Solution) -> Flags:
         return np.asarray(result.classes != self._classes)

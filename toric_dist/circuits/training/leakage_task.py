@@ -61,7 +61,7 @@ class LeakageTask(Task):
     def __init__(self, settings: CircuitSettings, origin: LeakyOrigin) -> None:
         self.settings = settings
         self._origin = origin
-        self._places = places = places_in(origin.circuit)
+        places = places_in(origin.circuit)
         sizes = {
             "events": places.detectors,
             "flags": places.measurements,
@@ -121,14 +121,19 @@ class LeakageTask(Task):
         kept = min(reversed(counts), key=counts.__getitem__)
         leakage = LeakageModel(origin.leakage, origin.fitted, origin.has_flags)
         if kept == "network":
-            leakage = leakage._replace(
-                weights=weights, doubtful=held_back.doubtful, calibrations=held_back.calibrations(weights)
-            )
-        dem = {"network": origin.ordinary, "untrained": origin.stated}.get(kept, origin.fitted)
-        is_matchable = ErrorModel.of(dem).is_matchable if kept != "network" else held_back.is_matchable
+            leakage = leakage._replace(weights=weights, doubtful=held_back.doubtful)
+        if is_followed := kept in ("network", "table"):
+            leakage = leakage._replace(calibrations=held_back.calibrations(leakage.weights), is_followed=True)
+        dem = {"fitted": origin.fitted, "untrained": origin.stated}.get(kept, origin.ordinary)
+        is_matchable = held_back.is_matchable if is_followed else ErrorModel.of(dem).is_matchable
         history = history | origin.history | {"kept": kept, "held_back": {"shots": len(held_back), **counts}}
         logical = self._logical_weights(is_matchable)
-        save_circuit_model(path, CircuitModel(logical, is_matchable, dem, history, origin.circuit, leakage))
+        save_circuit_model(
+            path,
+            CircuitModel(
+                logical, is_matchable, dem, history, origin.circuit, leakage, fitted_circuit=origin.fitted_circuit
+            ),
+        )
 
     def outcome(self, path: Path) -> list[str]:
         history = load_circuit_model(path).history
@@ -147,6 +152,10 @@ class LeakageTask(Task):
             ):
                 return first.weights
         return seeded(lambda: LogicalNetwork(self.settings.width)).named_arrays()
+
+    @functools.cached_property
+    def _places(self) -> Places:
+        return self._origin.leakage.places_in(self._origin.circuit)
 
     @functools.cached_property
     def _wiring(self) -> Wiring:

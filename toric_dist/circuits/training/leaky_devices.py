@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import stim
 
-from toric_dist.circuits.device.leakage_fit import LeakageFit, leakage_moments
-from toric_dist.circuits.device.models import without_leakage
+from toric_dist.circuits.device.leakage_fit import LeakageFit, leakage_alone
+from toric_dist.circuits.device.models import MIN_SHOTS, without_leakage
 from toric_dist.circuits.device.recording import Recording
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.places import places_in
@@ -29,7 +29,7 @@ class StatedLeakage(OneCircuit):
 
     @property
     def has_flags(self) -> bool:
-        return bool(places_in(self.circuit).reports.size)
+        return self.leakage.is_loss or bool(places_in(self.circuit).reports.size)
 
     @property
     def history(self) -> dict[str, Any]:
@@ -85,9 +85,10 @@ class RecordedLeakage(RecordedDevice):
     def _keep_leakage(self, recording: Recording, fit: LeakageFit | None) -> dict[str, Any]:
         assert fit
         ordinary = self._prior.dem
-        if not fit.leakage.is_stated:
-            ordinary = without_leakage(
-                self._prior, recording.events, leakage_moments(places_in(self.circuit), fit.leakage)
-            )
+        if fit.leakage.is_loss and not fit.leakage.is_stated and recording.flags is not None:
+            if len(whole := recording.events[~recording.flags.any(axis=1)]) >= MIN_SHOTS:  # in which no atom was lost
+                ordinary = without_leakage(self._prior, whole, None)
+        elif not fit.leakage.is_stated:
+            ordinary = without_leakage(self._prior, recording.events, lambda: leakage_alone(self.circuit, fit.leakage))
         atomic.write_bytes(self._input(ORDINARY_FILE), f"{ordinary}\n".encode())
         return {"leakage": fit.leakage._asdict()}

@@ -38,6 +38,8 @@ class LeakyOrigin(Protocol):
         """The device's errors apart from its leakage."""
 
     @property
+    def fitted_circuit(self) -> stim.Circuit | None: ...
+    @property
     def truth(self) -> Truth | None:
         """Recorded shots that are held back."""
 

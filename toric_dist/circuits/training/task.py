@@ -64,6 +64,11 @@ class CircuitTask(Task):
         return None
 
     @property
+    def fitted_circuit(self) -> stim.Circuit | None:
+        """And this."""
+        return None
+
+    @property
     def is_matchable(self) -> bool:
         return True
 
@@ -83,7 +88,14 @@ class CircuitTask(Task):
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
         assert isinstance(network, LogicalNetwork)
-        model = CircuitModel(network.named_arrays(), self.is_matchable, self.error_model, history, self.circuit)
+        model = CircuitModel(
+            network.named_arrays(),
+            self.is_matchable,
+            self.error_model,
+            history,
+            self.circuit,
+            fitted_circuit=self.fitted_circuit,
+        )
         save_circuit_model(path, model)
 
     def initial_model(self, path: Path, is_matchable: bool) -> CircuitModel | None:

@@ -14,7 +14,8 @@ from toric_dist.circuits.model.places import NONE, Places
 from toric_dist.support.arrays import Array, Floats, Indices, ranges
 
 OUTPUTS = 16
-"""Of a site: for each of its first places, the rate at which its qubit is leaked there."""
+"""Of a site: for each of its first places, the rate at which its qubit is leaked there.
+Under loss, the second half are those at which it is lost just there."""
 _RANKS = 7  # gates of a site that the features tell apart; the measurement comes after them
 _BITS = 2 * (_RANKS + 1)
 _RELATIONS = 6
@@ -50,13 +51,14 @@ class LeakageGraph(NamedTuple):
 
 def outputs_of(places: Places) -> Outputs:
     """A qubit stays leaked within a site, so of the places that scramble a symptom only the last lists it."""
-    of_places = OUTPUTS * places.sites + np.minimum(_ranks(places.sites), OUTPUTS - 1)
-    owners, symptoms = places.scrambled
-    pairs = places.sites[owners] * len(places.symptoms.probabilities) + symptoms
+    of_places = OUTPUTS * places.sites + np.minimum(_ranks(places.sites), OUTPUTS // (1 + places.is_loss) - 1)
+    owners, symptoms, is_at_onset = places.scrambles()
+    outputs = of_places[owners] + OUTPUTS // 2 * is_at_onset
+    pairs = (outputs if places.is_loss else places.sites[owners]) * len(places.symptoms.probabilities) + symptoms
     last = len(pairs) - 1 - np.unique(pairs[::-1], return_index=True)[1]
-    last = last[np.argsort(of_places[owners[last]], kind="stable")]
-    starts = np.searchsorted(of_places[owners[last]], np.arange(OUTPUTS * (places.sites.max(initial=0) + 1) + 1))
-    return Outputs(of_places, starts, symptoms[last], int((of_places % OUTPUTS).max(initial=0)) + 1)
+    last = last[np.argsort(outputs[last], kind="stable")]
+    starts = np.searchsorted(outputs[last], np.arange(OUTPUTS * (places.sites.max(initial=0) + 1) + 1))
+    return Outputs(of_places, starts, symptoms[last], int((outputs % OUTPUTS).max(initial=0)) + 1)
 
 
 def leakage_graph(places: Places, leakage: Leakage, priors: Floats) -> LeakageGraph:
@@ -123,7 +125,7 @@ def flipped_by(places: Places, symptoms: Indices) -> tuple[Indices, Indices]:
 
 def _between_sites_and_detectors(places: Places, nodes: Indices, bits: Indices) -> list[tuple[Indices, ...]]:
     """The pattern says at which places the qubit's own errors flip the detector, and at which its partners' do."""
-    owners, symptoms = places.scrambled
+    owners, symptoms, _ = places.scrambles()
     is_own = (places.paulis[owners] == symptoms[:, None]).any(axis=1)
     rows, detectors = flipped_by(places, symptoms)
     sites, patterns = nodes[owners[rows]], np.where(is_own, 1, 256)[rows] << bits[owners[rows]]

@@ -1,4 +1,4 @@
-"""From events and flags to priors, by the network or by a table. A long shot is taken a stretch at a time."""
+"""From events and flags to priors, by the network or by inference. A long shot is taken a stretch at a time."""
 
 import itertools
 import math
@@ -15,6 +15,14 @@ from toric_dist.circuits.inputs.leakage.graph import (
     leakage_graph,
     outputs_of,
 )
+from toric_dist.circuits.inputs.leakage.inference import (
+    MISSING,
+    Scope,
+    add_unscrambled,
+    chains_of,
+    infer,
+    new_beliefs,
+)
 from toric_dist.circuits.inputs.leakage.network import Layers, evaluate, layers_of
 from toric_dist.circuits.inputs.shots import Changes
 from toric_dist.circuits.model.leakage import Leakage
@@ -22,10 +30,8 @@ from toric_dist.circuits.model.mechanisms import Mechanisms
 from toric_dist.circuits.model.places import NONE, Places
 from toric_dist.support.arrays import Array, Bits, Floats, Indices, places_of
 from toric_dist.support.compiled import inner, stage, unsigned
-from toric_dist.support.lanes import aligned_lanes
+from toric_dist.support.lanes import LANES_32, aligned_lanes
 
-MISSING = 2
-"""A flag that also says that the measurement gave no result."""
 UNFLAGGED = -0.5
 """What the network hears of a measurement if there are no flags at all."""
 _EPOCHS = 32  # of a stretch
@@ -39,6 +45,7 @@ class Stretch(NamedTuple):
     bounds: Indices
     """(2, 2): the first and the stop of the detectors that it reads, and of its sites' nodes."""
     measurements: range
+    scope: Scope
     symptoms: Indices
     """Those whose priors it gives, in the order of their errors."""
     settled: int
@@ -51,11 +58,6 @@ class _Tables(NamedTuple):
     places: Indices
     sites: Indices
     """(measurements,): each one's place and site, or `NONE`."""
-    neighbours: Indices
-    shares: Floats
-    """(2, places): the qubit's place before and after; and the probability that it is leaked there if it is here."""
-    precisions: Floats
-    """(places,): that of being leaked, given a flag."""
     errors: Indices
     priors: Floats
     """(symptoms,)."""
@@ -64,14 +66,14 @@ class _Tables(NamedTuple):
 class LeakagePriors:
     """Half of a symptom's probability of being scrambled is one more cause of its error.
 
-    Without `weights` that probability comes from the flags alone, by following each flagged qubit through time.
+    Without `weights` that probability is inferred from the `leakage`'s rates.
     """
 
     def __init__(self, places: Places, leakage: Leakage, errors: Mechanisms, weights: Mapping[str, Array]) -> None:
         """`errors` are all of a shot's, each as one component."""
         numbers = places.errors_in(errors)
         priors = np.append(errors.probabilities, 0)[numbers]
-        self._tables = _tables_of(places, leakage, numbers, priors)
+        self._tables = _tables_of(places, numbers, priors)
         self.measurements = places.measurements
         self.reports = places.reports
         self.stretches = _stretches_of(places, numbers)
@@ -80,6 +82,8 @@ class LeakagePriors:
         self._network: tuple[LeakageGraph, Layers] | None = None
         if weights:
             self._network = (graph := leakage_graph(places, leakage, priors)), layers_of(weights, graph)
+        else:
+            self._chains = [chains_of(places._replace(is_loss=own.is_loss), own, errors) for own in leakage.readings]
 
     def __call__(self, events: Bits, flags: Bits | None) -> Changes:
         """For whole shots: (shots, detectors), and (shots, measurements)."""
@@ -99,33 +103,38 @@ class LeakagePriors:
             flags = events[:, (reports - stretch.bounds[0, 0]).clip(min=0)] * (reports != NONE)
         room = shots * len(stretch.symptoms)
         out = Changes(np.zeros(shots, np.int64), np.zeros(shots, np.int64), np.empty(room, np.int64), np.empty(room))
-        scratch = _Scratch(
-            signals=np.zeros(self._nodes, np.float32),
-            states=aligned_lanes((2, self._nodes * self.uses_network), np.float32),
-            rates=np.zeros((self._nodes - tables.detectors, OUTPUTS), np.float32),
-            totals=np.zeros(len(tables.errors), np.float32),
-        )
-        given = (
-            np.zeros((0, len(stretch.measurements)), np.uint8)
-            if flags is None
-            else np.ascontiguousarray(flags, np.uint8)
-        )
-        extent = _Extent(stretch.bounds, stretch.measurements.start, stretch.symptoms)
+        events = np.ascontiguousarray(events, np.uint8)
+        given = np.zeros((0, len(stretch.measurements)), np.uint8) if flags is None else flags
+        given = np.ascontiguousarray(given, np.uint8)
         if self._network:
-            _by_network(
-                tables,
-                self._network[0],
-                self._network[1],
-                extent,
-                np.ascontiguousarray(events, np.uint8),
-                given,
-                scratch,
-                out,
+            scratch = _Scratch(
+                signals=np.zeros(self._nodes, np.float32),
+                states=aligned_lanes((2, self._nodes), np.float32),
+                rates=np.zeros((self._nodes - tables.detectors, OUTPUTS), np.float32),
+                totals=np.zeros(len(tables.errors), np.float32),
             )
+            extent = _Extent(stretch.bounds, stretch.measurements.start, stretch.symptoms)
+            _by_network(tables, *self._network, extent, events, given, scratch, out)
         else:
-            _by_table(tables, extent, given, scratch, out)
+            self._infer(stretch, events, given, out)
         used = out.stops.max(initial=0)
         return out._replace(errors=out.errors[:used].copy(), priors=out.priors[:used].copy())
+
+    def _infer(self, stretch: Stretch, events: Bits, flags: Bits, out: Changes) -> None:
+        """Where flags have several readings, each shot weighs them by how well they predict its events."""
+        tables, symptoms = self._tables, stretch.symptoms
+        readings = [(chains, new_beliefs(chains, tables.detectors)) for chains in self._chains]
+        for first in range(0, len(events), LANES_32):
+            own = slice(first, first + LANES_32)
+            for chains, beliefs in readings:
+                infer(chains, stretch.scope, events[own], flags[own], beliefs)
+            surprises = np.vstack([beliefs.surprises for _, beliefs in readings])
+            weights = np.exp(surprises.min(axis=0) - surprises)
+            weights /= weights.sum(axis=0)
+            unchanged = aligned_lanes((len(symptoms),), np.float32)
+            for (chains, beliefs), weight in zip(readings, weights, strict=True):
+                add_unscrambled(chains, beliefs, symptoms, weight, unchanged)
+            _write_inferred(unchanged, symptoms, tables.errors, tables.priors, first, out)
 
     def compile(self) -> None:
         stretch = self.stretches[0]
@@ -146,21 +155,31 @@ class LeakagePriors:
         )
 
 
-def _tables_of(places: Places, leakage: Leakage, errors: Indices, priors: Floats) -> _Tables:
+def surprise_of(places: Places, leakage: Leakage, errors: Mechanisms, events: Bits, flags: Bits | None) -> float:
+    """Of these whole shots, as in `Beliefs`."""
+    chains = chains_of(places, leakage, errors)
+    beliefs, total = new_beliefs(chains, places.detectors), 0.0
+    scope = Scope(
+        *((0, size) for size in (len(places.places), len(chains.biases), places.detectors, places.measurements))
+    )
+    flags = np.zeros((0, places.measurements), np.uint8) if flags is None else flags
+    for first in range(0, len(events), LANES_32):
+        own = slice(first, first + LANES_32)
+        infer(chains, scope, events[own], flags[own], beliefs)
+        total += float(beliefs.surprises[0, : len(events[own])].sum())
+    return total
+
+
+def _tables_of(places: Places, errors: Indices, priors: Floats) -> _Tables:
     table = places.places
     measured = np.flatnonzero(table["measurement"] != NONE)
     of_measurements = np.full(places.measurements, NONE)
     of_measurements[table["measurement"][measured]] = measured
-    occupied, surviving = np.maximum(leakage.occupancies(places), 1e-12), leakage.survivals(places)
-    rightly = leakage.flagged * occupied
     return _Tables(
         detectors=places.detectors,
         outputs=outputs_of(places),
         places=of_measurements,
         sites=np.append(places.sites, NONE)[of_measurements],
-        neighbours=np.stack([table["previous"], places.following]),
-        shares=np.stack([surviving * occupied[table["previous"]] / occupied, surviving[places.following]]),
-        precisions=rightly / np.maximum(rightly + leakage.false_flag * (1 - occupied), 1e-30),
         errors=errors,
         priors=priors,
     )
@@ -169,7 +188,7 @@ def _tables_of(places: Places, leakage: Leakage, errors: Indices, priors: Floats
 def _stretches_of(places: Places, errors: Indices) -> list[Stretch]:
     """A symptom belongs to the stretch in which it is last scrambled."""
     epochs, measurements = places.places["epoch"], places.places["measurement"]
-    owners, symptoms = places.scrambled
+    owners, symptoms, _ = places.scrambles()
     last_epochs = np.zeros(len(errors), np.int64)
     np.maximum.at(last_epochs, symptoms, epochs[owners])
     rows, detectors = flipped_by(places, symptoms)
@@ -188,7 +207,13 @@ def _stretches_of(places: Places, errors: Indices) -> list[Stretch]:
         )
         own = np.flatnonzero((last_epochs >= start) & (last_epochs < stop) & (errors != NONE))
         settled = int(firsts[last_epochs >= stop].min(initial=places.detectors))
-        stretches.append(Stretch(bounds, measured, own[np.argsort(errors[own])], settled))
+        scope = Scope(
+            (int(seen.start), int(seen.stop)),
+            _extent(symptoms[slice(*np.searchsorted(owners, [seen.start, seen.stop]))]),
+            (int(bounds[0, 0]), int(bounds[0, 1])),
+            (measured.start, measured.stop),
+        )
+        stretches.append(Stretch(bounds, measured, scope, own[np.argsort(errors[own])], settled))
     return stretches
 
 
@@ -235,23 +260,21 @@ def _by_network(
 
 
 @stage
-def _by_table(tables: _Tables, extent: _Extent, flags: Bits, scratch: _Scratch, out: Changes) -> None:
-    first = extent.first_measurement
-    for shot in range(len(flags)):
-        for k in range(flags.shape[1]):
-            if flags[shot, k] and tables.places[first + k] != NONE:
-                _follow(tables, tables.places[first + k], scratch.rates)
-        _write(tables, extent, flags, shot, scratch, out)
-
-
-@inner
-def _follow(tables: _Tables, flagged: int, rates: Floats) -> None:
-    for direction in range(2):
-        place, share = flagged, tables.precisions[flagged]
-        while place != NONE and share > _LEAST_RISE:
-            site, rank = divmod(tables.outputs.of_places[place], OUTPUTS)
-            rates[site, rank] = max(rates[site, rank], min(-math.log1p(-share), _SURE))
-            place, share = tables.neighbours[direction, place], share * tables.shares[direction, place]
+def _write_inferred(
+    unscrambled: Floats, symptoms: Indices, errors: Indices, priors: Floats, first: int, out: Changes
+) -> None:
+    """For the shots in the lanes, from `first` on."""
+    for shot in range(first, min(first + LANES_32, len(out.starts))):
+        used = out.starts[shot] = out.stops[shot - 1] if shot else 0
+        for row, symptom in enumerate(symptoms):
+            prior, unchanged = priors[symptom], unscrambled[row, shot - first]
+            if 1 - unchanged > 2 * max(prior, _LEAST_RISE):
+                out.errors[used], out.priors[used] = (
+                    errors[symptom],
+                    0.5 + (prior - 0.5) * max(unchanged, math.exp(-_SURE)),
+                )
+                used += 1
+        out.stops[shot] = used
 
 
 @inner

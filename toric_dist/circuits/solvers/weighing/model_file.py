@@ -20,6 +20,8 @@ from toric_dist.support.errors import InputError
 from toric_dist.support.schema import number
 
 BUNDLED = "circuit"
+UNFITTED = "start", "untrained"
+"""What a history says was `kept`, where the circuit's own noise did best on a device's shots."""
 _FIRST_TO_CARRY = 7  # the format version from which a model holds its circuit
 _LEAKAGE, _GUIDE = "leakage.", "guide."
 
@@ -27,13 +29,15 @@ _LEAKAGE, _GUIDE = "leakage.", "guide."
 class LeakageModel(NamedTuple):
     rates: Leakage
     fitted: stim.DetectorErrorModel
-    """With the leakage spread evenly. If there are `weights`, the model's own error model is without it."""
+    """With the leakage spread evenly. If it `is_followed`, the model's own error model is without it."""
     has_flags: bool
     """Whether the device's shots had."""
     weights: dict[str, Array] = {}  # noqa: RUF012 (never changed)
     doubtful: float = 0.0
     calibrations: tuple[tuple[float, float], ...] = ((1, 0), (1, 0))
     """As in `LeakyDecoder`."""
+    is_followed: bool = False
+    """Even where no flags are given: by the network, or else by inference."""
 
 
 class CircuitModel(NamedTuple):
@@ -48,6 +52,8 @@ class CircuitModel(NamedTuple):
     """None if it was trained on an error model, or on many circuits."""
     leakage: LeakageModel | None = None
     guide: Guide | None = None
+    fitted_circuit: stim.Circuit | None = None
+    """With the gates' rates that were fitted to a device."""
 
     @property
     def width(self) -> int:
@@ -55,14 +61,18 @@ class CircuitModel(NamedTuple):
 
 
 def save_circuit_model(path: Path, model: CircuitModel) -> None:
-    arrays = model.weights | as_arrays(error_model=model.error_model, circuit=model.circuit)
+    arrays = model.weights | as_arrays(
+        error_model=model.error_model, circuit=model.circuit, fitted_circuit=model.fitted_circuit
+    )
     network: dict[str, Any] = {"width": model.width, "method": "matching" if model.is_for_matching else "ensemble"}
     if model.guide:
         arrays |= {_GUIDE + name: array for name, array in model.guide._asdict().items()}
     if leakage := model.leakage:
         texts = as_arrays(fitted=leakage.fitted)
         arrays |= {_LEAKAGE + name: array for name, array in (leakage.weights | texts).items()}
-        network["leakage"] = {name: getattr(leakage, name) for name in ("has_flags", "doubtful", "calibrations")}
+        network["leakage"] = {
+            name: getattr(leakage, name) for name in ("has_flags", "doubtful", "calibrations", "is_followed")
+        }
         network["leakage"]["rates"] = leakage.rates._asdict()
     write_model(path, StoredModel("circuit", network, model.history, arrays))
 
@@ -70,7 +80,9 @@ def save_circuit_model(path: Path, model: CircuitModel) -> None:
 def load_circuit_model(path: Path) -> CircuitModel:
     stored = read_model(path, "circuit")
     with blaming_damage(path):
-        error_model, circuit = (taken_from(stored.arrays, name) for name in ("error_model", "circuit"))
+        error_model, circuit, fitted = (
+            taken_from(stored.arrays, name) for name in ("error_model", "circuit", "fitted_circuit")
+        )
         if stored.written_at < _FIRST_TO_CARRY and circuit is None and error_model is not None:
             circuit = _circuit_named_by(stored.history, error_model)
         leakage = _leakage_in(stored) if "leakage" in stored.network else None
@@ -79,7 +91,9 @@ def load_circuit_model(path: Path) -> CircuitModel:
         if {name: array.shape for name, array in stored.arrays.items()} != (shapes_of(width) if width else {}):
             raise ValueError("its weights do not fit the network that it describes")
         is_for_matching = stored.network["method"] == "matching"
-        return CircuitModel(stored.arrays, is_for_matching, error_model, stored.history, circuit, leakage, guide)
+        return CircuitModel(
+            stored.arrays, is_for_matching, error_model, stored.history, circuit, leakage, guide, fitted
+        )
 
 
 def _guide_in(stored: StoredModel) -> Guide:
@@ -113,4 +127,12 @@ def _leakage_in(stored: StoredModel) -> LeakageModel:
     doubtful = number("doubtful", told["doubtful"], 0, 1)
     without, with_flags = ((float(slope), float(shift)) for slope, shift in told["calibrations"])
     rates = Leakage.checked(told["rates"])
-    return LeakageModel(rates, fitted, bool(told["has_flags"]), weights, doubtful, (without, with_flags))
+    return LeakageModel(
+        rates,
+        fitted,
+        bool(told["has_flags"]),
+        weights,
+        doubtful,
+        (without, with_flags),
+        bool(told.get("is_followed", weights)),
+    )
