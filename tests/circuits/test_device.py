@@ -119,7 +119,7 @@ def test_bursts_are_set_aside_and_spoil_nothing(capsys):
 
 
 def test_a_fit_that_is_worse_than_the_circuit_is_not_handed_back(monkeypatch, capsys):
-    def spoiled(prior, events):
+    def spoiled(prior, events, gates):
         wrong = stim.DetectorErrorModel(re.sub(r"error\(.*\)(.* L0)", r"error(0.4)\1", str(prior.dem)))
         return DeviceModels(wrong, wrong, [])
 
@@ -212,3 +212,15 @@ def test_bad_recordings_are_refused_before_anything_is_written(events, flips, me
             "run", circuit="circuit.stim", recorded=write("events.01", events), recorded_obs=write("flips.01", flips)
         )
     assert not Path("run").exists()
+
+
+def test_a_device_with_a_dead_qubit_is_still_matched():
+    device = stim.Circuit(str(CIRCUIT).replace(IDLING, f"{IDLING}\nDEPOLARIZE1(0.75) 27"))
+    events, flips = shots_of(device, 6000)
+    CIRCUIT.to_file("circuit.stim")
+    toric_dist.train("run", circuit="circuit.stim", recorded=write("e.b8", events[:3000]), **QUICK)
+    trained, told = (CircuitDecoder.load(own) for own in ("run", device))
+    assert "matching" in repr(trained)
+    assert failures(trained.decode_batch(events[3000:]), flips[3000:]) < 1.3 * failures(
+        told.decode_batch(events[3000:]), flips[3000:]
+    )

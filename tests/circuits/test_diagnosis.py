@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import stim
-from circuit_cases import memory, shots_of
+from circuit_cases import INPUTS, memory, shots_of
 from drift import with_bad_gates
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,6 +20,7 @@ from toric_dist.circuits.generated.toric_memory import toric_memory
 from toric_dist.circuits.model.channels import circuit_of, script_of
 from toric_dist.circuits.model.fitted_circuit import as_stated
 from toric_dist.circuits.model.identity import is_alike
+from toric_dist.circuits.model.source import read_source
 from toric_dist.storage.shots.packing import packed
 
 CIRCUIT = memory(d=5, rounds=4, p=0.002)
@@ -108,7 +109,19 @@ def test_a_dead_qubit_and_a_silent_detector_stop_nothing_and_hide_nothing():
     assert rates["CX", *BAD[1]].fitted == pytest.approx(0.022, rel=0.2)
     assert all(rate.excess > -5 for rate in fit.rates)
     assert "left out: D59\n" in str(fit)
-    assert "fire at random" in str(fit)
+    assert ("fire at random" in str(fit), fit.changes, fit.half_life) == (True, [], None)
+
+
+def test_heralded_erasures_are_fitted_too():
+    circuit = read_source(INPUTS / "pure_erasure.stim")
+    fit = fit_noise(circuit, shots_of(circuit, 200_000)[0])
+    assert any("HERALDED" in rate.sources[0] and rate.error < rate.stated / 20 for rate in fit.rates)
+    assert (max(abs(rate.excess) for rate in fit.rates) < 4, fit.is_poor, fit.half_life) == (True, False, None)
+
+
+def test_a_quiet_device_raises_no_false_alarm_for_its_few_errors():
+    circuit = memory(d=5, rounds=5, p=0.00005)
+    assert not fit_noise(circuit, shots_of(circuit, 200_000, seed=3)[0]).changes
 
 
 def test_noise_in_layers_of_its_own_belongs_to_the_gates_before_it():

@@ -1,5 +1,7 @@
 """Devices that change while their shots are taken."""
 
+import re
+
 import numpy as np
 import pytest
 import stim
@@ -56,7 +58,8 @@ def test_the_decoder_follows_the_device_in_a_file_and_over_streams(cli):
     CIRCUIT.to_file("circuit.stim")
     packed(EVENTS).tofile("events.b8")
     code, _, err = cli("decode", "--circuit", "circuit.stim", "--in", "events.b8", "--out", "flips.01", "--adapt")
-    assert (code, err.count("the device changed near"), "CX 28 29 from 0.00" in err) == (0, 2, True), err
+    times = set(re.findall("changed near shot (.*?):", err))
+    assert (code, len(times), err.count("CX 28 29 from 0.00")) == (0, 2, 1), err
     adapted, decoder = np.loadtxt("flips.01")[:, None], CircuitDecoder.load(CIRCUIT)
     told = sum(
         failures(CircuitDecoder.load(own).decode_batch(e), f) for own, (e, f) in zip(DEVICES, PERIODS, strict=True)

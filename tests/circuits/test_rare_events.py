@@ -267,14 +267,13 @@ def test_a_budget_is_the_derivative_of_the_exact_rate():
     assert {item.name: item.share for item in budget["noise"]}["wrong result of M"] == pytest.approx(
         wanted["2"] / 4, abs=0.02
     )
-    gains = {"idle 0": wanted["0"], "idle 1": wanted["1"], "idle 2": wanted["2"] / 2, "M 2": wanted["2"] / 2, "idle 3": 0}
+    gains = {f"M {qubit}": slope for qubit, slope in wanted.items()}  # no fault can strike twice
     assert {item.name: item.gain for item in budget["gate"]} == pytest.approx(gains, abs=0.04)
 
 
-def test_a_gate_that_fails_twice_gains_less_than_its_slope_and_a_fitted_model_owes_it_its_share():
-    """The device is the circuit with one gate far worse, which both of two faults may come from."""
+def test_the_gain_of_mending_a_gate_is_what_sampling_finds_even_if_only_the_model_knows_that_it_is_bad():
     circuit = memory(rounds=3, p=0.001)
-    device = with_bad_gates(circuit, [(9, 10)], 0.05)
+    device = with_bad_gates(circuit, [(10, 9)], 0.05)
     judge = Matched(device.detector_error_model(decompose_errors=True))
     estimator = judge.estimator()
     estimator.estimate(1)
@@ -285,8 +284,11 @@ def test_a_gate_that_fails_twice_gains_less_than_its_slope_and_a_fitted_model_ow
         after, before = (
             failures(matching.decode_batch(e), f) for e, f in (shots_of(own, 10**6) for own in (mended, device))
         )
-        assert (worst.name, worst.gain) == ("CX 9 10", pytest.approx(1 - after / before, abs=0.05))
-        assert worst.slope > worst.gain + 0.05
+        assert (worst.name, worst.gain) == (
+            "CX 10 9",
+            pytest.approx(1 - after / before, abs=3 * np.hypot(worst.gain_error, after**0.5 / before)),
+        )
+        assert worst.gain_error < 0.05
 
 
 def test_low_p_prints_a_line_for_each_decoder_and_scale(cli):

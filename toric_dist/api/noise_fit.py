@@ -117,7 +117,7 @@ class NoiseFit:
     def _leakage(self) -> tuple[list[str], dict[int, float]]:
         """It is the usual cause of correlations between rounds: a remark on it, and each qubit's rate."""
         diagnosis, circuit = self._diagnosis, self._diagnosis.circuit
-        is_suspect = any(own.rounds_apart > 1 for own in self._findings.correlations) and not self._findings.tossed
+        is_suspect = any(own.rounds_apart > 1 for own in self._findings.correlations) and not self._findings.dead
         if not is_suspect or states_leakage(circuit) or diagnosis.prior.detectors < circuit.num_detectors:
             return [], {}
         fit = fit_leakage(circuit, diagnosis.prior, diagnosis.kept, None)

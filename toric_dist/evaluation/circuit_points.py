@@ -193,9 +193,12 @@ def with_steps_up_to(decoder: str, choice: Choice) -> Choice:
         circuit = choice.circuit
         is_ideal = isinstance(circuit, stim.Circuit) and circuit == circuit.without_noise()
         return choose_model(BUNDLED, with_generic_noise(circuit) if is_ideal else circuit)
-    if decoder in ("model", "unflagged") or not learned or (decoder != "fitted" and not learned.weights):
+    if decoder == "model" or not learned:
         return choice
-    model = choice.model._replace(leakage=LeakageModel(learned.rates, learned.fitted, False, is_followed=True))
+    kept = learned._replace(has_flags=False)  # which spares the note that they are missing
+    if decoder != "unflagged" and learned.weights:
+        kept = LeakageModel(learned.rates, learned.fitted, False, is_followed=True)
+    model = choice.model._replace(leakage=kept)
     if decoder != "fitted" or choice.source is not choice.model.error_model:
         return dataclasses.replace(choice, model=model)
     model = model._replace(error_model=learned.fitted)

@@ -59,9 +59,11 @@ def prior_of(source: Source) -> ErrorModel:
     return prior
 
 
-def fit_device(prior: ErrorModel, events: Bits) -> DeviceModels:
+def fit_device(prior: ErrorModel, events: Bits, gates: ErrorModel | None = None) -> DeviceModels:
+    """Each error leans on the fit of the `gates`, if there is one. Tempering draws it back to the `prior`."""
+    gates = gates or prior
     if len(prior.heralds.detectors):  # their errors are not independent, as the moments take all to be
-        return DeviceModels(prior.dem, prior.dem, [])
+        return DeviceModels(gates.dem, gates.dem, [])
     timeline = timeline_of(prior)
     with announcing_compilation():  # before the bar, whose pace it would spoil
         Moments(events[:1], prior.detectors)
@@ -69,7 +71,7 @@ def fit_device(prior: ErrorModel, events: Bits) -> DeviceModels:
             expected_shares(prior.components, events[:LANES_32])
     with Progress("fit", 2 + _STEPS, "steps") as progress:
         moments = Moments(events, prior.detectors)
-        known = errors_of(prior.components)
+        known = errors_of(gates.components)
         added = (
             missing_errors(fit_probabilities(known, moments, timeline), moments, timeline) if prior.is_matchable else []
         )
@@ -79,7 +81,7 @@ def fit_device(prior: ErrorModel, events: Bits) -> DeviceModels:
         components = ErrorModel.of(fitted).components
         if components.ends.shape[1] > 2 or not prior.is_matchable:  # finding errors and tempering both walk edges
             return DeviceModels(fitted, fitted, added)
-        tempered = _tempered(components, known, events, timeline, progress)
+        tempered = _tempered(components, errors_of(prior.components), events, timeline, progress)
     return DeviceModels(fitted, _as_model(errors_of(tempered), prior), added)
 
 

@@ -12,10 +12,11 @@ import stim
 from toric_dist.circuits.device import fingerprints
 from toric_dist.circuits.device.bursts import struck_by_bursts
 from toric_dist.circuits.device.diagnosis.diagnosis import Diagnosis
+from toric_dist.circuits.device.diagnosis.findings import Findings
 from toric_dist.circuits.device.diagnosis.folder import CIRCUIT, PICTURE, REPORT, write_findings
 from toric_dist.circuits.device.files import file_digests
 from toric_dist.circuits.device.leakage_fit import LeakageFit, described, fit_leakage, leaks_by_qubit
-from toric_dist.circuits.device.models import MIN_SHOTS, fit_device, prior_of, with_leakage_spread
+from toric_dist.circuits.device.models import MIN_SHOTS, DeviceModels, fit_device, prior_of, with_leakage_spread
 from toric_dist.circuits.device.recording import Recording, read_recording
 from toric_dist.circuits.model.error_model import ErrorModel
 from toric_dist.circuits.model.leakage import Leakage
@@ -78,15 +79,16 @@ class RecordedDevice(OneCircuit):
         assert self.run
         whole, recording, leakage = self._examined
         _EXAMINED.clear()
-        prior = gates = self._prior
-        if leakage:
-            gates = self._diagnose(recording, leakage)
-        if leakage and leakage.matters and not (prior.is_matchable or len(prior.heralds.detectors)):
+        prior, findings = self._prior, self._diagnose(recording, leakage) if leakage else None
+        gates = ErrorModel.of(error_model_of(findings.circuit)) if findings else prior
+        if findings and (findings.dead or findings.stuck):  # beside those, a single error's fit says nothing
+            models = DeviceModels(gates.dem, gates.dem, [])
+        elif leakage and leakage.matters and not (prior.is_matchable or len(prior.heralds.detectors)):
             models = with_leakage_spread(
                 prior, leakage.leakage.places_in(self.source), leakage.leakage, recording.events
             )
         else:
-            models = fit_device(gates, recording.events)
+            models = fit_device(prior if findings and findings.is_poor else gates, recording.events, gates)
         self._store(models.tempered)
         atomic.write_bytes(self._input(PRIOR_FILE), f"{prior.dem}\n".encode())
         atomic.write_bytes(self.run.path / FITTED_FILE, f"{models.fitted}\n".encode())
@@ -108,7 +110,7 @@ class RecordedDevice(OneCircuit):
         if bursts := len(whole.events) - len(recording.events):
             say(f"set aside {bursts:,} shots that have far more events than the rest, as after a cosmic ray")
 
-    def _diagnose(self, recording: Recording, leakage: LeakageFit) -> ErrorModel:
+    def _diagnose(self, recording: Recording, leakage: LeakageFit) -> Findings:
         """As `toric-dist fit` does, but of all the shots alike. Each error's own fit then leans on its gates'."""
         assert self.run
         diagnosis = Diagnosis(self.source, forgets=False)
@@ -120,7 +122,7 @@ class RecordedDevice(OneCircuit):
         )
         write_findings(self.run.path, findings, [remark], leaks)
         say(f"{findings.remarks(in_full=False)[0]}; see {REPORT} and {PICTURE} in {self.run.path}\n{remark}")
-        return ErrorModel.of(error_model_of(findings.circuit))
+        return findings
 
     @functools.cached_property
     def fitted_circuit(self) -> stim.Circuit | None:

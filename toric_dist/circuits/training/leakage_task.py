@@ -2,9 +2,10 @@
 
 1. No error of a circuit joins detectors that lie whole rounds apart, but a qubit that stays leaked does. Such pairs
    give each qubit's rates of leakage and relaxation. The other errors are fitted to what is left, unless the circuit
-   cannot be matched: then they stay as stated, so give it realistic noise.
+   cannot be matched: then they stay as stated, so give it realistic noise. Loss is fitted in the same way, or from
+   its flags, and is taken if each detector is better predicted from the others under it.
 2. The actor simulates shots around those rates, and keeps the hidden truth of what was scrambled. A leaked qubit
-   depolarizes its partners and reads at random, until it relaxes or is reset.
+   depolarizes its partners and reads at random, until it relaxes or is reset. A lost atom scrambles its envelope.
 3. The network passes messages for ten steps between the detectors and the qubits' places in time, and learns that
    truth by cross-entropy. It uses no coordinates, so it serves any number of rounds.
 4. When decoding, a short shot is first tried without the network. Only those in doubt get it, which are at least a

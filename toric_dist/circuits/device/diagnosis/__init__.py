@@ -7,7 +7,7 @@
 3. The factors are the weighted least squares under a wide prior, which keeps them positive. It is centred on the stated
    noise, scaled to the device's overall level, and its tails are so heavy that it hardly pulls on a bad gate.
 4. The error bars owe nothing to that prior. They are the spread of the same estimate over simulated shots, at the
-   larger of the fitted and the stated noise. They grow if the events scatter more widely than the fit allows.
+   larger of the fitted and the stated noise. They are statistical, and say nothing of a poor fit's bias.
 5. Only the parities' counts are kept, in blocks that merge as they age. A row whose signal differs between the blocks
    before and after some shot has changed there, and the sets that it touches forget the earlier shots.
 6. Slow drift is forgotten with a half-life. Each of the newer blocks is held back in turn and predicted from those

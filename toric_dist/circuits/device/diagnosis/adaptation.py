@@ -8,7 +8,7 @@ from toric_dist.circuits.device.diagnosis.findings import DeviceChange
 from toric_dist.circuits.device.diagnosis.history import When
 from toric_dist.circuits.device.diagnosis.rows import NoiseRows, table_of
 from toric_dist.circuits.device.diagnosis.stretches import Stretches
-from toric_dist.circuits.device.diagnosis.tracker import Change, Tracker
+from toric_dist.circuits.device.diagnosis.tracker import Tracker
 from toric_dist.circuits.inputs.shots import Changes
 from toric_dist.circuits.model.mechanisms import Mechanisms
 from toric_dist.circuits.model.rates import probability_of, rate_of
@@ -61,8 +61,7 @@ class Adaptation:
             new = [k for k, row in enumerate(change.rows) if row not in (told or ())]
             if new or told is None:
                 rows = [change.rows[k] for k in new]
-                found.append(
-                    DeviceChange.of(Change(change.when, rows, change.before[new], change.after[new]), self._rows)
-                )
+                rest = change._replace(rows=rows, before=change.before[new], after=change.after[new])
+                found.append(DeviceChange.of(rest, self._rows))
                 self._told[change.when] = [*(told or ()), *rows]
         return found

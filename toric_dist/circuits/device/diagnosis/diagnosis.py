@@ -6,11 +6,10 @@ import stim
 from toric_dist.circuits.device.bursts import struck_by_bursts
 from toric_dist.circuits.device.diagnosis.findings import DeviceChange, Findings, Rate
 from toric_dist.circuits.device.diagnosis.history import When
-from toric_dist.circuits.device.diagnosis.misfit import Misfit, misfit_of
-from toric_dist.circuits.device.diagnosis.parities import rates_from
+from toric_dist.circuits.device.diagnosis.misfit import Misfit, Period, misfit_of
 from toric_dist.circuits.device.diagnosis.rows import NoiseRows, Row
 from toric_dist.circuits.device.diagnosis.stretches import stretches_of
-from toric_dist.circuits.device.diagnosis.tracker import Tracker
+from toric_dist.circuits.device.diagnosis.tracker import Change, Tracker
 from toric_dist.circuits.device.leakage_fit import leakage_alone
 from toric_dist.circuits.device.models import prior_of
 from toric_dist.circuits.device.moments import Moments
@@ -20,10 +19,12 @@ from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.places import places_in
 from toric_dist.circuits.model.stated_leakage import states_leakage
 from toric_dist.circuits.model.timeline import timeline_of
-from toric_dist.support.arrays import Bits, Floats, Indices
+from toric_dist.support.arrays import Bits, Indices
 from toric_dist.support.progress import Progress
 
 _KEPT_BYTES = 1 << 26
+_MOST_PERIODS = 8
+_SATURATED = 0.9
 _BYTES_AT_ONCE = 1 << 22
 
 
@@ -37,13 +38,12 @@ class Diagnosis:
         self._rows = rows = NoiseRows(stretches)
         self._kept: list[Bits] = []
         self._bursts = 0
-        self._leakage, apart = None, None
+        self._leakage = alone = None
         if states_leakage(self.circuit):
             alone = leakage_alone(stretches.circuit, Leakage.stated_in(places_in(stretches.circuit)))
             alone = stretches._replace(per_shot=1).cut(alone)
             self._leakage = Moments(alone, stretches.length)
-            apart = rates_from(rows.parities.counts_in(alone) / len(alone), len(alone))
-        self._tracker = Tracker(rows, apart, forgets=forgets)
+        self._tracker = Tracker(rows, alone, forgets=forgets)
 
     @property
     def kept(self) -> Bits:
@@ -62,8 +62,8 @@ class Diagnosis:
         tracker, first = self._tracker, self._stretches.first
         regression, evidence = tracker.regression, tracker.evidence()
         factors = regression.solve(*evidence)
-        misfit = self._misfit(factors)
-        errors = regression.errors(*evidence) * max(1, misfit.scatter)
+        misfit = self._misfit(changes := tracker.changes(even_unripe=True))
+        errors = regression.errors(*evidence)
         rates = map(_rate_of, self._rows.rows, factors.tolist(), errors.tolist())
         return Findings(
             shots=self.shots,
@@ -74,10 +74,10 @@ class Diagnosis:
                 for own in misfit.correlations
             ],
             scatter=misfit.scatter,
-            tossed=(np.flatnonzero(regression.tossed) + first).tolist(),
+            dead=(np.flatnonzero(regression.dead) + first).tolist(),
             stuck=(np.flatnonzero(regression.stuck) + first).tolist(),
             bursts=self._bursts,
-            changes=[DeviceChange.of(change, self._rows) for change in tracker.changes(even_unripe=True)],
+            changes=[DeviceChange.of(change, self._rows) for change in changes],
             half_life=half_life / self._stretches.per_shot if np.isfinite(half_life := tracker.half_life) else None,
         )
 
@@ -100,21 +100,29 @@ class Diagnosis:
         is_struck = np.zeros(len(samples), bool) if self._leakage else struck_by_bursts(samples, self.prior.components)
         return samples, np.flatnonzero(~is_struck)
 
-    def _misfit(self, factors: Floats) -> Misfit:
-        """On the samples that all rates are of."""
-        tracker, (_, first, length, *_) = self._tracker, self._stretches
-        recent = np.concatenate([samples[calm] for samples, calm in map(self._calm, self._kept)])
-        moments = Moments(recent[-int(min(tracker.settled, 2 * tracker.half_life)) :], length, self._leakage)
+    def _misfit(self, changes: list[Change]) -> Misfit:
+        """Over the longest periods without a change, so that drift is not taken for a correlation."""
+        regression, (_, first, length, *_) = self._tracker.regression, self._stretches
+        kept = np.concatenate([samples[calm] for samples, calm in map(self._calm, self._kept)])
+        cuts = [max(0, change.first - self._tracker.samples + len(kept)) for change in changes]
+        periods = [self._period(own) for own in sorted(np.split(kept, cuts), key=len)[-_MOST_PERIODS:] if len(own)]
         timeline, own = timeline_of(self.prior), slice(first, first + length)
         timeline = timeline._replace(places=timeline.places[own], rounds=timeline.rounds[own])
-        shared = self._rows.parities.containing @ (self._rows.rates @ factors)
-        return misfit_of(
-            self._rows.parities, shared, moments, timeline, tracker.regression.tossed | tracker.regression.stuck
+        is_herald = np.isin(np.arange(first, first + length), self.prior.heralds.detectors)
+        return misfit_of(self._rows.parities, periods, timeline, regression.tossed | regression.stuck | is_herald)
+
+    def _period(self, samples: Bits) -> Period:
+        rows, regression = self._rows, self._tracker.regression
+        values = regression.values_of(rows.parities.counts_in(samples) / len(samples), len(samples))
+        factors = regression.solve(values, np.full(len(values), len(samples)))
+        return Period(
+            Moments(samples, self._stretches.length, self._leakage), rows.parities.containing @ (rows.rates @ factors)
         )
 
 
 def _rate_of(row: Row, factor: float, error: float) -> Rate:
     fitted = row.probability_at(factor)
     sources = tuple(label_of(f"{source.kind} on", source.qubits) for source in row.sources)
-    spread = min(max(fitted - row.probability_at(factor - error), 1e-12), row.most)
+    least = row.most - fitted if fitted > _SATURATED * row.most else 0  # a toss shows only a lower bound
+    spread = min(max(fitted - row.probability_at(factor - error), least, 1e-12), row.most)
     return Rate(row.gate, row.qubits, row.stated, fitted, spread, sources)

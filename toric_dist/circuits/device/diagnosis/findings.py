@@ -64,10 +64,13 @@ class DeviceChange(NamedTuple):
         ]
         return cls(*change.when, moves)
 
+    @property
+    def when(self) -> str:
+        return f"shot {self.shot:,}" if self.round is None else f"round {self.round:,} of shot {self.shot:,}"
+
     def __str__(self) -> str:
-        when = f"shot {self.shot:,}" if self.round is None else f"round {self.round:,} of shot {self.shot:,}"
         moves = [f"{label_of(own.gate, own.qubits)} from {own.before:.2g} to {own.after:.2g}" for own in self.moves]
-        return f"the device changed near {when}: {_some_of(moves) or 'no single rate stands out'}"
+        return f"the device changed near {self.when}: {_some_of(moves) or 'no single rate stands out'}"
 
 
 class Findings(NamedTuple):
@@ -79,7 +82,7 @@ class Findings(NamedTuple):
     correlations: list[Correlation]
     scatter: float
     """As in `Misfit`."""
-    tossed: list[int]
+    dead: list[int]
     stuck: list[int]
     """As in `Regression`."""
     bursts: int
@@ -89,7 +92,7 @@ class Findings(NamedTuple):
 
     @property
     def is_poor(self) -> bool:
-        return bool(self.correlations or self.tossed or self.stuck) or self.scatter > _WIDEST_SCATTER
+        return bool(self.correlations or self.dead or self.stuck) or self.scatter > _WIDEST_SCATTER
 
     def table(self, *, in_full: bool) -> str:
         """Unless it is `in_full`, of the rates that lie furthest off."""
@@ -105,8 +108,10 @@ class Findings(NamedTuple):
         lines = [
             f"fitted {len(self.rates):,} rates to {self.shots:,} shots: {above:,} lie over {SURELY:g} error bars above "
             f"the stated rate, and {below:,} as far below",
-            *map(str, self.changes),
+            *(str(change) for change in self.changes if change.moves),
         ]
+        if vague := [change.when for change in self.changes if not change.moves]:
+            lines.append(f"it changed, though no single rate stands out, near {_some_of(vague)}")
         if self.changes:
             lines.append("near what changed, the rates are those since then")
         if self.half_life:
@@ -118,7 +123,7 @@ class Findings(NamedTuple):
                 f"set aside {self.bursts:,} shots that have far more events than the rest, as after a cosmic ray"
             )
         for detectors, what in (
-            (self.tossed, "fire at random, as beside a dead qubit, so the rates there are rough"),
+            (self.dead, "fire at random, as beside a dead qubit, so the rates there are rough"),
             (self.stuck, "never fire, or are inverted, and were left out"),
         ):
             if detectors:

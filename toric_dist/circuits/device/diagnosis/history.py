@@ -9,6 +9,7 @@ from toric_dist.support.arrays import Flags, Floats, Indices
 
 _CONVINCING = 25.0  # nats of evidence for a change, which is seven standard errors
 _SUSPECT = 8.0  # the same, for another row at the same time
+_BACKGROUND = 8.0  # counts, on the shorter side of a change
 _CLEARLY = 3.0  # standard errors, by which a half-life must predict better
 _AGE_OVER_SIZE = 3
 _HALF_LIVES = 512 * 2.0 ** np.arange(24)
@@ -93,8 +94,14 @@ def _counted(blocks: list[Block], since: Indices) -> tuple[Floats, Floats]:
 
 
 def _evidence(samples: Floats, counts: Floats, other_samples: Floats, other_counts: Floats) -> Floats:
-    """The log likelihood that two Poisson counts gain by having a rate each."""
-    sides = [(own, found.clip(0)) for own, found in ((samples, counts), (other_samples, other_counts))]
+    """The log likelihood that two Poisson counts gain by having a rate each.
+
+    A rare error may count for several, so both get a background against which a few are no surprise.
+    """
+    background = _BACKGROUND / np.maximum(np.minimum(samples, other_samples), 1)
+    sides = [
+        (own, found.clip(0) + background * own) for own, found in ((samples, counts), (other_samples, other_counts))
+    ]
     sides.append((samples + other_samples, sides[0][1] + sides[1][1]))
     one, other, both = (xlogy(found, found / np.maximum(own, 1)) for own, found in sides)
     return np.asarray(one + other - both)

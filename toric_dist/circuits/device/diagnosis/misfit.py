@@ -28,6 +28,14 @@ class Correlation(NamedTuple):
     error: float
 
 
+class Period(NamedTuple):
+    """Samples between two changes."""
+
+    moments: Moments
+    shared: Floats
+    """(sets,): the rates that their own fit gives."""
+
+
 class Misfit(NamedTuple):
     scatter: float
     """Of the pairs that an error joins, around the fit, over what chance would give."""
@@ -35,19 +43,20 @@ class Misfit(NamedTuple):
     """The surest first."""
 
 
-def misfit_of(parities: Parities, shared: Floats, moments: Moments, timeline: Timeline, is_broken: Flags) -> Misfit:
-    """`shared` is the fit's rate for each set. Detectors that are broken are left out."""
+def misfit_of(parities: Parities, periods: list[Period], timeline: Timeline, is_left_out: Flags) -> Misfit:
     pairs = nearby_pairs(timeline)
-    if not len(pairs := pairs[~is_broken[pairs].any(axis=1)]):
+    if not len(pairs := pairs[~is_left_out[pairs].any(axis=1)]):
         return Misfit(1.0, [])
-    expected = np.append(shared, 0)[parities.numbers_of(pairs)]
-    found = moments.shared_rates(pairs)
+    numbers, shares = parities.numbers_of(pairs), [period.moments.shots for period in periods]
+    expected = np.average([np.append(period.shared, 0)[numbers] for period in periods], axis=0, weights=shares)
+    found = np.average([period.moments.shared_rates(pairs) for period in periods], axis=0, weights=shares)
     gaps = np.diff(timeline.rounds[pairs])[:, 0]
     shapes = (gaps * len(timeline.positions) + timeline.places[pairs[:, 0]]) * len(timeline.positions)
     _, firsts, families = np.unique(shapes + timeline.places[pairs[:, 1]], return_index=True, return_inverse=True)
     # A count's spread is judged by the larger of what was due and what was seen, or a few events would be a finding.
     seen = (np.bincount(families, found) / np.bincount(families))[families]
-    excess, variances = pooled(found - expected, moments.variances(pairs, np.maximum(expected, seen)), families)
+    variances = 1 / sum(1 / period.moments.variances(pairs, np.maximum(expected, seen)) for period in periods)
+    excess, variances = pooled(found - expected, np.asarray(variances), families)
     scores = abs(excess) / np.sqrt(variances)
     is_joined = np.bincount(families, expected) > 0
     sizes = np.bincount(families)

@@ -11,11 +11,12 @@ from toric_dist.circuits.device.diagnosis.parities import rates_from
 from toric_dist.circuits.device.diagnosis.rows import NoiseRows
 from toric_dist.circuits.device.moments import MOST_FIRING, variances_of
 from toric_dist.circuits.model.rates import probability_of, rate_of
-from toric_dist.support.arrays import Flags, Floats, Indices
+from toric_dist.support.arrays import Bits, Flags, Floats, Indices
 from toric_dist.support.compiled import stage, unsigned
 
 _SIMULATED_BLOCKS, _SIMULATED_SAMPLES = 128, 128
 _MISSED = 25  # events that were due, after which a detector that has had none is stuck
+_NEARLY_TOSSED = 0.35
 _QUIETEST = 0.01  # of the stated noise: the lowest level that the prior is centred on
 _MOST_STEPS = 3e8  # entries of the normal matrix, over all sweeps
 _MOST_SWEEPS = 2000
@@ -26,19 +27,22 @@ class Regression:
 
     Attributes:
         tossed, stuck: (detectors,), those that fire at random, and those that never or always do.
+        dead: those that fire at random although the stated noise would not make them.
         design: (sets, rows).
     """
 
-    def __init__(self, rows: NoiseRows, factors: Floats, firing: Floats, samples: float, apart: Floats) -> None:
-        """`firing` is that of so many `samples`. The rates of the parities under some other noise are set `apart`."""
+    def __init__(self, rows: NoiseRows, factors: Floats, firing: Floats, samples: float, apart: Bits | None) -> None:
+        """`firing` is that of so many `samples`. Samples of some other noise, alone, are set `apart`."""
         self._rows, self._factors, self._apart = rows, np.maximum(factors, 1), apart
         parities = rows.parities
+        self._rates_apart = 0 if apart is None else rates_from(parities.counts_in(apart) / len(apart), len(apart))
         shared = parities.containing @ rows.rates
         due = probability_of(parities.by_detector(shared.sum(axis=1)))
         level = float(np.median(rate_of(firing[due > 0]) / rate_of(due[due > 0])))
         is_inverted = firing > 0.5 + 3 / samples**0.5
         self.stuck: Flags = ((firing == 0) & (samples * due * min(level, 1) > _MISSED)) | is_inverted
         self.tossed: Flags = (firing > MOST_FIRING) & ~self.stuck
+        self.dead: Flags = self.tossed & (due < _NEARLY_TOSSED)
 
         # A toss leaves nothing of a set's shared rate, but the set's own parity may be calm, and place the fault.
         has_toss, has_stuck = (np.append(own, False)[parities.sets].any(axis=1) for own in (self.tossed, self.stuck))
@@ -46,8 +50,9 @@ class Regression:
         self.design = csr_array(self._statistics @ parities.to_parities @ shared) if has_toss.any() else shared
         expected = shared @ self._factors
         variances = variances_of(np.maximum(firing, due), parities.sets, expected)
-        self._is_raw, self._variances = has_toss, np.where(has_stuck, np.inf, variances)
-        self._contrasts = np.exp(-parities.to_parities @ expected)
+        is_mute = has_stuck | ((parities.sizes == 1) & (due > MOST_FIRING)[parities.sets[:, 0]])
+        self._is_raw, self._variances = has_toss, np.where(is_mute, np.inf, variances)
+        self._contrasts = np.exp(-parities.to_parities @ expected - self._rates_apart)
 
     def weights_for(self, values: Floats) -> Floats:
         """(sets,). Of the parities with a toss, those that are tosses themselves only say that the noise is strong."""
@@ -56,7 +61,7 @@ class Regression:
         return np.where(self._is_raw & np.isfinite(self._variances), ~is_vague / raw, 1 / self._variances)
 
     def values_of(self, odd_shares: Floats, samples: float) -> Floats:
-        return np.asarray(self._statistics @ (rates_from(odd_shares, samples) - self._apart))
+        return np.asarray(self._statistics @ (rates_from(odd_shares, samples) - self._rates_apart))
 
     def solve(self, values: Floats, samples: Floats) -> Floats:
         """Each set has its own count of `samples`."""
@@ -95,6 +100,7 @@ class Regression:
     def _simulated(self) -> list[Floats]:
         rows = self._rows
         events = rows.stretches.simulated(rows.simulator(self._factors), _SIMULATED_BLOCKS * _SIMULATED_SAMPLES)
+        events ^= 0 if self._apart is None else np.resize(self._apart, events.shape)
         slopes = 2 / np.maximum(self._contrasts, 1 - 2 * MOST_FIRING) / _SIMULATED_SAMPLES
         counts = map(rows.parities.counts_in, np.split(events, _SIMULATED_BLOCKS))
         return [(self._statistics @ (slopes * own)).astype(np.float32) for own in counts]

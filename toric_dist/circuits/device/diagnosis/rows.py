@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class NoiseRows:
         for item in (item for item in self._script if item.source):
             channels[_key_of(item)].append(item)
         numbers = {key: number for number, key in enumerate(channels)}
-        errors, owners = origins_of(self._script, lambda channel: numbers[_key_of(channel)])
+        errors, owners = origins_of(list(_unheralded(self._script, numbers)), lambda channel: int(channel.tag))
         self.symptoms, by_source = _symptoms_of(errors, owners, len(channels), stretches)
         self.parities = Parities(self.symptoms, stretches.length)
         products = _products_of(self.parities, self.parities.containing @ by_source)
@@ -106,6 +107,20 @@ def _most_of(channel: Instruction) -> float:
 def _strength_of(channel: Instruction) -> float:
     """The rates of a channel's errors are in proportion to this."""
     return -math.log1p(-min(sum(channel.arguments) / _most_of(channel), 0.999))
+
+
+def _unheralded(script: Script, numbers: dict[tuple[NoiseSource, int], int]) -> Iterator[Instruction]:
+    """With each channel's number as its tag, and each herald apart from its Paulis.
+
+    Those exclude one another, so only the parities that take in just one of the two are sums of rates.
+    """
+    for item in script:
+        own = item._replace(tag=str(numbers[_key_of(item)])) if item.source else item
+        if not (own.source and own.name.startswith("HERALDED")):
+            yield own
+            continue
+        yield own._replace(name="MPAD", arguments=(sum(own.arguments),), targets="0")
+        yield own._replace(name="PAULI_CHANNEL_1", arguments=own.arguments[1:] or (own.arguments[0] / 4,) * 3)
 
 
 def _with_weak_guesses(script: Script) -> Script:

@@ -19,6 +19,7 @@ _RIPE = 3  # a change is described once it is so many times as old as when it wa
 _OLD = 1 << 15  # samples, after which it is not described again
 _MOST_CUTS = 8  # the latest changes, across which blocks do not merge
 _MOVED = 4.5  # standard errors, for a row to be named in it
+_MOST_ODD = 0.375  # a share of samples. A small block cannot tell more from a toss, so no block's signal does.
 _OUTGROWN = 16  # times the samples that set the weights
 
 
@@ -29,6 +30,8 @@ class Evidence(NamedTuple):
 
 
 class Change(NamedTuple):
+    first: int
+    """The first sample after it."""
     when: When
     rows: list[int]
     """The surest first."""
@@ -48,11 +51,11 @@ class _Noticed(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, rows: NoiseRows, apart: Floats | None = None, *, forgets: bool = True) -> None:
+    def __init__(self, rows: NoiseRows, apart: Bits | None = None, *, forgets: bool = True) -> None:
         """`apart` is as in `Regression`."""
         self.rows = rows
         self.samples = 0
-        self._apart = np.zeros(len(rows.parities.sets)) if apart is None else apart
+        self._apart = apart
         self._forgets = forgets
         self._blocks: list[Block] = []
         self._since: Indices = np.full(len(rows.rows), -_TRUSTED)
@@ -72,7 +75,7 @@ class Tracker:
     def trust_the_circuit(self) -> None:
         """As if samples had shown its noise before the first."""
         parities = self.rows.parities
-        rates = parities.to_parities @ (parities.containing @ self.rows.rates.sum(axis=1)) + self._apart
+        rates = parities.to_parities @ (parities.containing @ self.rows.rates.sum(axis=1))
         self._blocks = [Block(-_TRUSTED, When(0), _TRUSTED, _TRUSTED * probability_of(rates))]
         self._reweigh(self._blocks)
 
@@ -129,11 +132,11 @@ class Tracker:
         if found := change_in(self._with_signals(), self._watched):
             self._forget(*found)
         if (noticed := self._noticed) and self.samples >= self._due:
+            if self.is_unsettled:
+                self._reweigh([block for block in self._blocks if block.first + block.samples > noticed.first])
             del self._changes[len(self._changes) - (not self.is_unsettled) :]
             self._changes.append(self._described())
             self._restart(self._changes[-1].rows, noticed.first)
-            if self.is_unsettled:
-                self._reweigh([block for block in self._blocks if block.first + block.samples > noticed.first])
             age = _RIPE * (self.samples - noticed.first)
             self.is_unsettled, self._due = False, noticed.first + age if age < _OLD else np.inf
 
@@ -166,7 +169,7 @@ class Tracker:
         factors = self.regression.solve(*evidence)
         scores = abs(factors - noticed.factors) / np.hypot(noticed.errors, self.regression.errors(*evidence))
         rows = np.argsort(-scores)[: (scores > _MOVED).sum()]
-        return Change(noticed.when, rows.tolist(), noticed.factors[rows], factors[rows])
+        return Change(noticed.first, noticed.when, rows.tolist(), noticed.factors[rows], factors[rows])
 
     def _reweigh(self, blocks: list[Block]) -> None:
         """For the noise that these show."""
@@ -177,10 +180,12 @@ class Tracker:
         values = first.values_of(shares, samples)
         factors = first.solve(values, np.full(len(values), samples))
         self.regression = regression = Regression(self.rows, factors, firing, samples, self._apart)
-        self._weights = regression.weights_for(values)
+        self._weights = regression.weights_for(values) * ((shares < _MOST_ODD - 0.05) | (self.rows.parities.sizes == 1))
         means = regression.design.T @ (self._weights * (regression.design @ np.maximum(factors, 1)))
         variances = regression.simulated_signals(self._weights).var(axis=1, ddof=1)
-        least = regression.design.power(2).T @ self._weights  # for a rare error, which the simulation may have missed
+        # At low noise the simulation misses most errors, but each then strikes alone, and its jump is known.
+        jumps = self.rows.parities.containing.T @ (regression.design * self._weights[:, None])
+        least = 2 * (self.rows.rates @ np.maximum(factors, 1)) @ jumps.power(2)
         self._units = means / np.maximum(np.maximum(variances, least), 1e-300)
         self._blocks = [block._replace(signals=None) for block in self._blocks]
         self._weighed_at = max(self._weighed_at, samples)
@@ -188,7 +193,7 @@ class Tracker:
     def _with_signals(self) -> list[Block]:
         for number, block in enumerate(self._blocks):
             if block.signals is None:
-                values = self.regression.values_of(block.counts / block.samples, block.samples)
+                values = self.regression.values_of(np.minimum(block.counts / block.samples, _MOST_ODD), block.samples)
                 signals = self._units * (self.regression.design.T @ (self._weights * values))
                 self._blocks[number] = block._replace(signals=signals)
         return self._blocks
