@@ -92,7 +92,7 @@ def main(shots: int) -> None:
     numbers = Inference(temper, next(harmless, _DOUBTS[-1]))
     atomic.write_bytes(leakage.FILE, f"# Written by fits/inference.py.\n{tomli_w.dumps(numbers._asdict())}".encode())
 
-    rows = [(str(numbers), "leakage", "loss", "lost results", "leakage, known", "loss, known")]
+    rows: list[tuple[str, ...]] = [(str(numbers), "leakage", "loss", "lost results", "leakage, known", "loss, known")]
     for name, circuit in {
         "surface, d=5": _surface("rotated_memory_z", 5, 5, 0.005),
         "colour, d=5": colour_memory(5, 3, 0.002),

@@ -47,7 +47,7 @@ SMALLER = {
         "2m": "1s",
     },
     "check-matrix": {"(2000,": "(300,"},
-    "device": {"50000": "4000", "--time 1m": "--set updates=5 --serial --set probe_shots=0"},
+    "device": {"50000": "4000", "20s": "2s", "--time 1m": "--set updates=5 --serial --set probe_shots=0"},
 }
 PRINTED = {
     "agent": r"success: 0\.[6-9]",
@@ -55,7 +55,7 @@ PRINTED = {
     "check-matrix": r"aware \d+ shots",
     "cultivation": r"discarded.*\d dB.*toric-dist-gaps.*\d dB",
     "design": "basis=X.*basis=Z.*colouring.*sampling",
-    "device": "control",
+    "device": "CX +16 10 .*gain if mended.*control",
     "own-network": "mine-1: agent.*nn11: agent.*<toric_dist.Decoder d=3",
 }
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import stim
 from css_cases import HAMMING
 
 import toric_dist
@@ -13,6 +14,7 @@ from toric_dist.circuits.agent.agent import GraphAgent
 from toric_dist.circuits.agent.board import TannerBoard
 from toric_dist.circuits.agent.model_file import load_agent
 from toric_dist.circuits.model.error_model import ErrorModel
+from toric_dist.circuits.model.fitted_circuit import as_stated
 
 
 @pytest.fixture(autouse=True)
@@ -110,3 +112,12 @@ def test_a_design_resumes_with_its_schedule():
     stored = json.loads(Path("designed/schedule.json").read_text())["layers"]
     found = toric_dist.design(HAMMING, HAMMING, time=0, out="designed", resume=True)
     assert (len(stored), json.loads(json.dumps(found.layers))) == (6, stored)
+
+
+def test_a_fit_resumes_and_its_circuit_knows_what_was_stated(cli):
+    shutil.copytree(Path(__file__).parent / "fit-1", "fit")
+    stated = as_stated(stim.Circuit.from_file("fit/fitted.stim"))
+    assert "DEPOLARIZE2(0.01)" in str(stated)
+    Path("more.01").write_text("0" * stated.num_detectors + "\n")
+    code, out, err = cli("fit", "--circuit", "fit/stated.stim", "--recorded", "more.01", "--out", "fit", "--resume")
+    assert (code, "to 301 shots" in out) == (0, True), err

@@ -31,7 +31,7 @@ from toric_dist.support.words import as_words
 class AdaptiveDecoding:
     """What one decoder has learned of its device, from all of its adaptive streams or from a file."""
 
-    def __init__(self, decoding: Decoding) -> None:
+    def __init__(self, decoding: Decoding, *, with_confidence: bool = True) -> None:
         choice, plan = decoding.choice, decoding.choice.plan
         if not isinstance(circuit := choice.noisy_circuit, stim.Circuit):
             raise InputError("to adapt, the decoder needs its noise gate by gate: give a stim circuit, or one from fit")
@@ -43,6 +43,7 @@ class AdaptiveDecoding:
         errors = plan.model.listing.errors if self.is_long else mechanisms_of(choice.error_model)
         self.adaptation = Adaptation(self.stretches, summed(errors))
         self.shots = 0
+        self._with_confidence = with_confidence
         self.lock = threading.RLock()
 
     def decode(self, events: Bits, first: int = 0) -> Solution:
@@ -60,7 +61,7 @@ class AdaptiveDecoding:
         self.adaptation.add(events, lambda row: When(self.shots + row))
         self.shots += len(events)
         self.report()
-        shots = Shots(as_words(events), self.adaptation.priors_for(len(events)))
+        shots = Shots(as_words(events), self.adaptation.priors_for(len(events)), with_confidence=self._with_confidence)
         parts = slices(len(events), self.decoding.shots_at_once(in_full=True))
         return in_sequence([self.decoding.decode(shots.take(own), counting_from(first + own.start)) for own in parts])
 

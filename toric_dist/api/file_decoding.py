@@ -162,11 +162,11 @@ def on_events(
     return Work(batches, decode, observables, solver=decoding.description)
 
 
-def on_drifting_events(file: ShotFile, decoding: Decoding) -> Work:
+def on_drifting_events(file: ShotFile, decoding: Decoding, *, with_confidence: bool) -> Work:
     """For one thread, since each batch needs those before it."""
     from toric_dist.api.adaptive import AdaptiveDecoding
 
-    adaptive, observables = AdaptiveDecoding(decoding), decoding.layout.observables
+    adaptive, observables = AdaptiveDecoding(decoding, with_confidence=with_confidence), decoding.layout.observables
 
     def decode(batch: Batch) -> Decoded:
         with blaming(file.name):

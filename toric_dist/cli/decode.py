@@ -205,7 +205,7 @@ def _on_circuit(
         use_one_thread()
     decoding = Decoding(choice, **choices)
     if adapt:
-        return on_drifting_events(file, decoding)
+        return on_drifting_events(file, decoding, with_confidence=with_confidence)
     if raw:
         return on_measurements(file, raw.sweep, leaked, decoding, ran_without_feedback=raw.ran_without_feedback)
     by_shot = None

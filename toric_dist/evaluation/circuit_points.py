@@ -79,6 +79,7 @@ class CircuitPoint(Point):
             "observables": self.choice.source.num_observables,
         }
         known |= {"noise": self.noise, "folder": self.folder, "postselected": postselected}
+        known["loss"] = "simulated" * states_loss(self.choice.circuit)  # so that rows which ignored it are not resumed
         return {"circuit": digest} | {name: value for name, value in known.items() if value}
 
     @functools.cached_property

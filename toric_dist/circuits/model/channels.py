@@ -38,6 +38,8 @@ class Instruction(NamedTuple):
     targets: str = ""
     source: NoiseSource | None = None
     """Set for a channel: noise that strikes one group of targets."""
+    is_guessed: bool = False
+    """Whether it is a channel that the circuit lacks."""
 
     @classmethod
     def read(cls, line: str) -> "Instruction":

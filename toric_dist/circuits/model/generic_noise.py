@@ -6,8 +6,6 @@ import stim
 
 from toric_dist.circuits.model.channels import IDLE, Instruction, NoiseSource, Script, circuit_of, label_of, script_of
 
-GUESSED = "guessed"
-"""The tag of a channel that was added."""
 _ONE_QUBIT = 0.001
 _TWO_QUBITS = 0.006
 _MEASUREMENT = 0.015
@@ -17,7 +15,7 @@ _WAITING = 0.02  # on the other qubits, during a layer of measurements
 
 def with_generic_noise(circuit: stim.Circuit) -> stim.Circuit:
     """In place of its own. The rates are those of a superconducting processor, roughly."""
-    return circuit_of(filled(script_of(circuit.without_noise())), lambda channel: channel._replace(tag=""))
+    return circuit_of(filled(script_of(circuit.without_noise())))
 
 
 def filled(script: Script) -> Script:
@@ -27,8 +25,8 @@ def filled(script: Script) -> Script:
     found = []
     for item in script:
         for own in _with_guesses(item, qubits) if item.is_gate and not item.source else [item]:
-            if own.source and own.tag == GUESSED and _unordered(own.source) in noisy:
-                found += [own._replace(tag="", arguments=(), source=None)] * own.is_measurement
+            if own.source and own.is_guessed and _unordered(own.source) in noisy:
+                found += [own._replace(arguments=(), source=None, is_guessed=False)] * own.is_measurement
             else:
                 found.append(own)
     return found
@@ -45,7 +43,7 @@ def _with_guesses(item: Instruction, qubits: set[int]) -> Iterator[Instruction]:
             yield _depolarizing((qubit,), _WAITING, f"while {IDLE}", IDLE)
         for own in operations:
             source = NoiseSource(f"wrong result of {item.name}", label_of(item.name, own.qubits), own.qubits)
-            yield own._replace(tag=GUESSED, arguments=(_MEASUREMENT,), source=source)
+            yield own._replace(arguments=(_MEASUREMENT,), source=source, is_guessed=True)
     else:
         yield item
     for own in operations if gate.is_reset or gate.is_unitary else ():
@@ -58,7 +56,7 @@ def _with_guesses(item: Instruction, qubits: set[int]) -> Iterator[Instruction]:
 def _depolarizing(qubits: tuple[int, ...], probability: float, when: str, gate: str) -> Instruction:
     name = f"DEPOLARIZE{len(qubits)}"
     source = NoiseSource(f"{name} {when}", label_of(gate, qubits), qubits)
-    return Instruction(name, GUESSED, (probability,), " ".join(map(str, qubits)), source)
+    return Instruction(name, "", (probability,), " ".join(map(str, qubits)), source, is_guessed=True)
 
 
 def qubits_in(circuit: stim.Circuit) -> set[int]:

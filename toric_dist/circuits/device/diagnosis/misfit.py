@@ -55,8 +55,8 @@ def misfit_of(parities: Parities, periods: list[Period], timeline: Timeline, is_
     _, firsts, families = np.unique(shapes + timeline.places[pairs[:, 1]], return_index=True, return_inverse=True)
     # A count's spread is judged by the larger of what was due and what was seen, or a few events would be a finding.
     seen = (np.bincount(families, found) / np.bincount(families))[families]
-    variances = 1 / sum(1 / period.moments.variances(pairs, np.maximum(expected, seen)) for period in periods)
-    excess, variances = pooled(found - expected, np.asarray(variances), families)
+    precisions = [1 / period.moments.variances(pairs, np.maximum(expected, seen)) for period in periods]
+    excess, variances = pooled(found - expected, 1 / np.sum(precisions, axis=0), families)
     scores = abs(excess) / np.sqrt(variances)
     is_joined = np.bincount(families, expected) > 0
     sizes = np.bincount(families)

@@ -15,7 +15,7 @@ from toric_dist.circuits.device.diagnosis.stretches import Stretches
 from toric_dist.circuits.device.moments import variances_of
 from toric_dist.circuits.model.channels import Instruction, NoiseSource, Script, circuit_of, origins_of, script_of
 from toric_dist.circuits.model.fitted_circuit import header_for, marked
-from toric_dist.circuits.model.generic_noise import GUESSED, filled
+from toric_dist.circuits.model.generic_noise import filled
 from toric_dist.circuits.model.mechanisms import Mechanisms
 from toric_dist.circuits.model.rates import probability_of, rate_of
 from toric_dist.support.arrays import Floats, Indices
@@ -23,6 +23,7 @@ from toric_dist.support.errors import InputError
 
 MAX_ROWS = 12_000
 _UNSTATED = 0.1  # of the median channel: the first guess at one that a noisy circuit lacks
+_MOST_MIXED = 0.999  # of the probability at which a channel mixes fully
 _ALIKE = 0.95  # the cosine at which two sources on one qubit share a row. Each would have three times its error bar.
 _SAME = 0.9999  # that at which any do
 
@@ -36,7 +37,7 @@ class Row(NamedTuple):
     strength: float
     """At a factor of 1."""
     most: float
-    """The probability at which it is noise alone."""
+    """The probability at which it mixes fully."""
 
     def probability_at(self, factor: float) -> float:
         return -self.most * math.expm1(min(-factor * self.strength, 1))
@@ -74,21 +75,19 @@ class NoiseRows:
 
     def fitted_circuit(self, factors: Floats, shots: int) -> stim.Circuit:
         def fitted(channel: Instruction) -> Instruction:
-            stated = (0.0,) if channel.tag == GUESSED else channel.arguments
+            stated = (0.0,) if channel.is_guessed else channel.arguments
             if _key_of(channel) not in self._row_of:
-                return channel._replace(tag="", arguments=stated) if channel.tag == GUESSED else channel
-            return marked(self._scaled(channel, factors)._replace(tag=channel.tag.removeprefix(GUESSED)), stated)
+                return channel._replace(arguments=stated)
+            return marked(self._scaled(channel, factors), stated)
 
         return circuit_of([header_for(shots), *self.stretches.uncut(self._script)], fitted)
 
     def _scaled(self, channel: Instruction, factors: Floats) -> Instruction:
         if (row := self._row_of.get(_key_of(channel))) is None:
             return channel
-        ratio = -_most_of(channel) * math.expm1(-factors[row] * _strength_of(channel)) / sum(channel.arguments)
+        probability = _most_of(channel) * min(-math.expm1(-factors[row] * _strength_of(channel)), _MOST_MIXED)
         return channel._replace(
-            arguments=tuple(
-                min(ratio, 0.999 * _most_of(channel) / sum(channel.arguments)) * own for own in channel.arguments
-            )
+            arguments=tuple(probability * own / sum(channel.arguments) for own in channel.arguments)
         )
 
 
@@ -106,7 +105,7 @@ def _most_of(channel: Instruction) -> float:
 
 def _strength_of(channel: Instruction) -> float:
     """The rates of a channel's errors are in proportion to this."""
-    return -math.log1p(-min(sum(channel.arguments) / _most_of(channel), 0.999))
+    return -math.log1p(-min(sum(channel.arguments) / _most_of(channel), _MOST_MIXED))
 
 
 def _unheralded(script: Script, numbers: dict[tuple[NoiseSource, int], int]) -> Iterator[Instruction]:
@@ -124,10 +123,10 @@ def _unheralded(script: Script, numbers: dict[tuple[NoiseSource, int], int]) -> 
 
 
 def _with_weak_guesses(script: Script) -> Script:
-    if not (stated := [sum(item.arguments) for item in script if item.source and item.tag != GUESSED]):
+    if not (stated := [sum(item.arguments) for item in script if item.source and not item.is_guessed]):
         return script
     guess = (_UNSTATED * float(np.median(stated)),)
-    return [item._replace(arguments=guess) if item.source and item.tag == GUESSED else item for item in script]
+    return [item._replace(arguments=guess) if item.is_guessed else item for item in script]
 
 
 def table_of(errors: Mechanisms, shifts: Indices, length: int) -> Indices:
@@ -174,7 +173,7 @@ def _row_of(members: list[list[Instruction]], products: Floats) -> Row:
     """From each source's channels, and its product with the first."""
     sources = tuple(dict.fromkeys(own[0].source for own in members if own[0].source))
     strengths = np.mean([_strength_of(channel) for channel in members[0]]) * products / products[0]
-    stated = sum(strength for strength, own in zip(strengths, members, strict=True) if own[0].tag != GUESSED)
+    stated = sum(strength for strength, own in zip(strengths, members, strict=True) if not own[0].is_guessed)
     gate = "+".join(dict.fromkeys(source.gate.split()[0] for source in sources))
     qubits = tuple(dict.fromkeys(qubit for source in sources for qubit in source.qubits))
     most = _most_of(members[0][0])

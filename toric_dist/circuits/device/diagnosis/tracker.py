@@ -149,7 +149,7 @@ class Tracker:
             self._noticed = _Noticed(block.first, block.when, self.samples, factors, errors)
         elif not self.is_unsettled:
             self._changes.pop()
-        self.is_unsettled, self._cuts = True, [*self._cuts, block.first][-_MOST_CUTS:]
+        self.is_unsettled, self._cuts = True, sorted({*self._cuts, block.first})[-_MOST_CUTS:]
         self._due = self._noticed.first + _RIPE * (self._noticed.at - self._noticed.first)
         self._restart(np.flatnonzero(rows).tolist(), block.first)
 

@@ -1,6 +1,5 @@
 """From events and flags to priors, by the network or by inference. A long shot is taken a stretch at a time."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,7 +10,6 @@ from toric_dist.circuits.inputs.leakage.graph import (
     OUTPUTS,
     LeakageGraph,
     Outputs,
-    flipped_by,
     leakage_graph,
     outputs_of,
 )
@@ -24,6 +22,7 @@ from toric_dist.circuits.inputs.leakage.inference import (
     new_beliefs,
 )
 from toric_dist.circuits.inputs.leakage.network import Layers, evaluate, layers_of
+from toric_dist.circuits.inputs.leakage.stretches import Stretch, stretches_in
 from toric_dist.circuits.inputs.shots import Changes
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.mechanisms import Mechanisms
@@ -34,22 +33,9 @@ from toric_dist.support.lanes import LANES_32, aligned_lanes
 
 UNFLAGGED = -0.5
 """What the network hears of a measurement if there are no flags at all."""
-_EPOCHS = 32  # of a stretch
-_MARGIN = 4  # epochs, seen on either side
 _LEAST_RATE = 1e-4  # of an output
 _LEAST_RISE = 1e-3  # of a prior, which must also double
 _SURE = 8.0  # a rate
-
-
-class Stretch(NamedTuple):
-    bounds: Indices
-    """(2, 2): the first and the stop of the detectors that it reads, and of its sites' nodes."""
-    measurements: range
-    scope: Scope
-    symptoms: Indices
-    """Those whose priors it gives, in the order of their errors."""
-    settled: int
-    """Once it is done, the priors are known for all errors that begin before this detector."""
 
 
 class _Tables(NamedTuple):
@@ -76,7 +62,7 @@ class LeakagePriors:
         self._tables = _tables_of(places, numbers, priors)
         self.measurements = places.measurements
         self.reports = places.reports
-        self.stretches = _stretches_of(places, numbers)
+        self.stretches = stretches_in(places, numbers)
         self.uses_network = bool(weights)
         self._nodes = places.nodes
         self._network: tuple[LeakageGraph, Layers] | None = None
@@ -183,42 +169,6 @@ def _tables_of(places: Places, errors: Indices, priors: Floats) -> _Tables:
         errors=errors,
         priors=priors,
     )
-
-
-def _stretches_of(places: Places, errors: Indices) -> list[Stretch]:
-    """A symptom belongs to the stretch in which it is last scrambled."""
-    epochs, measurements = places.places["epoch"], places.places["measurement"]
-    owners, symptoms, _ = places.scrambles()
-    last_epochs = np.zeros(len(errors), np.int64)
-    np.maximum.at(last_epochs, symptoms, epochs[owners])
-    rows, detectors = flipped_by(places, symptoms)
-    detector_epochs = epochs[owners[rows]]
-    firsts = np.where(places.symptoms.detector_counts > 0, places.symptoms.first_detectors, places.detectors)
-    count = max(1, (epochs.max(initial=0) + 1) // _EPOCHS)
-    stretches = []
-    for start, stop in itertools.pairwise([*range(0, count * _EPOCHS, _EPOCHS), epochs.max(initial=0) + 1]):
-        seen = slice(*np.searchsorted(epochs, [start - _MARGIN, stop + _MARGIN]))
-        read = detectors[slice(*np.searchsorted(detector_epochs, [start - _MARGIN, stop + _MARGIN]))]
-        measured = range(*_extent(measurements[seen][measurements[seen] != NONE]))
-        reports = places.reports[measured.start : measured.stop]
-        bounds = np.array(
-            [_extent(np.append(read, reports[reports != NONE])), _extent(places.detectors + places.sites[seen])],
-            np.int64,
-        )
-        own = np.flatnonzero((last_epochs >= start) & (last_epochs < stop) & (errors != NONE))
-        settled = int(firsts[last_epochs >= stop].min(initial=places.detectors))
-        scope = Scope(
-            (int(seen.start), int(seen.stop)),
-            _extent(symptoms[slice(*np.searchsorted(owners, [seen.start, seen.stop]))]),
-            (int(bounds[0, 0]), int(bounds[0, 1])),
-            (measured.start, measured.stop),
-        )
-        stretches.append(Stretch(bounds, measured, scope, own[np.argsort(errors[own])], settled))
-    return stretches
-
-
-def _extent(numbers: Indices) -> tuple[int, int]:
-    return (int(numbers.min()), int(numbers.max()) + 1) if len(numbers) else (0, 0)
 
 
 class _Extent(NamedTuple):
