@@ -12,7 +12,7 @@
    stated noise if the gates fit poorly. It takes three steps of expectation-maximization by belief propagation.
 6. The network learns from shots simulated from that model, and after `recorded_from` from the recorded ones.
 7. The shots that are `held_back` choose the weights: those of the lowest log loss, among those that fail no more often
-   than the control. Failing all, the run keeps the control, or the untrained decoder if that is better.
+   than the control. Failing all, the run keeps the control, or the untrained decoder if that is better on both counts.
 
 A circuit that cannot be matched skips steps 4 and 5. With heralds or broken detectors, the gates' fit is the model.
 """

@@ -56,6 +56,7 @@ class _Start(NamedTuple):
     problem: ErrorModel
     network: LogicalNetwork | None
     failures: int
+    surprise: float
     """On the shots held back."""
 
 
@@ -158,8 +159,9 @@ class RecordedDevice(OneCircuit):
         problem = self.problem
         if start := self._start:
             counts["start"] = start.failures
-            if start.failures < counts["failures"]:
-                problem, best, counts["failures"] = start
+            # A lead in failures alone is often chance, and would throw the whole fit away.
+            if start.failures < counts["failures"] and start.surprise < held_back.surprise(best):
+                problem, best, counts["failures"], _ = start
                 history["kept"] = _KEPT_START
         weights = (best or seeded(self.network)).named_arrays()
         save_circuit_model(
@@ -218,7 +220,8 @@ class RecordedDevice(OneCircuit):
             return None
         prior = ErrorModel.of(read_source(self._input(PRIOR_FILE)))
         network = self._first_network(prior) if self.settings.init and is_familiar(prior) else None
-        return _Start(prior, network, FixedShots(prior, self._held_back.shots).failures(network))
+        shots = FixedShots(prior, self._held_back.shots)
+        return _Start(prior, network, shots.failures(network), shots.surprise(network))
 
     @property
     def leaks(self) -> bool:

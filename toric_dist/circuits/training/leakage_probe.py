@@ -30,8 +30,8 @@ from toric_dist.training.parts import Probe
 _SECOND_LOOKS = {False: 0.2, True: 0.35}
 """The least share of shots that gets one, without flags and with them: flags leave rarer failures to be found."""
 _MOST_DOUBTFUL = 1e-3
-_MOST_EVENTS = {True: 3_000_000, False: 250_000}
-"""Shots times detectors, where they can be matched and where not, so that a checkpoint takes a second or two."""
+_MOST_EVENTS = {True: 12_000_000, False: 1_000_000}
+"""Shots times detectors, where they can be matched and where not, so that a checkpoint takes some seconds."""
 
 
 class HeldBack:
@@ -59,13 +59,25 @@ class HeldBack:
     def __len__(self) -> int:
         return len(self._classes)
 
-    @functools.cached_property
+    @property
     def controls(self) -> dict[str, int]:
         """The failures of the decoders that have no network for leakage, the simplest last."""
-        origin, fitted = self._origin, self._pipeline_for(self._origin.fitted)
-        results = {"fitted": fitted(self._shots), "untrained": self._pipeline_for(origin.stated)(self._shots)}
-        results = {"table": self._decoder({})(self._shots, self._flags)} | results
-        return {name: int(self._are_wrong(result).sum()) for name, result in results.items()}
+        return {name: int(are_wrong.sum()) for name, are_wrong in self._mistakes.items()}
+
+    @functools.cached_property
+    def _mistakes(self) -> dict[str, Flags]:
+        results = {"table": self._decoder({})(self._shots, self._flags)}
+        for name, dem in (("fitted", self._origin.fitted), ("untrained", self._origin.stated)):
+            results[name] = self._pipeline_for(dem)(self._shots)
+        return {name: self._are_wrong(result) for name, result in results.items()}
+
+    def judged(self, weights: Mapping[str, Array]) -> tuple[str, int]:
+        """The decoder to keep, and the network's failures. It is dearer, so it must lead by a standard error."""
+        controls, are_wrong = self.controls, self._are_wrong(self._decoder(weights)(self._shots, self._flags))
+        best, failures = min(reversed(controls), key=controls.__getitem__), int(are_wrong.sum())
+        return "network" if controls[best] - failures > (
+            are_wrong != self._mistakes[best]
+        ).sum() ** 0.5 else best, failures
 
     @functools.cached_property
     def doubtful(self) -> float:

@@ -1,4 +1,4 @@
-"""Learning a device that leaks: fit its rates, learn in simulation, and choose on shots that were held back.
+"""Learning a device that leaks: fit its rates, learn in simulation, and choose on the recorded shots.
 
 1. No error of a circuit joins detectors that lie whole rounds apart, but a qubit that stays leaked does. Such pairs
    give each qubit's rates of leakage and relaxation. The other errors are fitted to what is left, unless the circuit
@@ -10,8 +10,9 @@
    truth by cross-entropy. It uses no coordinates, so it serves any number of rounds.
 4. When decoding, a short shot is first tried without the network. Only those in doubt get it, which are at least a
    fifth of the shots, or 35% with flags.
-5. A checkpoint keeps the network only if it beats `table`, `fitted` and `untrained` on the shots that were held back.
-   Otherwise it keeps the best of those. The same shots calibrate the confidence.
+5. A checkpoint keeps the network only if it beats `table`, `fitted` and `untrained` by a standard error on the
+   recorded shots, of which it has seen none. Otherwise it keeps the best of those. The same shots calibrate the
+   confidence.
 """
 
 import functools
@@ -115,11 +116,11 @@ class LeakageTask(Task):
         return network.flat_weights()
 
     def save_model(self, path: Path, network: Network, history: dict[str, Any]) -> None:
-        """With the network only if it fails less often on the shots held back than every decoder without it."""
+        """With the network only if it fails clearly less often than every decoder without it."""
         assert isinstance(network, LeakageNetwork)
         origin, held_back, weights = self._origin, self._held_back, network.decoding_weights()
-        counts = {"network": held_back.failures(weights), **held_back.controls}
-        kept = min(reversed(counts), key=counts.__getitem__)
+        kept, failures = held_back.judged(weights)
+        counts = {"network": failures, **held_back.controls}
         leakage = LeakageModel(origin.leakage, origin.fitted, origin.has_flags)
         if kept == "network":
             leakage = leakage._replace(weights=weights, doubtful=held_back.doubtful)
@@ -139,7 +140,7 @@ class LeakageTask(Task):
     def outcome(self, path: Path) -> list[str]:
         history = load_circuit_model(path).history
         counts = dict(history["held_back"])
-        shots = f"{counts.pop('shots'):,} {'recorded shots held back' if self._origin.truth else 'simulated shots'}"
+        shots = f"{counts.pop('shots'):,} {'recorded shots' if self._origin.truth else 'simulated shots'}"
         listed = ", ".join(f"{name} {count:,}" for name, count in counts.items())
         kept = "the network" if history["kept"] == "network" else f"`{history['kept']}`, and no network for leakage"
         return [f"failures on the {shots}, which chose the model: {listed}; the model is {kept}"]

@@ -3,7 +3,6 @@
 import functools
 from typing import Any
 
-import numpy as np
 import stim
 
 from toric_dist.circuits.device.leakage_fit import LeakageFit, leakage_alone
@@ -76,11 +75,7 @@ class RecordedLeakage(RecordedDevice):
     def truth(self) -> Truth | None:
         if not self._manifest["labelled"]:
             return None
-        stride, held = self._holding
-        own = np.arange(held) * stride
-        return Truth(
-            *self._recorded.take(own), self._mapped("flags")[own] if self._input("flags.npy").exists() else None
-        )
+        return Truth(*self._recorded, self._mapped("flags") if self._input("flags.npy").exists() else None)
 
     def _keep_leakage(self, recording: Recording, fit: LeakageFit | None) -> dict[str, Any]:
         assert fit

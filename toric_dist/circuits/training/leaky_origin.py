@@ -41,7 +41,7 @@ class LeakyOrigin(Protocol):
     def fitted_circuit(self) -> stim.Circuit | None: ...
     @property
     def truth(self) -> Truth | None:
-        """Recorded shots that are held back."""
+        """The recorded shots, of which the network sees none."""
 
     @property
     def history(self) -> dict[str, Any]: ...
