@@ -66,7 +66,7 @@ def compare(with_events: str, with_flags: str, case: str, shots: int, stream: bo
     contenders = {
         "untrained": functools.partial(decode, untrained, None),
         "network, events": functools.partial(decode, CircuitDecoder.load(with_events, circuit=circuit), None),
-        "untrained table": functools.partial(decode, untrained, flags),
+        "untrained, flags": functools.partial(decode, untrained, flags),
         "network, flags": functools.partial(decode, CircuitDecoder.load(with_flags, circuit=circuit), flags),
     }
     _tabulate(contenders, flips)
@@ -95,7 +95,7 @@ def deltakit(folder: Path, case: str, shots: int) -> None:
     def decode(decoder: CircuitDecoder, count: int) -> Array:
         return decoder.decode_batch(events[:count])
 
-    for name, path in (("untrained table", folder / "circuit.stim"), ("network", folder / "run")):
+    for name, path in (("untrained", folder / "circuit.stim"), ("network", folder / "run")):
         if path.exists():
             contenders[name] = functools.partial(decode, CircuitDecoder.load(path))
     _tabulate(contenders, flips)

@@ -62,7 +62,7 @@ class Monitor:
         if not self._active:
             return
         probe = None
-        if self._probe and not stop.signal:
+        if self._probe and self._probe.probe.measures_the_model and not stop.signal:
             weights = self._plan.task().read_weights(self._plan.run.model)
             deadline = time.monotonic() + _LAST_PROBE_SECONDS
             probe = self._probe.measure_now(

@@ -71,6 +71,8 @@ class Probe(Protocol):
 
     from_the_start: bool = False
     """Whether the untrained network is measured too."""
+    measures_the_model: bool = True
+    """Whether a run ends by measuring the weights in its model file."""
 
     def measure(self) -> dict[str, Any]:
         """Figures that suit JSON, the model's beside its control's."""

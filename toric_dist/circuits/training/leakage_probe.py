@@ -119,6 +119,8 @@ def _calibration(failing: Floats, is_wrong: Flags) -> Calibration:
 
 
 class LeakageProbe(Probe):
+    measures_the_model = False  # which may hold no network; the outcome gives the last figures
+
     def __init__(self, held_back: Callable[[], HeldBack], network: LeakageNetwork) -> None:
         self._held_back = held_back  # made in the probe's own thread
         self._network = network
