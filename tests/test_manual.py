@@ -44,7 +44,7 @@ SMALLER = {
         "x**3 + y + y**2, y**3 + x + x**2": "matrix_x=[[1] * 4], matrix_z=[[1] * 4]",
         "50000": "500",
         "3m": "0",
-        "2m": "1s",
+        "2m": "4s",
     },
     "check-matrix": {"(2000,": "(300,"},
     "device": {"50000": "4000", "20s": "2s", "--time 1m": "--set updates=5 --serial --set probe_shots=0"},

@@ -21,14 +21,19 @@ from toric_dist.support.linear import Subspace
 LOSS = 0.004
 CIRCUIT = memory(d=3, rounds=6, p=0.001)
 STATED = stating_loss(CIRCUIT, LOSS)
-EVENTS, FLIPS, FLAGS = lossy_shots(CIRCUIT, 12_000, LOSS)
 
 
-def test_our_simulator_draws_the_shots_of_the_device():
+@pytest.fixture(scope="module")
+def shots():
+    return lossy_shots(CIRCUIT, 12_000, LOSS)
+
+
+def test_our_simulator_draws_the_shots_of_the_device(shots):
+    events, flips, flags = shots
     places = places_in(STATED)
-    ours = LossSimulator(STATED, places, Leakage.stated_in(places))(len(EVENTS), np.random.default_rng(0))
+    ours = LossSimulator(STATED, places, Leakage.stated_in(places))(len(events), np.random.default_rng(0))
     found = np.hstack([unpacked(ours.events, CIRCUIT.num_detectors), ours.flips, ours.flags]).astype(np.float32)
-    expected = np.hstack([EVENTS, FLIPS, FLAGS]).astype(np.float32)
+    expected = np.hstack([events, flips, flags]).astype(np.float32)
     together, truly = found.T @ found, expected.T @ expected
     assert (abs(together - truly) / np.sqrt(together + truly + 1)).max() < 5
 
@@ -62,12 +67,13 @@ def test_all_that_one_loss_does_lies_in_its_envelope(circuit):
             assert not envelope.reduced(2 * int.from_bytes(events.tobytes(), "little") + int(flips[0]))[0]
 
 
-def test_the_untrained_decoder_uses_stated_loss_with_flags_and_without(cli):
+def test_the_untrained_decoder_uses_stated_loss_with_flags_and_without(shots):
+    events, flips, flags = shots
     decoder = CircuitDecoder.load(STATED)
-    blind, unflagged = (failures(own.decode_batch(EVENTS), FLIPS) for own in (CircuitDecoder.load(CIRCUIT), decoder))
-    flagged = failures(decoder.decode_batch(EVENTS, leaked=FLAGS), FLIPS)
+    blind, unflagged = (failures(own.decode_batch(events), flips) for own in (CircuitDecoder.load(CIRCUIT), decoder))
+    flagged = failures(decoder.decode_batch(events, leaked=flags), flips)
     assert flagged < 0.5 * unflagged < 0.45 * blind
-    results = {own.decoder: own.failures for own in toric_dist.evaluate(circuit=STATED, shots=len(EVENTS), workers=1)}
+    results = {own.decoder: own.failures for own in toric_dist.evaluate(circuit=STATED, shots=len(events), workers=1)}
     for name, wanted in (("model", flagged), ("unflagged", unflagged), ("untrained", blind)):
         assert abs(results[name] - wanted) < 4 * (2 * wanted) ** 0.5
 
@@ -79,9 +85,9 @@ def test_loss_may_be_all_of_the_noise():
 
 
 @pytest.mark.parametrize("has_flags", [True, False])
-def test_the_fit_tells_loss_from_leakage_that_never_relaxes(has_flags):
-    leaky = leaky_shots(CIRCUIT, len(EVENTS), leak=LOSS, relax=0, flagged=1, false_flag=0)
-    for (events, _, flags), is_loss in (((EVENTS, FLIPS, FLAGS), True), (leaky, False)):
+def test_the_fit_tells_loss_from_leakage_that_never_relaxes(has_flags, shots):
+    leaky = leaky_shots(CIRCUIT, len(shots[0]), leak=LOSS, relax=0, flagged=1, false_flag=0)
+    for (events, _, flags), is_loss in ((shots, True), (leaky, False)):
         found = fit_leakage(CIRCUIT, prior_of(CIRCUIT), packed(events), packed(flags) if has_flags else None).leakage
         rates = np.array(found.leak)[sorted(CIRCUIT.get_final_qubit_coordinates())]
         assert (found.is_loss, rates.mean(), found.relax) == (
@@ -91,13 +97,14 @@ def test_the_fit_tells_loss_from_leakage_that_never_relaxes(has_flags):
         )
 
 
-def test_training_with_nothing_stated_decodes_as_if_the_loss_were(capsys):
+def test_training_with_nothing_stated_decodes_as_if_the_loss_were(capsys, shots):
+    events, flips, flags = shots
     CIRCUIT.to_file("circuit.stim")
-    np.save("shots", np.hstack([EVENTS, FLIPS])[:6000]), np.save("flags", FLAGS[:6000])
+    np.save("shots", np.hstack([events, flips])[:6000]), np.save("flags", flags[:6000])
     toric_dist.train("run", circuit="circuit.stim", recorded="shots.npy", leaked="flags.npy", serial=True, updates=2)
     assert "stays lost until it is reset" in capsys.readouterr().err
     trained, told = (
-        failures(CircuitDecoder.load(own).decode_batch(EVENTS[6000:], leaked=FLAGS[6000:]), FLIPS[6000:])
+        failures(CircuitDecoder.load(own).decode_batch(events[6000:], leaked=flags[6000:]), flips[6000:])
         for own in ("run", STATED)
     )
     assert trained < 1.2 * told

@@ -36,9 +36,9 @@ def fit(
     It prints the rates that lie furthest off, and writes the whole table, a map of the chip and the fitted circuit.
 
     \b
-    $ toric-dist circuit --d 3 --noise circuit --out memory.stim
-    $ stim detect --in memory.stim --shots 5000 --out events.b8 --out_format b8
-    $ toric-dist fit --circuit memory.stim --recorded events.b8 --out fit
+    $ stim gen --code repetition_code --task memory --distance 5 --rounds 5 --after_clifford_depolarization 0.01 >a.stim
+    $ stim detect --in a.stim --shots 5000 --out events.b8 --out_format b8
+    $ toric-dist fit --circuit a.stim --recorded events.b8 --out fit
     """
     files = RecordedFiles(recorded, "", measurements, sweep, "", bool(ran_without_feedback), bool(unchecked))
     if not files.given:
