@@ -161,6 +161,7 @@ def test_the_observables_in_a_dets_file_are_not_read():
         ("csv", b"x" + b",0" * 17, "found the value 'x'"),
         ("csv", b"#N/A" + b",0" * 17, "found the value '#n/a'"),
         ("csv", b"#DIV/0!" + b",0" * 17, "found the value '#div/0!'"),
+        ("01", b"0\n1\n0\n", "found 1"),  # an observable's flips, which would also pass for hits
         ("hits", b"0,18\n", "'18' is not the number of a check"),
         ("hits", b"3,3\n", "listed twice"),
         ("dets", b"D0 D1\n", "begins with 'shot'"),

@@ -132,7 +132,7 @@ class _Parser:
         if self._layout.width < _NARROWEST_HITS or not _HITS.fullmatch(line):
             return False
         numbers = [int(word) for word in line.split(",")]
-        return len(line) < self._layout.width and numbers == sorted(set(numbers)) and numbers[-1] < self._hits_width
+        return len(line) < self._layout.width and numbers == sorted(set(numbers)) and 1 < numbers[-1] < self._hits_width
 
     def _could_be_a_shot(self, text: str) -> bool:
         """Of what follows a label. A remark such as `d = 3` is no shot."""
