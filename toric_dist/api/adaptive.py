@@ -25,7 +25,7 @@ from toric_dist.storage.shots.packing import packed, unpacked
 from toric_dist.support.arrays import Bits
 from toric_dist.support.errors import InputError
 from toric_dist.support.progress import say
-from toric_dist.support.words import as_words
+from toric_dist.support.words import as_bytes, as_words
 
 
 class AdaptiveDecoding:
@@ -126,4 +126,4 @@ class AdaptiveStream(Stream):
     def _whole(self, shots: Shots, flags: Bits | None) -> Solution:
         if self._standing:
             return super()._whole(shots._replace(changes=self._standing), flags)
-        return self._adaptive.decode(shots.events.view(np.uint8)[:, : (self._decoding.layout.width + 7) // 8])
+        return self._adaptive.decode(as_bytes(shots.events, self._decoding.layout.width))

@@ -11,7 +11,7 @@ import stim
 
 from toric_dist.circuits.device.moments import Moments
 from toric_dist.circuits.inputs.leakage.graph import flipped_by
-from toric_dist.circuits.inputs.uses import tossed_results
+from toric_dist.circuits.inputs.uses import nonzero_results
 from toric_dist.circuits.model.leakage import Leakage
 from toric_dist.circuits.model.places import NONE, Places
 from toric_dist.circuits.model.rates import rate_of
@@ -102,7 +102,7 @@ def shown_by(circuit: stim.Circuit, places: Places) -> Flags:
     """(places,). A lost atom reads 0, which some results are anyway; and checks agree again once it is long gone."""
     table = places.places
     is_recent = table["epoch"][places.lives] == table["epoch"]
-    return np.asarray((tossed_results(circuit)[table["measurement"]] & is_recent) | (not places.is_loss))
+    return np.asarray((nonzero_results(circuit)[table["measurement"]] & is_recent) | (not places.is_loss))
 
 
 def from_flags(

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import stim
 
-from toric_dist.circuits.inputs.uses import tossed_results, uses_of
+from toric_dist.circuits.inputs.uses import nonzero_results, uses_of
 from toric_dist.circuits.model.source import Source
 from toric_dist.circuits.model.stated_leakage import has_heralds_of_leakage
 from toric_dist.storage.shots.layout import ShotLayout
@@ -61,4 +61,4 @@ class FlagLayout(ShotLayout):
     def _uses(self) -> Indices:
         uses = uses_of(self._circuit).detectors
         uses = uses[uses[:, 1] < MOST_EXAMINED]
-        return np.asarray(uses[tossed_results(self._circuit)[uses[:, 0]]])
+        return np.asarray(uses[nonzero_results(self._circuit)[uses[:, 0]]])

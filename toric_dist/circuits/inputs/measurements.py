@@ -7,7 +7,7 @@ import numpy as np
 import stim
 
 from toric_dist.circuits.inputs.leakage.inference import MISSING
-from toric_dist.circuits.inputs.uses import has_feedback
+from toric_dist.circuits.inputs.uses import has_feedback, ideal_results
 from toric_dist.circuits.model.source import Source
 from toric_dist.storage.shots.arrays import packed_bits
 from toric_dist.storage.shots.layout import ShotLayout, Where
@@ -17,7 +17,6 @@ from toric_dist.support.arrays import Array, Bits, Flags, Floats
 from toric_dist.support.errors import InputError
 from toric_dist.support.words import ones_in
 
-_SIMULATED = 64
 _LONGEST_SIMULATED = 1_000_000  # measurements
 _FEWEST_SHOTS = 100
 _COMPARED = 4096  # shots
@@ -110,7 +109,7 @@ class MeasurementLayout(ShotLayout):
 
     @functools.cached_property
     def _tossed(self) -> Array:
-        results = self._circuit.without_noise().compile_sampler(seed=0).sample(_SIMULATED)
+        results = ideal_results(self._circuit)
         return np.asarray(results.any(axis=0) & ~results.all(axis=0))
 
 

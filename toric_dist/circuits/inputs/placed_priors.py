@@ -11,10 +11,10 @@ import stim
 from scipy.sparse import csr_array
 
 from toric_dist.circuits.inputs.priors import as_numbers, first_improbable
-from toric_dist.circuits.model.channels import Instruction
+from toric_dist.circuits.model.channels import Instruction, origins_in
 from toric_dist.circuits.model.components import symptom_keys
 from toric_dist.circuits.model.error_model import NEARLY_HALF
-from toric_dist.circuits.model.mechanisms import Mechanisms, mechanisms_of, summed
+from toric_dist.circuits.model.mechanisms import Mechanisms
 from toric_dist.support.arrays import places_of
 from toric_dist.support.errors import InputError
 
@@ -25,9 +25,7 @@ _PAULI = re.compile(r"[XYZ]\d{1,7}([* ][XYZ]\d{1,7})*")
 class PlacedPriors:
     def __init__(self, circuit: stim.Circuit, errors: Mechanisms, places: Sequence[Place]) -> None:
         """`errors` are all of a shot's, each as one component."""
-        model = _with_only(circuit, places).detector_error_model()
-        found = summed(mechanisms_of(model))
-        owners = np.array(re.findall(r"^error\[(\d+)\]", str(model), re.MULTILINE), np.int64)
+        found, owners = origins_in(_with_only(circuit, places).detector_error_model())
         columns = places_of(*(symptom_keys(own, circuit.num_detectors) for own in (found, errors)))
         for place in owners[columns < 0][:1]:
             raise InputError(

@@ -21,9 +21,14 @@ def uses_of(circuit: stim.Circuit) -> Uses:
     return _uses_in(circuit.with_inlined_feedback() if has_feedback(circuit) else circuit)
 
 
-def tossed_results(circuit: stim.Circuit) -> Flags:
+def ideal_results(circuit: stim.Circuit) -> Flags:
+    """(shots, measurements), without noise: enough shots for each coin toss to fall both ways."""
+    return np.asarray(circuit.without_noise().compile_sampler(seed=0).sample(_SIMULATED))
+
+
+def nonzero_results(circuit: stim.Circuit) -> Flags:
     """(measurements,): those that are not always 0, even without noise."""
-    return np.asarray(circuit.without_noise().compile_sampler(seed=0).sample(_SIMULATED).any(axis=0))
+    return np.asarray(ideal_results(circuit).any(axis=0))
 
 
 def has_feedback(circuit: stim.Circuit) -> bool:

@@ -105,7 +105,11 @@ def circuit_of(script: Script, rewritten: Callable[[Instruction], Instruction] =
 def origins_of(script: Script, owner_of: Callable[[Instruction], int]) -> Origins:
     """Each channel gets its owner's number as a tag, which stim carries to its errors."""
     tagged = circuit_of(script, lambda channel: channel._replace(tag=str(owner_of(channel))))
-    model = tagged.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
+    return origins_in(tagged.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True))
+
+
+def origins_in(model: stim.DetectorErrorModel) -> Origins:
+    """Of a model in which each error has its owner's number as a tag."""
     return Origins(summed(mechanisms_of(model)), np.array(_TAG.findall(str(model)), np.int64))
 
 
@@ -124,7 +128,8 @@ def _layers(items: Iterable[Instruction]) -> list[Script]:
         return layers
     joined: list[Script] = []
     for layer, (before, kind) in zip(layers, itertools.pairwise([(False, False), *kinds]), strict=True):
-        if (joined and (before[0] and kind[1])) or (joined and not any(map(_is_a_step, joined[-1]))):
+        is_noise_after_gates = before[0] and kind[1]
+        if joined and (is_noise_after_gates or not any(map(_is_a_step, joined[-1]))):
             joined[-1] += layer
         else:
             joined.append(layer)

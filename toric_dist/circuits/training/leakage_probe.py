@@ -75,9 +75,9 @@ class HeldBack:
         """The decoder to keep, and the network's failures. It is dearer, so it must lead by a standard error."""
         controls, are_wrong = self.controls, self._are_wrong(self._decoder(weights)(self._shots, self._flags))
         best, failures = min(reversed(controls), key=controls.__getitem__), int(are_wrong.sum())
-        return "network" if controls[best] - failures > (
-            are_wrong != self._mistakes[best]
-        ).sum() ** 0.5 else best, failures
+        standard_error = (are_wrong != self._mistakes[best]).sum() ** 0.5
+        kept = "network" if controls[best] - failures > standard_error else best
+        return kept, failures
 
     @functools.cached_property
     def doubtful(self) -> float:

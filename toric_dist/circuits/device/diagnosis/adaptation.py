@@ -41,10 +41,8 @@ class Adaptation:
             factors, rates = tracker.regression.solve(*tracker.evidence()), self._rows.rates
             ratios = np.append(rates @ factors / rates.sum(axis=1), 1)[self._symptoms]
             errors = np.flatnonzero(abs(np.log(ratios)) > _LEAST_MOVE)
-            self._moved, self._solved_at = (
-                (errors, probability_of(self._rates[errors] * ratios[errors])),
-                tracker.samples,
-            )
+            self._moved = errors, probability_of(self._rates[errors] * ratios[errors])
+            self._solved_at = tracker.samples
 
     def priors_for(self, shots: int) -> Changes:
         return Changes(np.zeros(shots, np.int64), np.full(shots, len(self._moved[0])), *self._moved)

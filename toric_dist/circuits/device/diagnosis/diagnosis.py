@@ -41,7 +41,7 @@ class Diagnosis:
         self._leakage = alone = None
         if states_leakage(self.circuit):
             alone = leakage_alone(stretches.circuit, Leakage.stated_in(places_in(stretches.circuit)))
-            alone = stretches._replace(per_shot=1).cut(alone)
+            alone = stretches.cut_simulated(alone)
             self._leakage = Moments(alone, stretches.length)
         self._tracker = Tracker(rows, alone, forgets=forgets)
 

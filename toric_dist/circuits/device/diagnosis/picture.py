@@ -36,8 +36,8 @@ def draw_chip(axes: Axes, rates: list[Rate], coordinates: dict[int, list[float]]
     """A qubit has the colour of its rate that lies furthest off. The colours span `widest`, or else all rates."""
     spots = spots_of(sorted({qubit for rate in rates for qubit in rate.qubits}), coordinates)
     ranked = sorted(rates, key=lambda rate: abs(rate.excess))
-    gates = [rate for rate in ranked if len(rate.qubits) == 2 and rate.sources[0].endswith(label_of("", rate.qubits))]
-    own = {qubit: rate for rate in ranked if rate not in gates for qubit in rate.qubits}
+    gates = [rate for rate in ranked if _is_of_a_pair(rate)]
+    own = {qubit: rate for rate in ranked if not _is_of_a_pair(rate) for qubit in rate.qubits}
     widest = widest or max(max(abs(rate.fitted - rate.stated), rate.stated) for rate in ranked[-_MOST_BARS:])
     colours: dict[str, Any] = {"cmap": "coolwarm", "norm": Normalize(-widest, widest)}
     lines = LineCollection(
@@ -67,6 +67,10 @@ def spots_of(qubits: list[int], coordinates: dict[int, list[float]]) -> dict[int
     side = int(np.ceil(np.sqrt(len(qubits))))
     is_placed = all(len(coordinates.get(qubit, ())) >= 2 for qubit in qubits)
     return {own: np.array(coordinates[own][:2] if is_placed else divmod(k, side)[::-1]) for k, own in enumerate(qubits)}
+
+
+def _is_of_a_pair(rate: Rate) -> bool:
+    return len(rate.qubits) == 2 and rate.sources[0].endswith(label_of("", rate.qubits))
 
 
 def _draw_bars(axes: Axes, rates: list[Rate]) -> None:

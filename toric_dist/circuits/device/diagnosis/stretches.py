@@ -35,9 +35,13 @@ class Stretches(NamedTuple):
         bits = unpacked(events, self.first + self.per_shot * self.length)[:, self.first :]
         return packed(bits.reshape(-1, self.length))
 
+    def cut_simulated(self, events: Bits) -> Bits:
+        """The same for shots of `self.circuit`, which hold one sample each."""
+        return self._replace(per_shot=1).cut(events)
+
     def simulated(self, circuit: stim.Circuit, count: int) -> Bits:
         """Samples, from `self.circuit` with other noise."""
-        return self._replace(per_shot=1).cut(circuit.compile_detector_sampler(seed=0).sample(count, bit_packed=True))
+        return self.cut_simulated(circuit.compile_detector_sampler(seed=0).sample(count, bit_packed=True))
 
     def shifts_for(self, detectors: Indices) -> Indices:
         """What takes an error that begins at each of a shot's detectors to its like in the middle of a sample."""

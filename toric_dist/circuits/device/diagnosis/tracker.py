@@ -156,10 +156,8 @@ class Tracker:
     def _restart(self, rows: list[int], first: int) -> None:
         design = self.regression.design
         heard = np.flatnonzero(design.T @ design[:, rows].sum(axis=1))
-        self._since[rows], self._watched[heard] = (
-            np.maximum(self._since[rows], first),
-            np.maximum(self._watched[heard], first),
-        )
+        self._since[rows] = np.maximum(self._since[rows], first)
+        self._watched[heard] = np.maximum(self._watched[heard], first)
         self._blocks = [own for own in self._blocks if own.first >= self._since.min()]
 
     def _described(self) -> Change:

@@ -5,12 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toric_dist.circuits.inputs.leakage.graph import (
-    flipped_by,
-)
-from toric_dist.circuits.inputs.leakage.inference import (
-    Scope,
-)
+from toric_dist.circuits.inputs.leakage.graph import flipped_by
+from toric_dist.circuits.inputs.leakage.inference import Scope
 from toric_dist.circuits.model.places import NONE, Places
 from toric_dist.support.arrays import Indices
 
